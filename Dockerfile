@@ -2,10 +2,10 @@ FROM python:3.11-slim AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY app app
-COPY bellbeacon bellbeacon
 COPY engine engine
 COPY hw hw
 COPY migrations migrations
+COPY sdk sdk
 RUN python -m venv /opt/bellbeacon \
     && /opt/bellbeacon/bin/pip install --no-cache-dir --constraint constraints.txt .
 

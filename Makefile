@@ -10,7 +10,7 @@ run: .venv/installed
 
 # The tests start many processes, and each would otherwise compile the source again.
 test: .venv/installed-dev
-	$(BIN)/python -m compileall -q app bellbeacon engine hw
+	$(BIN)/python -m compileall -q app engine hw sdk
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_engine.planning import RoundPlan
+from bellbeacon_engine.statistics import count_cells
 from benchmarks.harness import Figure, cpu_seconds
-from engine.accumulation import Accumulator
-from engine.planning import RoundPlan
-from engine.statistics import count_cells
 from tests.support.bell import draw_cells, lab_calibration, lab_plan
 
 TITLE = "Accumulation"

@@ -5,13 +5,13 @@ from unittest import mock
 
 import numpy as np
 
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.cells import Floats
+from bellbeacon_engine.estimates import rate_curve
+from bellbeacon_engine.parameters import Method
+from bellbeacon_engine.planning import RoundPlan, plan_round
+from bellbeacon_engine.proof import bound_f_max, prove_weights, search
 from benchmarks.harness import Figure, cpu_seconds, peak_megabytes
-from engine.calibration import calibrate
-from engine.cells import Floats
-from engine.estimates import rate_curve
-from engine.parameters import Method
-from engine.planning import RoundPlan, plan_round
-from engine.proof import bound_f_max, prove_weights, search
 from tests.support.bell import ERROR, INSTANCES
 
 TITLE = "Calibration and the QEF proof"

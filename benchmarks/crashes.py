@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from contextlib import closing
 
-from app.store import requests, rounds
+from bellbeacon_app.store import requests, rounds
 from benchmarks.harness import Figure
 from tests.support.checker import Violation
 from tests.support.postgres import Postgres

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 from numba import njit
 
+from bellbeacon_engine.extractor import bit_error, extract, extractor_sizes
+from bellbeacon_engine.extractor.field import field_modulus
+from bellbeacon_engine.extractor.kernel import Tag, Words, add, load, product, store
+from bellbeacon_engine.extractor.polynomial import KERNELS, Polynomial, available_kernels
 from benchmarks.harness import Figure, cpu_seconds, peak_megabytes
-from engine.extractor import bit_error, extract, extractor_sizes
-from engine.extractor.field import field_modulus
-from engine.extractor.kernel import Tag, Words, add, load, product, store
-from engine.extractor.polynomial import KERNELS, Polynomial, available_kernels
 
 TITLE = "Extraction"
 

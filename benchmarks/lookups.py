@@ -10,9 +10,9 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
-from app.settings import Settings
-from app.store import pulses, records, requests, rounds
-from app.store.database import Database
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store import pulses, records, requests, rounds
+from bellbeacon_app.store.database import Database
 from benchmarks.harness import Figure
 from tests.support.postgres import Postgres
 

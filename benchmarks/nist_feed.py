@@ -5,8 +5,8 @@ The schedule is on, so public rounds compete for the source. A run takes several
 
 import tempfile
 
+from bellbeacon_hw.sim.models import PAPER_DISTRIBUTION
 from benchmarks.harness import Figure
-from hw.sim.models import PAPER_DISTRIBUTION
 from tests.app.nist.rig import Rig, Time
 
 TITLE = "The NIST-format feed"

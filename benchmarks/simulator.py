@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bellbeacon_hw.sim.models import PAPER_DISTRIBUTION
+from bellbeacon_hw.sim.spec import open_simulator
 from benchmarks.harness import Figure, cpu_seconds
-from hw.sim.models import PAPER_DISTRIBUTION
-from hw.sim.spec import open_simulator
 
 TITLE = "Simulator"
 

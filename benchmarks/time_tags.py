@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_hw.files.recording import read_recording
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.sim.models import PAPER_DISTRIBUTION
+from bellbeacon_hw.sim.simulator import Simulator
+from bellbeacon_hw.sim.writers import tag_folder
+from bellbeacon_hw.source import Block
+from bellbeacon_hw.tags.decoding import TagDecoder, read_tags
+from bellbeacon_hw.tags.setup import load_setup
 from benchmarks.harness import Figure, cpu_seconds
-from engine.accumulation import Accumulator
-from hw.files.recording import read_recording
-from hw.formats import Format
-from hw.sim.models import PAPER_DISTRIBUTION
-from hw.sim.simulator import Simulator
-from hw.sim.writers import tag_folder
-from hw.source import Block
-from hw.tags.decoding import TagDecoder, read_tags
-from hw.tags.setup import load_setup
 
 TITLE = "Time tags to evidence"
 

@@ -3,9 +3,9 @@
 import matplotlib
 from matplotlib.figure import Figure as Plot
 
+from bellbeacon_engine.estimates import entropy_accumulation_trials, floor_trials
+from bellbeacon_engine.parameters import entropy_threshold
 from benchmarks.harness import Figure
-from engine.estimates import entropy_accumulation_trials, floor_trials
-from engine.parameters import entropy_threshold
 from tests.support.bell import ERROR, INSTANCES, lab_calibration, lab_plan
 from tests.support.data import ROOT
 

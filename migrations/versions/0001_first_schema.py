@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from alembic import op
 
-from app.store.dialects import append_only_triggers
+from bellbeacon_app.store.dialects import append_only_triggers
 
 revision = "0001"
 down_revision = None

@@ -16,8 +16,8 @@ import jsonschema
 import pytest
 import yaml
 
-from app.settings import Settings
 from bellbeacon import audit_round
+from bellbeacon_app.settings import Settings
 from tests.support.postgres import Postgres, free_port
 from tests.support.service import DEADLINE, strong_source, wait_until
 

@@ -7,13 +7,13 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 
-from engine.record import read_record
-from hw.files.recording import read_recording
-from hw.formats import Format
-from hw.sim.pacing import Pacer
-from hw.sim.simulator import Simulator
-from hw.sim.taggers import setup_text, simulated_setup
-from hw.sim.writers import trial_file
+from bellbeacon_engine.record import read_record
+from bellbeacon_hw.files.recording import read_recording
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.sim.pacing import Pacer
+from bellbeacon_hw.sim.simulator import Simulator
+from bellbeacon_hw.sim.taggers import setup_text, simulated_setup
+from bellbeacon_hw.sim.writers import trial_file
 from tests.support.lab import (
     KeyFiles,
     Relay,

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from app import clock
-from app.api import request_answers
-from app.store import requests
-from app.worker import finisher
-from app.worker.upkeep import Upkeep
 from bellbeacon.receipt import SignedReceipt, check_receipt_signature, open_receipt
-from engine.parameters import entropy_threshold
-from engine.record import outcomes_of, read_record
-from hw.sim.simulator import Simulator
+from bellbeacon_app import clock
+from bellbeacon_app.api import request_answers
+from bellbeacon_app.store import requests
+from bellbeacon_app.worker import finisher
+from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_engine.parameters import entropy_threshold
+from bellbeacon_engine.record import outcomes_of, read_record
+from bellbeacon_hw.sim.simulator import Simulator
 from tests.support.service import bearer, strong_counts
 from tests.support.stepped import assert_problem
 
@@ -64,7 +64,7 @@ def traces(haystack, bits, record, trials, pad):
 
 
 def test_nothing_of_a_private_round_can_be_found(make_beacon, monkeypatch, caplog, request):
-    caplog.set_level(logging.DEBUG, "app")
+    caplog.set_level(logging.DEBUG, "bellbeacon_app")
     extracted = []
     extract = finisher.extract_bits
 

@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from bellbeacon import Client, audit_round
-from engine.calibration import calibrate
-from engine.planning import plan_round
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.planning import plan_round
 from tests.support.service import Service, bearer, run_command, wait_until
 from tests.support.stepped import assert_problem
 

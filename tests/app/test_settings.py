@@ -3,9 +3,9 @@ import logging
 
 import pytest
 
-from app.errors import SetupError
-from app.logs import _Formatter
-from app.settings import Settings, load_settings
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.logs import _Formatter
+from bellbeacon_app.settings import Settings, load_settings
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from bellbeacon import arithmetic
 from bellbeacon.attachments import record_size
-from engine import parameters, record
-from engine.extractor import bit_error, extractor_sizes
+from bellbeacon_engine import parameters, record
+from bellbeacon_engine.extractor import bit_error, extractor_sizes
 from tests.support.data import PAPER
 
 bits = st.integers(1, 65_536)

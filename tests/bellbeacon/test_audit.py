@@ -3,10 +3,10 @@ import inspect
 import numpy as np
 import pytest
 
-from app.cli import auditing
 from bellbeacon import BeaconError, VerificationError, audit_round, mirror_chain, verify_chain
 from bellbeacon.drand import CHAINED
-from engine.proof import prove_weights
+from bellbeacon_app.cli import auditing
+from bellbeacon_engine.proof import prove_weights
 from tests.support.auditing import auditor, run, run_json, statuses  # noqa: F401
 from tests.support.chains import Operator, request
 from tests.support.drand_relay import Network

@@ -11,7 +11,7 @@ from bellbeacon.location import open_location
 from bellbeacon.receipt import Receipt, sign_receipt
 from bellbeacon.round_checks import evidence_threshold
 from bellbeacon.seed import derive_seed
-from engine.record import RecordWriter
+from bellbeacon_engine.record import RecordWriter
 from tests.support.auditing import auditor  # noqa: F401
 from tests.support.chains import numbered_key
 from tests.support.data import DATA, ROOT

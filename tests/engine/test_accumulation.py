@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.accumulation import Accumulator
-from engine.errors import EngineError
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_engine.errors import EngineError
 from tests.support.bell import draw_cells, lab_calibration, lab_plan
 
 

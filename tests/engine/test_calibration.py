@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.calibration import calibrate
-from engine.cells import CHSH_SIGNS, DETERMINISTIC, A, B, X, Y, setting_extremes
-from engine.errors import EngineError, Refusal
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.cells import CHSH_SIGNS, DETERMINISTIC, A, B, X, Y, setting_extremes
+from bellbeacon_engine.errors import EngineError, Refusal
 from tests.support.bell import exact_counts, isotropic, lab_calibration, lab_counts
 
 WINNERS = DETERMINISTIC[DETERMINISTIC @ CHSH_SIGNS[3] == 2]

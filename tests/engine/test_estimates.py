@@ -1,8 +1,8 @@
 import pytest
 
-from engine.estimates import entropy_accumulation_trials, floor_trials, rate_curve
-from engine.parameters import estimate_trials
-from engine.planning import plan_round
+from bellbeacon_engine.estimates import entropy_accumulation_trials, floor_trials, rate_curve
+from bellbeacon_engine.parameters import estimate_trials
+from bellbeacon_engine.planning import plan_round
 from tests.support.bell import ERROR, lab_calibration, lab_plan
 from tests.support.data import PAPER
 

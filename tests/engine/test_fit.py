@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.cells import CHSH_SIGNS, TSIRELSON_BOUND, tsirelson_vertices
-from engine.errors import EngineError
-from engine.fit import fit_distribution
+from bellbeacon_engine.cells import CHSH_SIGNS, TSIRELSON_BOUND, tsirelson_vertices
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.fit import fit_distribution
 from tests.support.bell import INSTANCES, exact_counts, isotropic
 
 

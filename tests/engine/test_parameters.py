@@ -9,8 +9,8 @@ from flint import arb, ctx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.errors import EngineError, Refusal
-from engine.parameters import (
+from bellbeacon_engine.errors import EngineError, Refusal
+from bellbeacon_engine.parameters import (
     WEIGHT_SCALE,
     entropy_threshold,
     estimate_trials,

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from engine.completeness import Gain
-from engine.fit import fit_distribution
-from engine.pef import evidence_rate, optimal_pef
+from bellbeacon_engine.completeness import Gain
+from bellbeacon_engine.fit import fit_distribution
+from bellbeacon_engine.pef import evidence_rate, optimal_pef
 from tests.support.bell import INSTANCES, PAPER_SMOOTHING_BITS
 from tests.support.data import PAPER
 

@@ -6,14 +6,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from engine import factors
-from engine.calibration import calibrate
-from engine.cells import TSIRELSON_BOUND
-from engine.errors import EngineError, Refusal
-from engine.parameters import entropy_threshold, evidence_threshold
-from engine.planning import plan_round
-from engine.proof import Proof, prove_weights
-from engine.qef import QefOptimiser
+from bellbeacon_engine import factors
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.cells import TSIRELSON_BOUND
+from bellbeacon_engine.errors import EngineError, Refusal
+from bellbeacon_engine.parameters import entropy_threshold, evidence_threshold
+from bellbeacon_engine.planning import plan_round
+from bellbeacon_engine.proof import Proof, prove_weights
+from bellbeacon_engine.qef import QefOptimiser
 from tests.support.bell import (
     ERROR,
     INSTANCES,
@@ -122,7 +122,7 @@ def test_an_unseen_cell_does_not_end_the_round(method):
 
 def test_an_earlier_factor_is_used_without_another_search(monkeypatch):
     earlier = lab_plan()
-    monkeypatch.setattr("engine.planning.FactorSearch", None)
+    monkeypatch.setattr("bellbeacon_engine.planning.FactorSearch", None)
     plan = plan_round(lab_calibration("instance2"), 1024, 1e-12, factor=earlier.factor)
     assert (plan.weights, plan.beta, plan.bits) == (earlier.weights, earlier.beta, 1024)
     assert_sound(plan)
@@ -195,7 +195,7 @@ def test_a_failed_optimiser_falls_back_to_the_pef(monkeypatch, optimise):
 
 def test_the_proof_supplies_the_strategies_that_the_climbs_miss(monkeypatch):
     full = plan_round(STRONG, 512, ERROR, beta=0.01)
-    monkeypatch.setattr("engine.qef._GRID", np.array([[0.0, 0.0]]))
+    monkeypatch.setattr("bellbeacon_engine.qef._GRID", np.array([[0.0, 0.0]]))
     blind = plan_round(STRONG, 512, ERROR, beta=0.01)
     assert blind.expected_trials == pytest.approx(full.expected_trials, rel=0.01)
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.errors import EngineError
-from engine.record import RecordWriter, outcomes_of, read_record, record_size
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.record import RecordWriter, outcomes_of, read_record, record_size
 
 
 def written(*blocks):

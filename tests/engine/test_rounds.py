@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from engine.accumulation import Accumulator
-from engine.calibration import calibrate
-from engine.cells import DETERMINISTIC
-from engine.parameters import WEIGHT_SCALE
-from engine.pef import constraint_rows
-from engine.planning import plan_round
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.cells import DETERMINISTIC
+from bellbeacon_engine.parameters import WEIGHT_SCALE
+from bellbeacon_engine.pef import constraint_rows
+from bellbeacon_engine.planning import plan_round
 from tests.support.bell import (
     ERROR,
     draw_cells,

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.errors import EngineError
-from engine.statistics import Statistics, count_cells, describe
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.statistics import Statistics, count_cells, describe
 from tests.support.bell import exact_counts, isotropic, lab_counts
 
 

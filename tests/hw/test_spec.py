@@ -3,8 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from engine.statistics import count_cells, describe
-from hw.spec import open_source
+from bellbeacon_engine.statistics import count_cells, describe
+from bellbeacon_hw.spec import open_source
 from tests.support.data import DATA
 from tests.support.lab import KeyFiles, MemoryLedger
 

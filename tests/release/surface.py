@@ -11,10 +11,10 @@ import typer.main
 from pydantic import BaseModel
 
 import bellbeacon
-from app.api.application import build_application
-from app.cli.main import cli
-from app.settings import Settings
-from app.store.database import Database
+from bellbeacon_app.api.application import build_application
+from bellbeacon_app.cli.main import cli
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store.database import Database
 
 SNAPSHOTS = Path(__file__).parent / "snapshots"
 

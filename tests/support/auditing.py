@@ -6,8 +6,8 @@ from functools import cache
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.main import cli
-from engine.proof import prove_weights
+from bellbeacon_app.cli.main import cli
+from bellbeacon_engine.proof import prove_weights
 
 _prove_once = cache(prove_weights)
 

@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from engine.calibration import calibrate
-from engine.cells import CHSH_SIGNS
-from engine.parameters import WEIGHT_SCALE
-from engine.planning import plan_round
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.cells import CHSH_SIGNS
+from bellbeacon_engine.parameters import WEIGHT_SCALE
+from bellbeacon_engine.planning import plan_round
 from tests.support.data import PAPER, shared
 
 INSTANCES = PAPER["instances"]

@@ -16,12 +16,12 @@ from bellbeacon.drand import seed_round
 from bellbeacon.draws import list_draw
 from bellbeacon.pulse import NO_HASH, Pulse, public_key_hex, rotation_message, sign_pulse
 from bellbeacon.seed import derive_seed, pad_length
-from engine.accumulation import Accumulator
-from engine.calibration import calibrate
-from engine.extractor import bit_error, extract, extractor_sizes
-from engine.parameters import evidence_threshold
-from engine.planning import plan_round
-from engine.record import RecordWriter, outcomes_of
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.extractor import bit_error, extract, extractor_sizes
+from bellbeacon_engine.parameters import evidence_threshold
+from bellbeacon_engine.planning import plan_round
+from bellbeacon_engine.record import RecordWriter, outcomes_of
 from tests.support.service import strong_counts
 
 START = datetime(2026, 1, 31, 12, tzinfo=UTC)

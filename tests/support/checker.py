@@ -7,11 +7,11 @@ from itertools import pairwise
 
 from sqlalchemy import select
 
-from app.store import schema
 from bellbeacon.chain import ChainVerifier
 from bellbeacon.errors import VerificationError
 from bellbeacon.pulse import parse_pulse
-from engine.record import read_record
+from bellbeacon_app.store import schema
+from bellbeacon_engine.record import read_record
 
 _REQUEST_STATUS = {
     "running": "running",

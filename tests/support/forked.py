@@ -9,8 +9,8 @@ import time
 from contextlib import suppress
 from types import SimpleNamespace
 
-from app.cli.main import cli
-from app.worker import duty, finisher, gathering, lease, upkeep
+from bellbeacon_app.cli.main import cli
+from bellbeacon_app.worker import duty, finisher, gathering, lease, upkeep
 from tests.support.injection import inject, log_reads
 from tests.support.service import Service, clean_environment
 

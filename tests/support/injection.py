@@ -13,13 +13,13 @@ from types import SimpleNamespace
 
 from sqlalchemy.exc import OperationalError
 
-from app import clock
-from app.signing import rotation
-from app.store.database import Database
-from app.worker import extraction
-from app.worker.worker import Worker
-from engine.accumulation import Accumulator
-from hw.files.replay import Replay
+from bellbeacon_app import clock
+from bellbeacon_app.signing import rotation
+from bellbeacon_app.store.database import Database
+from bellbeacon_app.worker import extraction
+from bellbeacon_app.worker.worker import Worker
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_hw.files.replay import Replay
 
 HOUR_NS = 3600 * 10**9
 _CALLS = {
@@ -48,7 +48,7 @@ class Fault:
 
 
 def clock_an_hour_behind():
-    """A stand-in for the `time` module of `app.clock`."""
+    """A stand-in for the `time` module of `bellbeacon_app.clock`."""
     return SimpleNamespace(time_ns=lambda: time.time_ns() - HOUR_NS)
 
 

@@ -8,12 +8,12 @@ from contextlib import closing, contextmanager
 import numpy as np
 import zmq
 
-from hw.link.keys import create_keys, load_keys
-from hw.sim.simulator import Simulator
-from hw.sim.taggers import SimulatedTagger
-from hw.source import Block
-from hw.tags.decoding import LOSS
-from hw.tags.encoding import TagEncoder
+from bellbeacon_hw.link.keys import create_keys, load_keys
+from bellbeacon_hw.sim.simulator import Simulator
+from bellbeacon_hw.sim.taggers import SimulatedTagger
+from bellbeacon_hw.source import Block
+from bellbeacon_hw.tags.decoding import LOSS
+from bellbeacon_hw.tags.encoding import TagEncoder
 
 SYNC, FRAME = 6, 5
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from app.settings import Settings
-from app.signing.chain import Chain
-from app.store import requests, rounds, sources
-from app.store.database import Database
 from bellbeacon.receipt import open_receipt
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.store import requests, rounds, sources
+from bellbeacon_app.store.database import Database
 from tests.support.checker import Checker
 from tests.support.forked import ForkedCommand, ForkedService
 from tests.support.service import DEADLINE, strong_counts, wait_until

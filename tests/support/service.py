@@ -11,10 +11,10 @@ from pathlib import Path
 
 import httpx
 
-from app.settings import Settings
-from app.store.database import Database
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store.database import Database
 
-COMMAND = [sys.executable, "-P", "-m", "app.cli"]
+COMMAND = [sys.executable, "-P", "-m", "bellbeacon_app.cli"]
 DEADLINE = 90
 
 
@@ -184,7 +184,7 @@ class Service:
 
     def create_key(self, daily_bits=10**9, daily_requests=10**6):
         """A new API key's token."""
-        from app.store import api_keys
+        from bellbeacon_app.store import api_keys
 
         with self.database() as database, database.write() as connection:
             return api_keys.create(connection, "test", daily_bits, daily_requests)[1]

@@ -5,16 +5,16 @@ from contextlib import ExitStack, closing, contextmanager
 
 from fastapi.testclient import TestClient
 
-from app.api.application import build_application
-from app.settings import Settings
-from app.signing.chain import Chain
-from app.store import api_keys
-from app.store.database import Database
-from app.worker.finisher import Finisher
-from app.worker.lease import Lease, lock_source
-from app.worker.shutdown import Shutdown
-from app.worker.worker import Worker
-from hw.sim.simulator import Simulator
+from bellbeacon_app.api.application import build_application
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.store import api_keys
+from bellbeacon_app.store.database import Database
+from bellbeacon_app.worker.finisher import Finisher
+from bellbeacon_app.worker.lease import Lease, lock_source
+from bellbeacon_app.worker.shutdown import Shutdown
+from bellbeacon_app.worker.worker import Worker
+from bellbeacon_hw.sim.simulator import Simulator
 from tests.support.service import DEADLINE, bearer, strong_counts
 
 

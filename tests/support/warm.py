@@ -8,13 +8,13 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import sqlalchemy.dialects.postgresql.psycopg
 import sqlalchemy.dialects.sqlite  # noqa: F401
 
-import app.api.server
-import app.cli.main
-import app.restoring
-import app.roles
-import app.worker.duty  # noqa: F401
+import bellbeacon_app.api.server
+import bellbeacon_app.cli.main
+import bellbeacon_app.restoring
+import bellbeacon_app.roles
+import bellbeacon_app.worker.duty  # noqa: F401
 import tests.support.forked  # noqa: F401
-from engine.extractor import extract, extractor_sizes
+from bellbeacon_engine.extractor import extract, extractor_sizes
 
 _SIZES = {"input_bits": 4096, "bits": 8, "bit_error": 2.0**-40}
 extract(bytes(512), bytes(-(-extractor_sizes(*_SIZES.values()).seed_bits // 8)), **_SIZES)

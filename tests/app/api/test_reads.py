@@ -5,9 +5,9 @@ import hashlib
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.api import pulse_routes
-from app.api.schemas import RoundAnswer
-from app.worker.upkeep import Upkeep
+from bellbeacon_app.api import pulse_routes
+from bellbeacon_app.api.schemas import RoundAnswer
+from bellbeacon_app.worker.upkeep import Upkeep
 from tests.support.stepped import assert_problem
 
 

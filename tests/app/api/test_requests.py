@@ -6,9 +6,9 @@ import json
 import pytest
 from pydantic import ValidationError
 
-from app.api.schemas import NewRequest
 from bellbeacon.bits import slice_bits
 from bellbeacon.draws import list_hash
+from bellbeacon_app.api.schemas import NewRequest
 from tests.support.service import bearer
 from tests.support.stepped import assert_problem
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.main import cli
+from bellbeacon_app.cli.main import cli
 from tests.engine.extractor.vectors import CASES, input_of, seed_of
 
 CASE = CASES["k256"]

@@ -3,8 +3,8 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.main import cli
-from engine.proof import prove_weights
+from bellbeacon_app.cli.main import cli
+from bellbeacon_engine.proof import prove_weights
 from tests.support.data import DATA, shared
 
 INSTANCE = DATA / "nist2018-instance1.csv"

@@ -6,9 +6,9 @@ import subprocess
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.main import cli
-from hw.files import read_counts
-from hw.formats import Format
+from bellbeacon_app.cli.main import cli
+from bellbeacon_hw.files import read_counts
+from bellbeacon_hw.formats import Format
 from tests.support.data import DATA, PAPER, shared
 from tests.support.service import COMMAND
 

@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 from sqlalchemy.exc import DBAPIError
 
-from app.settings import Settings
-from app.signing.chain import Chain
-from app.signing.rotation import rotate_key
-from app.store.database import Database
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.signing.rotation import rotate_key
+from bellbeacon_app.store.database import Database
 from tests.support.checker import Checker, Violation
 from tests.support.rig import Rig
 

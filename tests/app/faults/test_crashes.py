@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from app.worker.upkeep import INTERRUPTED
+from bellbeacon_app.worker.upkeep import INTERRUPTED
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 

@@ -6,9 +6,9 @@ import signal
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from app.signing.chain import key_history
-from app.signing.key_file import read_keys, write_keys
-from app.signing.rotation import prepare_rotation, rotate_key
+from bellbeacon_app.signing.chain import key_history
+from bellbeacon_app.signing.key_file import read_keys, write_keys
+from bellbeacon_app.signing.rotation import prepare_rotation, rotate_key
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 

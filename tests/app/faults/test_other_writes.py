@@ -3,8 +3,8 @@
 import pytest
 from sqlalchemy import func, select
 
-from app.clock import DAY_MS, now_ms
-from app.store import records, requests, schema
+from bellbeacon_app.clock import DAY_MS, now_ms
+from bellbeacon_app.store import records, requests, schema
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 

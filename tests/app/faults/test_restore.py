@@ -6,14 +6,14 @@ from contextlib import closing
 
 import pytest
 
-from app.restoring import restore_from
-from app.settings import Settings
-from app.signing.chain import store_pulse
-from app.signing.fork_guard import ForkGuard
-from app.signing.rotation import rotate_key
-from app.store import pulses, records, requests, used_trials
-from app.store.database import Database
 from bellbeacon import audit_round, mirror_chain
+from bellbeacon_app.restoring import restore_from
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import store_pulse
+from bellbeacon_app.signing.fork_guard import ForkGuard
+from bellbeacon_app.signing.rotation import rotate_key
+from bellbeacon_app.store import pulses, records, requests, used_trials
+from bellbeacon_app.store.database import Database
 from tests.support.chains import Operator
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE, strong_source

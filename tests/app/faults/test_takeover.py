@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from app import clock
-from app.worker.shutdown import Shutdown
-from app.worker.upkeep import INTERRUPTED
 from bellbeacon import verify_chain
+from bellbeacon_app import clock
+from bellbeacon_app.worker.shutdown import Shutdown
+from bellbeacon_app.worker.upkeep import INTERRUPTED
 from tests.support.injection import Fault, clock_an_hour_behind
 from tests.support.rig import SOURCE_ID
 from tests.support.service import DEADLINE, strong_source

@@ -1,6 +1,6 @@
 import pytest
 
-from app.worker import planner
+from bellbeacon_app.worker import planner
 from tests.app.nist.rig import Rig, Time
 
 _FIRST = {}

@@ -11,23 +11,23 @@ from unittest.mock import patch
 
 import httpx
 
-from app.api.server import ApiServer, listen
-from app.nist import keys, store
-from app.nist.supply import Stock
-from app.settings import Settings
-from app.signing.chain import Chain
-from app.signing.key_file import write_secret
-from app.store import rounds
-from app.store.database import Database
-from app.worker.finisher import Finisher
-from app.worker.lease import Lease, lock_source
-from app.worker.shutdown import Shutdown
-from app.worker.upkeep import Upkeep
-from app.worker.worker import Worker
 from bellbeacon import mirror_chain, verify_chain
 from bellbeacon.pulse import to_milliseconds
-from hw.sim.simulator import Simulator
-from hw.source import Block
+from bellbeacon_app.api.server import ApiServer, listen
+from bellbeacon_app.nist import keys, store
+from bellbeacon_app.nist.supply import Stock
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.signing.key_file import write_secret
+from bellbeacon_app.store import rounds
+from bellbeacon_app.store.database import Database
+from bellbeacon_app.worker.finisher import Finisher
+from bellbeacon_app.worker.lease import Lease, lock_source
+from bellbeacon_app.worker.shutdown import Shutdown
+from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_app.worker.worker import Worker
+from bellbeacon_hw.sim.simulator import Simulator
+from bellbeacon_hw.source import Block
 from tests.support.service import strong_counts
 
 URL = "https://beacon.example.org"
@@ -153,7 +153,7 @@ class Rig:
     def do_chores(self):
         with self.database.write() as connection:
             self._lease.confirm(connection, self._lease.report())
-        with patch("app.nist.feed.in_background", self._later):
+        with patch("bellbeacon_app.nist.feed.in_background", self._later):
             for chore, pause in self.chores.items():
                 if self.clock.ms >= self._due.get(chore, 0):
                     chore()

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from app.nist import keys, vault
-from app.signing.key_file import write_secret
+from bellbeacon_app.nist import keys, vault
+from bellbeacon_app.signing.key_file import write_secret
 from tests.app.nist.rig import URL, key_pem
 from tests.bellbeacon.nist.forger import Forger, wrong_link
 from tests.support.auditing import auditor, run, run_json  # noqa: F401

@@ -5,9 +5,9 @@ import itertools
 import logging
 import re
 
-from app.nist import store
-from app.store import records, requests, rounds
 from bellbeacon.nist.pulse import split_values
+from bellbeacon_app.nist import store
+from bellbeacon_app.store import records, requests, rounds
 
 
 def forms(secret):
@@ -41,7 +41,7 @@ def every_answer(rig):
 
 
 def test_no_route_file_or_log_shows_a_value_early(worker, clock, caplog):
-    caplog.set_level(logging.INFO, "app")
+    caplog.set_level(logging.INFO, "bellbeacon_app")
     with worker() as rig:
 
         def everything():

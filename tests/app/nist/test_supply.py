@@ -4,12 +4,12 @@ import itertools
 
 import pytest
 
-from app.forecast import expected_seconds, expected_trials
-from app.nist.supply import size_order
-from app.store import requests
-from app.store.sources import SourceReport
-from engine.calibration import calibrate
-from engine.estimates import rate_curve
+from bellbeacon_app.forecast import expected_seconds, expected_trials
+from bellbeacon_app.nist.supply import size_order
+from bellbeacon_app.store import requests
+from bellbeacon_app.store.sources import SourceReport
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.estimates import rate_curve
 from tests.support.data import PAPER
 
 

@@ -8,14 +8,14 @@ from contextlib import closing
 import pytest
 from sqlalchemy import update
 
-from app.errors import SetupError
-from app.nist import keys, store, vault
-from app.restoring import restore_from
-from app.settings import load_settings
-from app.signing.key_file import write_secret
-from app.store import requests
-from app.store.database import Database
 from bellbeacon.audit import audit_round
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.nist import keys, store, vault
+from bellbeacon_app.restoring import restore_from
+from bellbeacon_app.settings import load_settings
+from bellbeacon_app.signing.key_file import write_secret
+from bellbeacon_app.store import requests
+from bellbeacon_app.store.database import Database
 
 
 def test_workers_that_race_sign_each_pulse_once(worker, clock, database_url):

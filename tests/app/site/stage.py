@@ -7,14 +7,14 @@ from contextlib import contextmanager
 import httpx
 from sqlalchemy import insert
 
-from app.api.server import ApiServer, listen
-from app.settings import Settings
-from app.store import draw_lists, records, requests, rounds, schema
-from app.store.database import Database
 from bellbeacon.bits import slice_bits
 from bellbeacon.bodies import PrivateResult
 from bellbeacon.draws import list_draw
 from bellbeacon.pulse import to_milliseconds
+from bellbeacon_app.api.server import ApiServer, listen
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store import draw_lists, records, requests, rounds, schema
+from bellbeacon_app.store.database import Database
 from tests.support import chains
 from tests.support.service import wait_until
 

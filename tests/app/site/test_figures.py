@@ -6,7 +6,7 @@ from itertools import chain
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from app.site import plots, wording
+from bellbeacon_app.site import plots, wording
 
 NOW_MS = 1_800_000_000_000
 TIMES = st.lists(

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from app.site.forms import DRAW_BODY_BYTES, MAX_UPLOAD_BYTES
-from app.store import api_keys, requests
+from bellbeacon_app.site.forms import DRAW_BODY_BYTES, MAX_UPLOAD_BYTES
+from bellbeacon_app.store import api_keys, requests
 from tests.app.site.stage import staged
 
 

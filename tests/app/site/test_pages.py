@@ -5,10 +5,10 @@ import re
 
 import pytest
 
-from app.site.chain_pages import PAGE_LENGTH
-from app.store import records, schema, sources
 from bellbeacon.draws import integers_draw
 from bellbeacon.pulse import format_time
+from bellbeacon_app.site.chain_pages import PAGE_LENGTH
+from bellbeacon_app.store import records, schema, sources
 from tests.app.site.stage import bits_of, staged
 
 FIXED_PAGES = ["/", "/rounds", "/pulses", "/request", "/draws", "/status", "/docs"]

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 from scipy.stats import chisquare
 
-from app.store import requests
 from bellbeacon.draws import integers_draw
+from bellbeacon_app.store import requests
 from tests.app.site.stage import bits_of
 from tests.support.chains import numbered_key
 from tests.support.data import DATA

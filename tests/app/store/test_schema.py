@@ -4,11 +4,11 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-import app.api.application  # noqa: F401  (brings in every table's definition)
-from app.errors import SetupError
-from app.settings import Settings
-from app.store.database import Database
-from app.store.schema import metadata
+import bellbeacon_app.api.application  # noqa: F401  (brings in every table's definition)
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store.database import Database
+from bellbeacon_app.store.schema import metadata
 
 
 @pytest.fixture

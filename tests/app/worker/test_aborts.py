@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from app.worker import publishing
 from bellbeacon.errors import VerificationError
-from hw.sim.simulator import Simulator
-from hw.source import SourceError
+from bellbeacon_app.worker import publishing
+from bellbeacon_hw.sim.simulator import Simulator
+from bellbeacon_hw.source import SourceError
 from tests.support.service import strong_counts
 from tests.support.stepped import ScriptedSource, assert_problem
 

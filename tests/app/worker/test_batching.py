@@ -5,16 +5,16 @@ from itertools import count
 
 import pytest
 
-from app import clock
-from app.store import requests
-from app.store.requests import Request
-from app.store.sources import SourceReport
-from app.worker.batching import MAX_BATCH_BITS, Batcher
-from app.worker.dispatch import Workload
-from app.worker.upkeep import Upkeep
 from bellbeacon.bits import slice_bits
-from engine.calibration import calibrate
-from engine.estimates import rate_curve
+from bellbeacon_app import clock
+from bellbeacon_app.store import requests
+from bellbeacon_app.store.requests import Request
+from bellbeacon_app.store.sources import SourceReport
+from bellbeacon_app.worker.batching import MAX_BATCH_BITS, Batcher
+from bellbeacon_app.worker.dispatch import Workload
+from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.estimates import rate_curve
 from tests.support.data import PAPER
 
 serials = count()

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from app import clock
-from app.worker import monitor
-from app.worker.window import CalibrationWindow
-from hw.sim.simulator import Simulator
-from hw.source import SourceExhausted
+from bellbeacon_app import clock
+from bellbeacon_app.worker import monitor
+from bellbeacon_app.worker.window import CalibrationWindow
+from bellbeacon_hw.sim.simulator import Simulator
+from bellbeacon_hw.source import SourceExhausted
 from tests.support.service import strong_counts
 from tests.support.stepped import ScriptedSource, assert_problem, stepped_beacon
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from app.errors import SetupError
-from app.settings import Settings
-from app.worker.seeding import Seeder
-from engine.calibration import calibrate
-from engine.planning import plan_round
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.worker.seeding import Seeder
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.planning import plan_round
 from tests.support.service import strong_counts
 
 

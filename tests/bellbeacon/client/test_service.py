@@ -13,7 +13,6 @@ from itertools import islice
 import pytest
 from typer.testing import CliRunner
 
-from app.cli.main import cli
 from bellbeacon import (
     AsyncClient,
     Client,
@@ -22,6 +21,7 @@ from bellbeacon import (
     NotReadyError,
     RefusedError,
 )
+from bellbeacon_app.cli.main import cli
 from tests.support.service import (
     COMMAND,
     DEADLINE,
@@ -141,7 +141,7 @@ def test_the_client_works_beside_a_users_app_package_and_loads_no_engine(service
 import sys, bellbeacon
 [getattr(bellbeacon, name) for name in bellbeacon.__all__ if name != "audit_round"]
 assert bellbeacon.Client({service.url!r}).draw_sample(["Bo"]).outcome == ["Bo"]
-print(sorted({{"app", "engine", "hw", "numba", "numpy", "scipy"}} & sys.modules.keys()))
+print(sorted({{"bellbeacon_app", "bellbeacon_engine", "numba", "numpy", "scipy"}} & sys.modules.keys()))
 import app
 print(app.MINE)
 """

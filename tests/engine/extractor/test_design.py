@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from engine.extractor import bit_error, extractor_sizes
-from engine.extractor.design import seed_positions
+from bellbeacon_engine.extractor import bit_error, extractor_sizes
+from bellbeacon_engine.extractor.design import seed_positions
 
 
 def sizes_with(field_bits, bits):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.errors import EngineError
-from engine.extractor import bit_error, extractor_sizes
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.extractor import bit_error, extractor_sizes
 from tests.engine.extractor import reference
 from tests.engine.extractor.vectors import CASES, arguments_of
 from tests.support.data import PAPER

@@ -9,10 +9,10 @@ from fractions import Fraction
 
 import pytest
 
-from engine.errors import EngineError
-from engine.extractor import extract, extractor_sizes
-from engine.extractor.polynomial import KERNELS, available_kernels
-from engine.extractor.trevisan import extract_with_sizes
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.extractor import extract, extractor_sizes
+from bellbeacon_engine.extractor.polynomial import KERNELS, available_kernels
+from bellbeacon_engine.extractor.trevisan import extract_with_sizes
 from tests.engine.extractor import reference
 from tests.engine.extractor.vectors import CASES, arguments_of, input_of, seed_of
 from tests.support.data import ROOT
@@ -113,7 +113,7 @@ def test_another_processor_does_not_load_this_ones_compiled_code():
     expected = extract(data, seed, **arguments)
     program = (
         "from fractions import Fraction\n"
-        "from engine.extractor import extract, polynomial\n"
+        "from bellbeacon_engine.extractor import extract, polynomial\n"
         f"output = extract({data!r}, {seed!r}, **{arguments!r})\n"
         "print(*polynomial.available_kernels(), output.hex())"
     )

@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from engine.parameters import WEIGHT_SCALE
-from engine.proof import BUDGET
-from engine.proof.qubits import MIN_EIGENVALUE
-from engine.proof.search import Search
+from bellbeacon_engine.parameters import WEIGHT_SCALE
+from bellbeacon_engine.proof import BUDGET
+from bellbeacon_engine.proof.qubits import MIN_EIGENVALUE
+from bellbeacon_engine.proof.search import Search
 from tests.support.bell import factor_of, lab_plan
 
 BITS = (0, 1)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from engine.cells import setting_extremes
-from engine.proof.qubits import bloch_angles, cell_vectors, evaluate
-from engine.proof.search import interpolation_loss
+from bellbeacon_engine.cells import setting_extremes
+from bellbeacon_engine.proof.qubits import bloch_angles, cell_vectors, evaluate
+from bellbeacon_engine.proof.search import interpolation_loss
 from tests.engine.proof.definition import power, qef_sum
 
 SETTINGS = setting_extremes(0.1)[1]

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.errors import EngineError
-from engine.parameters import WEIGHT_SCALE
-from engine.proof import bound_f_max, prove_weights, search
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.parameters import WEIGHT_SCALE
+from bellbeacon_engine.proof import bound_f_max, prove_weights, search
 from tests.engine.proof.definition import qef_sum, witness_sum
 from tests.support.bell import INSTANCES, factor_of, lab_plan, weights_of
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hw.files import FileError, read_counts
-from hw.files.nist import pulse_mask
-from hw.files.recording import read_recording, summarise
-from hw.formats import Format
-from hw.sim.writers import trial_file
+from bellbeacon_hw.files import FileError, read_counts
+from bellbeacon_hw.files.nist import pulse_mask
+from bellbeacon_hw.files.recording import read_recording, summarise
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.sim.writers import trial_file
 from tests.support.lab import cells_of, random_cells
 
 CELLS = random_cells(500)

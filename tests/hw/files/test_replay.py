@@ -3,11 +3,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from hw.files.replay import Replay
-from hw.formats import Format
-from hw.sim.writers import trial_file
-from hw.source import Block, SourceError, SourceExhausted
-from hw.stream import split_block
+from bellbeacon_hw.files.replay import Replay
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.sim.writers import trial_file
+from bellbeacon_hw.source import Block, SourceError, SourceExhausted
+from bellbeacon_hw.stream import split_block
 from tests.support.lab import MemoryLedger, cells_of, random_cells
 
 CELLS = random_cells(600_000)

@@ -4,10 +4,10 @@ import zlib
 
 import pytest
 
-from hw.formats import Format
-from hw.link.folder import FolderFeed
-from hw.sim.writers import trial_folder
-from hw.stream import Cause, Fault
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.link.folder import FolderFeed
+from bellbeacon_hw.sim.writers import trial_folder
+from bellbeacon_hw.stream import Cause, Fault
 from tests.support.lab import FakeClock, cells_of, faults_of, random_cells
 
 

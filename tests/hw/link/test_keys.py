@@ -3,8 +3,8 @@ import re
 import pytest
 import zmq.auth
 
-from hw.files import FileError
-from hw.link.keys import create_keys, load_keys
+from bellbeacon_hw.files import FileError
+from bellbeacon_hw.link.keys import create_keys, load_keys
 from tests.support.lab import KeyFiles
 
 

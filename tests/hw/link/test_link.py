@@ -5,10 +5,10 @@ from contextlib import ExitStack, closing, contextmanager
 import numpy as np
 import pytest
 
-from hw.link.agent import Agent
-from hw.source import Block, SourceError
-from hw.spec import open_source
-from hw.stream import Cause, Fault
+from bellbeacon_hw.link.agent import Agent
+from bellbeacon_hw.source import Block, SourceError
+from bellbeacon_hw.spec import open_source
+from bellbeacon_hw.stream import Cause, Fault
 from tests.support.lab import KeyFiles, MemoryLedger, Relay, cells_of, in_thread, random_cells
 
 PATIENCE = 60

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from engine.calibration import calibrate
-from engine.errors import Refusal
-from engine.statistics import count_cells, describe
-from hw.sim import models
-from hw.sim.sampler import Odds
-from hw.sim.simulator import Drifting, Simulator
+from bellbeacon_engine.calibration import calibrate
+from bellbeacon_engine.errors import Refusal
+from bellbeacon_engine.statistics import count_cells, describe
+from bellbeacon_hw.sim import models
+from bellbeacon_hw.sim.sampler import Odds
+from bellbeacon_hw.sim.simulator import Drifting, Simulator
 from tests.support.data import PAPER
 from tests.support.lab import FakeClock, cells_of
 

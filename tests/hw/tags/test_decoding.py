@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hw.files import FileError
-from hw.formats import Format
-from hw.tags.decoding import LOSS, TagDecoder, read_tags
-from hw.tags.encoding import TagEncoder
-from hw.tags.survey import survey
+from bellbeacon_hw.files import FileError
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.tags.decoding import LOSS, TagDecoder, read_tags
+from bellbeacon_hw.tags.encoding import TagEncoder
+from bellbeacon_hw.tags.survey import survey
 from tests.support.data import shared
 
 FORMATS = [format for format in Format if format.holds_tags]

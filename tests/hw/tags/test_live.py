@@ -7,11 +7,11 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from hw.formats import Format
-from hw.sim.taggers import simulated_setup
-from hw.stream import Cause, Fault
-from hw.tags.live import TagFeed
-from hw.tags.station import Offset
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.sim.taggers import simulated_setup
+from bellbeacon_hw.stream import Cause, Fault
+from bellbeacon_hw.tags.live import TagFeed
+from bellbeacon_hw.tags.station import Offset
 from tests.support.lab import (
     FakeClock,
     Taggers,

@@ -6,16 +6,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hw.files import FileError
-from hw.files.recording import read_recording, summarise
-from hw.files.replay import Replay
-from hw.formats import Format
-from hw.sim.taggers import setup_text, simulated_setup
-from hw.sim.writers import tag_folder
-from hw.source import SourceError
-from hw.stream import Cause, Fault
-from hw.tags.decoding import PICOSECOND, Tags
-from hw.tags.slicing import Run, Slicer
+from bellbeacon_hw.files import FileError
+from bellbeacon_hw.files.recording import read_recording, summarise
+from bellbeacon_hw.files.replay import Replay
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.sim.taggers import setup_text, simulated_setup
+from bellbeacon_hw.sim.writers import tag_folder
+from bellbeacon_hw.source import SourceError
+from bellbeacon_hw.stream import Cause, Fault
+from bellbeacon_hw.tags.decoding import PICOSECOND, Tags
+from bellbeacon_hw.tags.slicing import Run, Slicer
 from tests.support.lab import (
     FRAME,
     SYNC,

@@ -1,9 +1,9 @@
 import pytest
 
-from hw.files import FileError
-from hw.formats import Format
-from hw.sim.taggers import setup_text, simulated_setup
-from hw.tags.setup import load_setup
+from bellbeacon_hw.files import FileError
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.sim.taggers import setup_text, simulated_setup
+from bellbeacon_hw.tags.setup import load_setup
 
 TEXT = setup_text(simulated_setup(Format.SWABIAN, 100_000))
 

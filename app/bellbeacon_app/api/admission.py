@@ -1,0 +1,152 @@
+"""Lets a request into the queue. The limits are counted in the database, so they hold for all
+API processes together."""
+
+import hashlib
+import math
+import secrets
+
+from sqlalchemy import Connection
+
+from bellbeacon.request_id import request_id_for
+from bellbeacon_app.api.caller import Caller
+from bellbeacon_app.api.estimates import best_estimate
+from bellbeacon_app.api.limits import ANONYMOUS_DAILY_LIST_BYTES, MAX_UNFINISHED_PER_CLIENT
+from bellbeacon_app.api.problems import Problem
+from bellbeacon_app.api.schemas import AskedSample, AskedShuffle, NewRequest
+from bellbeacon_app.clock import DAY_MS, now_ms
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store import draw_lists, requests, sources
+from bellbeacon_app.store.api_keys import ApiKey
+from bellbeacon_app.store.database import Database
+from bellbeacon_app.store.requests import Request, Usage
+
+_MINUTE_MS = 60_000
+
+
+def admit(
+    database: Database,
+    settings: Settings,
+    asked: NewRequest,
+    caller: Caller,
+    idempotency_key: str | None = None,
+) -> Request:
+    """Queue the request, or return the one that its nonce or idempotency key already made."""
+    _check_permission(settings, asked, caller)
+    entries = asked.draw.entries if isinstance(asked.draw, AskedSample | AskedShuffle) else []
+    request = _as_row(asked, entries, caller, idempotency_key)
+    list_row = draw_lists.describe(entries) if entries else None
+    with database.write() as connection:
+        requests.lock_queue(connection)
+        if earlier := _repeated(connection, request, caller):
+            return earlier
+        statuses = sources.statuses(connection)
+        best_estimate(statuses, asked.bits, asked.error, asked.visibility, asked.require_certified)
+        if caller.key:
+            _check_quota(connection, request, caller.key)
+        else:
+            _check_anonymous_use(connection, request, caller, settings)
+        _check_room(connection, request, caller, settings)
+        if list_row:
+            draw_lists.add(connection, list_row)
+        requests.add(connection, request)
+    return request
+
+
+def _check_permission(settings: Settings, asked: NewRequest, caller: Caller) -> None:
+    if caller.key:
+        return
+    if caller.token is not None:
+        raise Problem(401, "unknown_key", "the API key is unknown or has been revoked")
+    if asked.visibility == "private":
+        raise Problem(401, "key_required", "private bits need an API key")
+    if not settings.anonymous_bits:
+        raise Problem(401, "key_required", "this beacon takes requests only with an API key")
+    if asked.bits > settings.anonymous_bits:
+        detail = f"more than {settings.anonymous_bits} bits need an API key"
+        raise Problem(403, "key_required", detail)
+
+
+def _as_row(
+    asked: NewRequest, entries: list[str], caller: Caller, idempotency_key: str | None
+) -> Request:
+    try:
+        draw = asked.draw.bound().model_dump() if asked.draw else None
+    except ValueError as error:
+        raise Problem(422, "invalid_request", f"draw: {error}") from None
+    private_key = caller.key if asked.visibility == "private" else None
+    return Request(
+        id=request_id_for(asked.nonce or secrets.token_hex(32), asked.seal_to),
+        lane="key" if caller.key else "anonymous",
+        requester=caller.requester,
+        bits=asked.bits,
+        error=asked.error,
+        visibility=asked.visibility,
+        require_certified=asked.require_certified,
+        label=asked.label,
+        draw=draw,
+        list_hash=draw.get("list_hash") if draw else None,
+        list_bytes=sum(len(entry.encode()) + 1 for entry in entries),
+        seal_to=asked.seal_to or (private_key.delivery_key if private_key else None),
+        client_opens=asked.seal_to is not None,
+        idempotency_key=idempotency_key,
+        fingerprint=hashlib.sha256(asked.model_dump_json().encode()).hexdigest(),
+    )
+
+
+def _repeated(connection: Connection, request: Request, caller: Caller) -> Request | None:
+    if earlier := requests.get(connection, request.id):
+        # An anonymous client's address may change between its tries.
+        same_client = earlier.requester == caller.requester or earlier.lane == "anonymous"
+        if earlier.fingerprint != request.fingerprint or not same_client:
+            raise Problem(422, "nonce_reused", "this nonce was already used for another request")
+        return earlier
+    if request.idempotency_key is None:
+        return None
+    earlier = requests.with_idempotency_key(connection, caller.requester, request.idempotency_key)
+    if earlier and earlier.fingerprint != request.fingerprint:
+        detail = "this Idempotency-Key was already used for a different request"
+        raise Problem(422, "idempotency_key_reused", detail)
+    return earlier
+
+
+def _over_limit(code: str, detail: str, used: Usage, span_ms: int) -> Problem:
+    freed_in_ms = (used.oldest_ms or now_ms()) + span_ms - now_ms()
+    return Problem(429, code, detail, retry_after=max(1, math.ceil(freed_in_ms / 1000)))
+
+
+def _check_quota(connection: Connection, request: Request, key: ApiKey) -> None:
+    if request.bits > key.daily_bits:
+        raise Problem(403, "quota_exceeded", f"this key's quota is {key.daily_bits} bits a day")
+    used = requests.usage(connection, key.requester, now_ms() - DAY_MS)
+    if used.bits + request.bits > key.daily_bits or used.requests >= key.daily_requests:
+        detail = (
+            f"in the last 24 hours this key has used {used.bits} of its {key.daily_bits} bits "
+            f"and {used.requests} of its {key.daily_requests} requests"
+        )
+        raise _over_limit("quota_exceeded", detail, used, DAY_MS)
+
+
+def _check_anonymous_use(
+    connection: Connection, request: Request, caller: Caller, settings: Settings
+) -> None:
+    used = requests.usage(connection, caller.requester, now_ms() - _MINUTE_MS)
+    if used.requests >= settings.anonymous_rate:
+        detail = f"without an API key the limit is {settings.anonymous_rate} requests a minute"
+        raise _over_limit("rate_limited", detail, used, _MINUTE_MS)
+    if request.list_bytes:
+        used = requests.usage(connection, caller.requester, now_ms() - DAY_MS)
+        if used.list_bytes + request.list_bytes > ANONYMOUS_DAILY_LIST_BYTES:
+            limit = ANONYMOUS_DAILY_LIST_BYTES // 2**20
+            detail = f"without an API key the limit is {limit} MiB of lists a day"
+            raise _over_limit("rate_limited", detail, used, DAY_MS)
+
+
+def _check_room(
+    connection: Connection, request: Request, caller: Caller, settings: Settings
+) -> None:
+    if requests.count_waiting(connection)[request.lane] >= settings.queue_length:
+        detail = f"the queue is full: {settings.queue_length} requests are waiting"
+        raise Problem(429, "queue_full", detail, retry_after=5)
+    if requests.count_unfinished(connection, caller.requester) >= MAX_UNFINISHED_PER_CLIENT:
+        detail = f"one client may have at most {MAX_UNFINISHED_PER_CLIENT} unfinished requests"
+        raise Problem(429, "queue_full", detail, retry_after=5)

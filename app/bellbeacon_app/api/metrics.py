@@ -1,0 +1,109 @@
+"""Prometheus metrics. All but the HTTP counters come from the database, so any process has them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import get_args
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import Connection
+
+from bellbeacon_app.clock import now_ms
+from bellbeacon_app.nist import store as nist_store
+from bellbeacon_app.store import pulses, records, requests, rounds, sources
+from bellbeacon_app.store.sources import SourceState
+
+
+@dataclass
+class Traffic:
+    """This process's answers by route and status. Plain counters keep the busiest route quick."""
+
+    answers: Counter[tuple[str, int]] = field(default_factory=Counter)
+
+
+def _gauge(name: str, description: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"bellbeacon_{name}", description, labels=labels)
+
+
+def _chain_metrics(connection: Connection) -> Iterator[Metric]:
+    head, latest = pulses.head(connection), rounds.latest_result(connection)
+    counters = {
+        "pulses": ("Pulses on the chain.", head.index + 1 if head else 0),
+        "rounds": ("Rounds planned.", rounds.last_number(connection)),
+        "aborts": ("Rounds aborted.", rounds.count_aborted(connection)),
+    }
+    for name, (description, count) in counters.items():
+        yield CounterMetricFamily(f"bellbeacon_{name}", description, count)
+    gauges: dict[str, tuple[str, float]] = {
+        "open_rounds": ("Rounds that have not ended.", len(rounds.unfinished(connection))),
+        "record_bytes": ("Stored trial records and pads.", records.stored_bytes(connection)),
+    }
+    if latest and latest.ended_ms:
+        latency = (latest.ended_ms - latest.planned_ms) / 1000
+        gauges["last_result_timestamp_seconds"] = (
+            "The last public result.",
+            latest.ended_ms / 1000,
+        )
+        gauges["last_round_seconds"] = ("That round's time from plan to result.", latency)
+    if feed_pulse := nist_store.head(connection):
+        seconds = feed_pulse.time_ms / 1000
+        gauges["nist_last_pulse_timestamp_seconds"] = ("The feed's last pulse.", seconds)
+    for name, (description, value) in gauges.items():
+        yield GaugeMetricFamily(f"bellbeacon_{name}", description, value)
+    waiting = _gauge("waiting_requests", "Requests in the queue.", "lane")
+    for lane, count in requests.count_waiting(connection).items():
+        waiting.add_metric([lane], count)
+    yield waiting
+
+
+def _source_metrics(connection: Connection) -> Iterator[Metric]:
+    states = _gauge("source_state", "1 for the state that the source is in.", "source", "state")
+    descriptions = {
+        "healthy": "1 if a round can start.",
+        "certified": "1 if the source is hardware.",
+        "chsh": "The CHSH value of the calibration window.",
+        "signalling_p": "The p-value of the window's test for signalling.",
+        "trials_per_second": "The rate of public trials.",
+        "calibration_age_seconds": "The age of the window's newest trial.",
+    }
+    gauges = [_gauge(f"source_{name}", text, "source") for name, text in descriptions.items()]
+    for status in sources.statuses(connection):
+        report = status.report
+        for state in get_args(SourceState):
+            states.add_metric([status.id, state], state == report.state)
+        age = (now_ms() - report.calibrated_ms) / 1000 if report.calibrated_ms else None
+        healthy = report.state == "ready"
+        values = (
+            healthy,
+            status.certified,
+            report.chsh,
+            report.signalling_p,
+            report.trial_rate,
+            age,
+        )
+        for gauge, value in zip(gauges, values, strict=True):
+            if value is not None:
+                gauge.add_metric([status.id], value)
+    yield from (states, *gauges)
+
+
+class _Snapshot(Collector):
+    def __init__(self, connection: Connection, traffic: Traffic) -> None:
+        self._connection = connection
+        self._traffic = traffic
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _chain_metrics(self._connection)
+        yield from _source_metrics(self._connection)
+        answers = CounterMetricFamily(
+            "bellbeacon_http_answers", "This process's answers.", labels=["route", "status"]
+        )
+        for (route, status), count in list(self._traffic.answers.items()):
+            answers.add_metric([route, str(status)], count)
+        yield answers
+
+
+def exposition(connection: Connection, traffic: Traffic) -> bytes:
+    return generate_latest(_Snapshot(connection, traffic))

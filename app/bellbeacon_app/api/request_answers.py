@@ -1,0 +1,117 @@
+"""Requests as the API shows them. Of an unpublished round's outcomes, nothing shows."""
+
+from contextlib import suppress
+
+from sqlalchemy import Connection
+
+from bellbeacon.bits import slice_bits
+from bellbeacon.bodies import Result, SourceInfo
+from bellbeacon.draws import draw_outcome
+from bellbeacon.error_bound import format_error
+from bellbeacon.provenance import notice
+from bellbeacon.receipt import open_receipt
+from bellbeacon.request_terms import STANDARD_ERROR
+from bellbeacon_app.api.estimates import best_estimate, eligible, trouble
+from bellbeacon_app.api.problems import Problem
+from bellbeacon_app.api.schemas import RequestAnswer
+from bellbeacon_app.clock import as_text, now_ms
+from bellbeacon_app.forecast import expected_seconds, expected_trials
+from bellbeacon_app.store import api_keys, draw_lists, requests, rounds, sources
+from bellbeacon_app.store.requests import Request
+from bellbeacon_app.store.rounds import Round
+from bellbeacon_app.store.sources import SourceStatus
+
+
+def request_answer(connection: Connection, request: Request, token: str | None) -> RequestAnswer:
+    """The caller has checked that `token` may see this request."""
+    answer = RequestAnswer.model_validate(
+        {
+            "id": request.id,
+            "status": request.status,
+            "bits": request.bits,
+            "error": format_error(request.error),
+            "visibility": request.visibility,
+            "label": request.label,
+            "created": as_text(request.created_ms),
+            "round": request.round,
+            "offset": request.bit_offset,
+            "reason": request.reason,
+            "draw": request.draw,
+        }
+    )
+    round_ = rounds.get(connection, request.round) if request.round else None
+    if request.status == "queued":
+        _add_wait(connection, answer, request)
+    if round_ is None:
+        return answer
+    answer.source = SourceInfo(id=round_.source_id, kind=round_.source_kind)
+    answer.certified, answer.notice = round_.certified, notice(round_.source_kind)
+    if request.status == "running":
+        answer.progress = _progress(round_)
+        answer.estimated_seconds = _seconds_left(
+            sources.statuses(connection), round_, request.error
+        )
+    elif request.status == "done" and request.visibility == "private":
+        _add_private_bits(answer, request, token)
+    elif request.status == "done":
+        _add_public_bits(connection, answer, request, round_)
+    return answer
+
+
+def _add_wait(connection: Connection, answer: RequestAnswer, request: Request) -> None:
+    statuses = sources.statuses(connection)
+    answer.reason = trouble(eligible(statuses, request.require_certified))
+    answer.queue_position = requests.count_waiting(connection, request.serial)[request.lane] + 1
+    if answer.reason:
+        return
+    with suppress(Problem):
+        estimate = best_estimate(
+            statuses, request.bits, request.error, request.visibility, request.require_certified
+        )
+        if estimate and estimate.expected_seconds is not None:
+            answer.estimated_seconds = estimate.expected_seconds + sum(
+                _seconds_left(statuses, round_, STANDARD_ERROR) or 0
+                for round_ in rounds.unfinished(connection)
+                if round_.source_id == estimate.source.id
+            )
+
+
+def _progress(round_: Round) -> float | None:
+    if round_.visibility != "public":
+        return None
+    share = round_.evidence_curve[-1][1] if round_.evidence_curve else 0.0
+    return min(1.0, max(0.0, share))
+
+
+def _seconds_left(statuses: list[SourceStatus], round_: Round, error: float) -> float | None:
+    report = next((status.report for status in statuses if status.id == round_.source_id), None)
+    if report is None or round_.status != "running":
+        return None
+    trials = expected_trials(report, round_.bits, error, round_.visibility)
+    whole, progress = expected_seconds(report, trials), _progress(round_)
+    if whole is None:
+        return None
+    elapsed = (now_ms() - round_.planned_ms) / 1000 if progress is None else progress * whole
+    return round(max(0.0, whole - elapsed), 3)
+
+
+def _add_private_bits(answer: RequestAnswer, request: Request, token: str | None) -> None:
+    # The time limit holds even while no worker is running to do the erasing.
+    if request.sealed is None or (request.erase_ms or 0) <= now_ms():
+        answer.erased = True
+    elif request.client_opens:
+        answer.sealed = request.sealed.hex()
+    elif token is not None:
+        answer.receipt = open_receipt(request.sealed, api_keys.opening_key(token))
+        answer.randomness = answer.receipt.receipt.randomness
+
+
+def _add_public_bits(
+    connection: Connection, answer: RequestAnswer, request: Request, round_: Round
+) -> None:
+    result = rounds.pulses_of(connection, round_)["result"].body_as(Result)
+    bits = slice_bits(bytes.fromhex(result.randomness), request.bit_offset or 0, request.bits)
+    answer.randomness = bits.hex()
+    if answer.draw:
+        entries = draw_lists.published(connection, request.list_hash) if request.list_hash else None
+        answer.outcome = draw_outcome(answer.draw, bits, entries)

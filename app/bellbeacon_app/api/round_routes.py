@@ -1,0 +1,156 @@
+"""Rounds, and the trials and pads that an audit needs."""
+
+from collections.abc import AsyncIterator
+from itertools import count
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import AwareDatetime
+
+from bellbeacon.bodies import Commit, Plan, Visibility
+from bellbeacon.pulse import to_milliseconds
+from bellbeacon.rounds import RoundStatus
+from bellbeacon_app.api.caching import IMMUTABLE, REVALIDATE, final_or_passing, is_cached
+from bellbeacon_app.api.limits import MAX_ROUNDS_PER_PAGE
+from bellbeacon_app.api.problems import Problem, not_found, not_yet
+from bellbeacon_app.api.pulse_routes import fitting_one_page
+from bellbeacon_app.api.round_answers import round_texts
+from bellbeacon_app.api.schemas import RoundAnswer, RoundPage
+from bellbeacon_app.api.service import Number, OptionalNumber, Service, TheService, Wait
+from bellbeacon_app.store import records, rounds
+from bellbeacon_app.store.rounds import Round
+
+router = APIRouter(prefix="/v1/rounds", tags=["rounds"])
+
+_BYTES: dict[int | str, dict[str, Any]] = {200: {"content": {"application/octet-stream": {}}}}
+
+
+@router.get("/latest", response_model=RoundAnswer)
+async def get_latest_round(http: Request) -> Response:
+    """The public round whose result was published last."""
+    # The busiest route skips dependency injection, which costs more than the rest of it.
+    latest = http.app.state.service.follower.tail.latest_round
+    if latest is None:
+        raise not_yet("public result")
+    response: Response = latest.response(http, REVALIDATE)
+    return response
+
+
+async def _existing(service: Service, number: int) -> Round:
+    if number == 0:
+        raise not_found("round 0; rounds count from 1")
+    round_ = await service.read(rounds.get, number)
+    if round_ is None:
+        raise not_yet(f"round {number}")
+    return round_
+
+
+@router.get("/next", response_model=RoundAnswer)
+async def get_next_round(
+    http: Request, service: TheService, after: OptionalNumber = None, wait: Wait = 60
+) -> Response:
+    """The first public result that is published after round `after`'s last pulse, or after now."""
+    follower = service.follower
+    if after is None:
+        await service.catch_up()
+        index = follower.tail.head_index
+    else:
+        index = (await _existing(service, after)).pulse_indexes[-1] if after else 0
+    searched = None
+
+    async def look() -> Round | None:
+        nonlocal searched
+        if searched == follower.tail.head_index:
+            return None
+        searched = follower.tail.head_index
+        return await service.read(rounds.first_result_after, index)
+
+    round_ = await service.wait_for(http, look, wait)
+    if round_ is None:
+        raise not_yet("later public result")
+    await service.catch_up(round_.end_index)
+    return final_or_passing(http, (await service.read(round_texts, [round_]))[0], final=False)
+
+
+@router.get("", response_model=RoundPage)
+async def list_rounds(
+    http: Request,
+    service: TheService,
+    start: OptionalNumber = None,
+    limit: Annotated[int, Query(ge=1, le=MAX_ROUNDS_PER_PAGE)] = 20,
+    order: Literal["asc", "desc"] = "asc",
+    since: AwareDatetime | None = None,
+    until: AwareDatetime | None = None,
+    status: RoundStatus | None = None,
+    visibility: Visibility | None = None,
+) -> Response:
+    """Rounds by number, from `start`. `since` and `until` bound the plan's time and include it."""
+    found = await service.read(
+        rounds.search,
+        limit=limit + 1,
+        start=start,
+        descending=order == "desc",
+        since_ms=to_milliseconds(since) + (since.microsecond % 1000 > 0) if since else None,
+        until_ms=to_milliseconds(until) if until else None,
+        status=status,
+        visibility=visibility,
+    )
+    page = fitting_one_page(await service.read(round_texts, found[:limit]))
+    following = found[len(page)].number if len(found) > len(page) else "null"
+    text = f'{{"rounds":[{",".join(page)}],"next":{following}}}'
+    return final_or_passing(http, text, final=False)
+
+
+@router.get("/{number}", response_model=RoundAnswer)
+async def get_round(http: Request, service: TheService, number: Number) -> Response:
+    """One round with its pulses so far."""
+    round_ = await _existing(service, number)
+    await service.catch_up(round_.end_index)
+    (text,) = await service.read(round_texts, [round_])
+    response = final_or_passing(http, text, final=round_.end_index is not None)
+    if round_.end_index is None:
+        response.headers["retry-after"] = "1"
+    return response
+
+
+@router.get("/{number}/trials", response_class=Response, responses=_BYTES)
+async def get_trials(http: Request, service: TheService, number: Number) -> Response:
+    """The trial record: all settings, then all outcomes, two bits a trial each. 410 once pruned."""
+    return await _download(http, service, number, "trials")
+
+
+@router.get("/{number}/pad", response_class=Response, responses=_BYTES)
+async def get_pad(http: Request, service: TheService, number: Number) -> Response:
+    """The seed pad. 410 once pruned."""
+    return await _download(http, service, number, "pad")
+
+
+async def _download(http: Request, service: Service, number: int, part: records.Part) -> Response:
+    round_ = await _existing(service, number)
+    if round_.visibility == "private" or round_.status == "aborted":
+        raise not_found(f"published {part} for a private or aborted round")
+    if round_.status != "done":
+        raise not_yet(f"published {part} for round {number}")
+    size = await service.read(records.size, number, part)
+    if not size:
+        raise Problem(410, "pruned", f"round {number}'s record has been pruned; try a mirror")
+    pulses = await service.read(rounds.pulses_of, round_)
+    digests = {
+        "trials": pulses["commit"].body_as(Commit).trials_hash,
+        "pad": pulses["plan"].body_as(Plan).seed.pad_hash,
+    }
+    headers = {"cache-control": IMMUTABLE, "etag": f'"{digests[part]}"'}
+    if is_cached(http, headers["etag"]):
+        return Response(status_code=304, headers=headers)
+
+    async def chunks() -> AsyncIterator[bytes]:
+        # If the record is pruned meanwhile, the stated length shows that the body was cut short.
+        for position in count():
+            if (chunk := await service.read(records.chunk, number, part, position)) is None:
+                return
+            yield chunk
+
+    headers["content-length"] = str(size)
+    headers["content-disposition"] = f'attachment; filename="round-{number}-{part}.bin"'
+    return StreamingResponse(chunks(), headers=headers, media_type="application/octet-stream")

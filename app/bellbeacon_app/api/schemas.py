@@ -1,0 +1,269 @@
+"""What the API takes and gives, as the OpenAPI schema shows it."""
+
+from typing import Annotated, Literal, Self
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
+
+from bellbeacon import draws
+from bellbeacon.bodies import (
+    MAX_DRAW_COUNT,
+    Bits,
+    Draw,
+    Hex32,
+    Integer,
+    Label,
+    SourceInfo,
+    SourceKind,
+    Visibility,
+)
+from bellbeacon.error_bound import MAX_ERROR, MIN_ERROR, parse_error
+from bellbeacon.pulse import Envelope
+from bellbeacon.receipt import SignedReceipt
+from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR, RequestStatus
+from bellbeacon.rounds import RoundStatus
+from bellbeacon_app.store.sources import SourceState
+
+
+def _one_line(label: str) -> str:
+    if any(ord(char) < 0x20 or 0x7F <= ord(char) < 0xA0 for char in label):
+        raise ValueError("must be one line, without control characters")
+    return label
+
+
+def _sealable(public_key: str) -> str:
+    try:
+        recipient = X25519PublicKey.from_public_bytes(bytes.fromhex(public_key))
+        X25519PrivateKey.generate().exchange(recipient)
+    except ValueError:
+        raise ValueError("is not a usable X25519 public key") from None
+    return public_key
+
+
+ErrorBound = Annotated[
+    float,
+    BeforeValidator(parse_error),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "string", "examples": ["2^-64", "1e-20"]},
+                {"type": "number", "minimum": MIN_ERROR, "maximum": MAX_ERROR},
+            ]
+        }
+    ),
+]
+Count = Annotated[int, Field(ge=1, le=MAX_DRAW_COUNT)]
+# Without fail_fast, a long list of wrong types would cost an error object for each.
+Entries = Annotated[list[str], Field(fail_fast=True)]
+AskedVisibility = Literal["public", "private"]
+
+
+class _Asked(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", use_attribute_docstrings=True)
+
+
+class AskedIntegers(_Asked):
+    """Independent integers from `low` to `high`, both included."""
+
+    kind: Literal["integers"]
+    low: Integer
+    high: Integer
+    count: Count = 1
+
+    def bound(self) -> Draw:
+        return draws.integers_draw(self.low, self.high, self.count)
+
+
+class AskedSample(_Asked):
+    """Entries of a list, without replacement. The list becomes public."""
+
+    kind: Literal["sample"]
+    entries: Entries
+    count: Count = 1
+
+    def bound(self) -> Draw:
+        return draws.list_draw("sample", self.entries, self.count)
+
+
+class AskedShuffle(_Asked):
+    """A whole list in random order. The list becomes public."""
+
+    kind: Literal["shuffle"]
+    entries: Entries
+
+    def bound(self) -> Draw:
+        return draws.list_draw("shuffle", self.entries, len(self.entries))
+
+
+class NewRequest(_Asked):
+    bits: Bits = STANDARD_BITS
+    error: ErrorBound = STANDARD_ERROR
+    """The bound ε, from 2^-128 to 0.1."""
+    visibility: AskedVisibility = "public"
+    """Anyone can read public bits, so never use them for keys. Private bits need an API key."""
+    label: Annotated[Label, AfterValidator(_one_line)] | None = None
+    """A public request's label goes into its plan pulse and stays public for ever."""
+    require_certified: bool = False
+    """Be served by a hardware source or not at all."""
+    seal_to: Annotated[Hex32, AfterValidator(_sealable)] | None = None
+    """An X25519 public key that private bits are sealed to with HPKE."""
+    nonce: Hex32 | None = None
+    """32 fresh random bytes that fix the request's id, so that the plan shows it to be yours."""
+    draw: (
+        Annotated[AskedIntegers | AskedSample | AskedShuffle, Field(discriminator="kind")] | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.seal_to and self.visibility != "private":
+            raise ValueError("seal_to is only for private requests")
+        if self.draw and self.visibility != "public":
+            raise ValueError("a draw must be public")
+        if self.draw and self.bits < draws.MIN_DRAW_BITS:
+            raise ValueError(f"a draw needs at least {draws.MIN_DRAW_BITS} bits")
+        return self
+
+
+class _Answer(BaseModel):
+    model_config = ConfigDict(
+        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class RequestAnswer(_Answer):
+    id: str
+    status: RequestStatus
+    randomness: str | None = None
+    """Hex, most significant bit first, zero-filled to a whole byte."""
+    certified: bool = False
+    """True only if the round's source is hardware."""
+    notice: str | None = None
+    """What kind of source made the bits, in plain words."""
+    bits: int
+    error: str
+    visibility: Visibility
+    label: str | None
+    created: str
+    round: int | None
+    offset: int | None
+    """Where in the round's bits this request's begin."""
+    source: SourceInfo | None = None
+    progress: float | None = None
+    """The evidence as a share of its threshold, while a public round runs."""
+    queue_position: int | None = None
+    estimated_seconds: float | None = None
+    reason: str | None
+    """Why the request failed, or why it is waiting."""
+    draw: Draw | None
+    outcome: list[int] | list[str] | None = None
+    receipt: SignedReceipt | None = None
+    sealed: str | None = None
+    """The receipt, which holds the bits, sealed to `seal_to`; hex."""
+    erased: bool = False
+
+
+class Estimate(_Answer):
+    bits: int
+    error: str
+    expected_trials: int
+    expected_seconds: float | None
+    """The time that the trials take; waiting and extraction come on top."""
+    source: SourceInfo
+    certified: bool
+
+
+class RoundAnswer(_Answer):
+    round: int
+    status: RoundStatus
+    randomness: str | None
+    """Null until the result is published, and always for a private round."""
+    certified: bool
+    """True only if the round's source is hardware."""
+    notice: str
+    bits: int
+    visibility: Visibility
+    source: SourceInfo
+    pulses: dict[Literal["plan", "commit", "result", "abort"], Envelope]
+
+
+class RoundPage(_Answer):
+    rounds: list[RoundAnswer]
+    next: int | None
+    """The `start` of the next page."""
+
+
+class PulsePage(_Answer):
+    pulses: list[Envelope]
+
+
+class DrawList(_Answer):
+    entries: list[str]
+
+
+class Head(_Answer):
+    index: int
+    hash: str
+    time: str
+
+
+class PublishedKey(_Answer):
+    index: int
+    """The genesis or rotate pulse that names the key. The key signs the pulses after it."""
+    public_key: str
+
+
+class SourceAnswer(_Answer):
+    id: str
+    kind: SourceKind | None
+    certified: bool
+    healthy: bool
+    state: SourceState
+    reason: str | None
+    chsh: float | None
+    chsh_error: float | None
+    trial_rate: float | None
+    calibrated: str | None
+    """When the newest trial of the calibration window was seen."""
+    max_trials: int | None
+
+
+class Limits(_Answer):
+    max_bits: int
+    min_error: str
+    max_error: str
+    anonymous_bits: int
+    anonymous_requests_per_minute: int
+    unfinished_requests_per_client: int
+    queue_length: int
+    body_bytes: int
+    list_body_bytes: int
+    list_bytes: int
+    list_entries: int
+    wait_seconds: int
+    open_streams: int
+    private_lifetime_seconds: float
+    record_storage_bytes: int | None
+
+
+class Info(_Answer):
+    chain: str
+    """The genesis pulse's hash: the one value to pin."""
+    name: str
+    version: str
+    head: Head
+    keys: list[PublishedKey]
+    sources: list[SourceAnswer]
+    limits: Limits
+
+
+class Health(_Answer):
+    status: Literal["ok", "calibrating", "degraded"]
+    sources: list[SourceAnswer]

@@ -1,0 +1,98 @@
+"""Which values are in hand, and how many to ask for so that the feed never runs dry."""
+
+import math
+from dataclasses import dataclass
+from itertools import takewhile
+
+from sqlalchemy import Connection
+
+from bellbeacon.bodies import MAX_BITS
+from bellbeacon.nist.pulse import VALUE_BITS
+from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR
+from bellbeacon_app.forecast import expected_seconds, expected_trials, within_limit
+from bellbeacon_app.nist import store, vault
+from bellbeacon_app.nist.store import StoredFeedPulse
+from bellbeacon_app.store import rounds
+from bellbeacon_app.store.rounds import Round
+from bellbeacon_app.store.sources import SourceReport
+
+_FEWEST_VALUES = 8
+"""A round of eight values takes little longer than a round of one."""
+_ROUNDS_AHEAD = 5
+"""Lanes take turns: a scheduled round may lead first, and two other lanes before and after it."""
+_MARGIN = 1.15
+_PLANNING_SECONDS = 10
+_EXTRACTED_PER_SECOND = 5e9
+"""Output bits times trials, on a machine that is busy with other things."""
+
+
+@dataclass(frozen=True)
+class Stock:
+    """One look at the delayed rounds. Values are used in order, from the last pulse on."""
+
+    last: StoredFeedPulse | None
+    committed: list[Round]
+    extracted: set[int]
+    gathering: bool
+
+    @classmethod
+    def read(cls, connection: Connection) -> "Stock":
+        delayed = [each for each in rounds.unfinished(connection) if each.visibility == "delayed"]
+        committed = [round_ for round_ in delayed if round_.status == "committed"]
+        extracted = vault.holding(connection, "result")
+        return cls(store.head(connection), committed, extracted, len(delayed) > len(committed))
+
+    def _unused(self, round_: Round) -> range:
+        size = round_.bits // VALUE_BITS
+        if self.last is None or round_.number > self.last.round:
+            return range(size)
+        return range(self.last.slot + 1 if round_.number == self.last.round else size, size)
+
+    @property
+    def unused(self) -> list[tuple[Round, int]]:
+        return [(round_, slot) for round_ in self.committed for slot in self._unused(round_)]
+
+    @property
+    def in_hand(self) -> list[tuple[Round, int]]:
+        return list(takewhile(lambda place: place[0].number in self.extracted, self.unused))
+
+    @property
+    def publishable(self) -> list[Round]:
+        return [round_ for round_ in self.committed if round_.number in self.extracted]
+
+    @property
+    def spent(self) -> list[Round]:
+        return [round_ for round_ in self.publishable if not self._unused(round_)]
+
+    @property
+    def unextracted(self) -> list[Round]:
+        return [round_ for round_ in self.committed if round_.number not in self.extracted]
+
+
+@dataclass(frozen=True)
+class Order:
+    values: int
+    """How many to ask for at once."""
+    reserve: int
+    """Ask when no more than this many are left."""
+    keeps_up: bool
+
+
+def size_order(report: SourceReport, period: float) -> Order:
+    """The smallest round whose values last until the next one, even with every lane busy."""
+    standard = expected_trials(report, STANDARD_BITS, STANDARD_ERROR, "public")
+    waiting = _ROUNDS_AHEAD * (expected_seconds(report, standard) or 0)
+    order = Order(1, 2, keeps_up=False)
+    for values in range(1, MAX_BITS // VALUE_BITS + 1):
+        bits = values * VALUE_BITS
+        trials = expected_trials(report, bits, STANDARD_ERROR, "delayed") or 0
+        if not within_limit(report, trials):
+            break
+        seconds = _MARGIN * (waiting + (expected_seconds(report, trials) or 0)) + _PLANNING_SECONDS
+        # One value is always held back, as the precommitment of the pulse before it.
+        needed = math.ceil(seconds / period) + 1
+        extracting = math.ceil(bits * trials / _EXTRACTED_PER_SECOND / period)
+        order = Order(values, min(needed + extracting, 2 * values), keeps_up=values >= needed)
+        if order.keeps_up and values >= _FEWEST_VALUES:
+            break
+    return order

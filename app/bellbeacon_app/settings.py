@@ -1,0 +1,157 @@
+"""Everything that an operator can set: a flag, else a BELLBEACON_* variable, else a TOML key."""
+
+import hashlib
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ByteSize, Field, ValidationError, field_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+
+from bellbeacon.bodies import MAX_BITS, MAX_TRIALS, Label, SourceId
+from bellbeacon_app.errors import SetupError
+from bellbeacon_engine.parameters import Method
+
+Seconds = Annotated[float, Field(ge=0, le=1e9)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="BELLBEACON_",
+        env_ignore_empty=True,
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+    )
+
+    role: Literal["all", "api", "engine"] = "all"
+    """Run the HTTP API (api), one source's worker (engine), or both (all)."""
+    host: str = "127.0.0.1"
+    """The address to listen on."""
+    port: int = Field(8000, ge=0, le=65_535)
+    """The port to listen on; 0 picks a free one."""
+    data_dir: Path = Path("bellbeacon-data")
+    """Holds the key file, the fork guard and the SQLite database."""
+    database_url: str | None = Field(None, repr=False)
+    """A postgresql:// or sqlite:/// URL. Without one, SQLite in the data folder is used."""
+    key_file: Path | None = None
+    """The signing key. The default is signing-key.pem in the data folder."""
+    name: Label = "bellbeacon"
+    """The name in a new chain's genesis pulse."""
+    log_format: Literal["text", "json"] = "text"
+    """How log lines are written: text or json."""
+
+    source: str = "sim"
+    """Where trials come from: sim, sim:OPTIONS, replay:PATH or tcp://HOST:PORT,OPTIONS."""
+    source_id: SourceId | None = None
+    """The source's public name, by default derived from --source. Workers that share one
+    stand by for each other."""
+    period: Seconds = 60
+    """Seconds between scheduled public rounds; 0 turns the schedule off."""
+    calibration_trials: int = Field(60_000_000, ge=16, le=MAX_TRIALS)
+    """How many recent public trials the calibration window holds."""
+    calibration_age: Seconds = Field(3600, gt=0)
+    """Refresh the window before a round if its newest trial is this many seconds old."""
+    method: Method = "qef"
+    """Optimise over the quantum model (qef), or as the paper does (pef)."""
+    setting_bias: float = Field(0.001, ge=0, lt=0.5)
+    """How far from 1/2 anyone can predict a station's setting."""
+    max_trials: int = Field(10**9, ge=1, le=MAX_TRIALS)
+    """Refuse a request whose round would need a higher trial cap."""
+    source_timeout: Seconds = Field(10, gt=0)
+    """Seconds without a trial after which the source counts as lost."""
+    min_trial_rate: float = Field(0, ge=0)
+    """Trials a second below which a live source counts as unhealthy."""
+    dropped_share: float = Field(1e-6, ge=0, le=0.01)
+    """A round aborts once more than 10 trials, plus this share, had no valid setting."""
+    takeover_timeout: Seconds = Field(15, ge=1, le=3600)
+    """Seconds of silence after which a worker loses its source to a standby."""
+    pad_device: Path | None = None
+    """A hardware generator to read seed pads from, such as /dev/hwrng."""
+    drand: str | None = None
+    """Mask public seeds with drand: quicknet, default, or a file with a relay's /info answer."""
+    drand_relays: str | None = None
+    """Relay URLs, separated by commas. The default is the League of Entropy's."""
+    drand_delay: int = Field(6, ge=1, le=3600)
+    """Seconds from a commit pulse to the drand round that masks its seed."""
+    nist_period: int = Field(0, ge=0, le=86_400)
+    """Seconds between pulses of the feed in NIST's Beacon 2.0 format; 0 turns the feed off."""
+    public_url: str | None = None
+    """The URL at which clients reach this beacon, which pages show and that feed signs. The
+    default is made of the host and port."""
+
+    anonymous_bits: int = Field(4096, ge=0, le=MAX_BITS)
+    """The most bits in a request without an API key; 0 turns such requests off."""
+    anonymous_rate: int = Field(60, ge=1)
+    """Requests a minute from one address without an API key."""
+    queue_length: int = Field(256, ge=1, le=10_000)
+    """Waiting requests, counted apart for key holders and anonymous clients."""
+    queue_timeout: Seconds = Field(86_400, gt=0)
+    """Seconds after which a request that is still waiting fails."""
+    max_streams: int = Field(2000, ge=1)
+    """Open event streams and long polls in one API process."""
+    private_lifetime: Seconds = Field(3600, gt=0)
+    """Seconds after which private bits are erased."""
+    record_storage: ByteSize | None = Field("1GiB", validate_default=True)
+    """Room for trial records, such as 20GiB, or unlimited. The oldest are pruned first."""
+    trusted_proxies: str | None = None
+    """Addresses or networks, separated by commas, whose X-Forwarded-For header is believed."""
+
+    @field_validator("record_storage", mode="before")
+    @classmethod
+    def _read_unlimited(cls, value: Any) -> Any:
+        return None if value == "unlimited" else value
+
+    @field_validator("calibration_trials", "max_trials", mode="before")
+    @classmethod
+    def _read_exponent(cls, value: Any) -> Any:
+        written = isinstance(value, str) and re.fullmatch(r"[0-9.]+[eE][0-9]{1,2}", value)
+        return float(value) if written else value
+
+    @field_validator("public_url")
+    @classmethod
+    def _read_url(cls, url: str | None) -> str | None:
+        if url and not re.fullmatch(r"https?://[\w.:\[\]-]{1,260}(/[\w.~%/-]{0,500})?", url, re.A):
+            raise ValueError("it must look like https://beacon.example.org, in ASCII")
+        return url and url.rstrip("/").removesuffix("/beacon/2.0")
+
+    @property
+    def key_path(self) -> Path:
+        return self.key_file or self.data_dir / "signing-key.pem"
+
+    @property
+    def source_fingerprint(self) -> str:
+        # A lab is its address; the paths of its keys may differ between workers.
+        identity = self.source.split(",")[0] if self.source.startswith("tcp:") else self.source
+        return hashlib.sha256(identity.encode(errors="surrogateescape")).hexdigest()
+
+    @property
+    def source_name(self) -> str:
+        if self.source_id or self.source == "sim":
+            return self.source_id or "sim"
+        family = self.source.partition(":")[0].replace("tcp", "lab")
+        return f"{family}-{self.source_fingerprint[:8]}"
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    data = path.read_bytes()
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        table = tomllib.loads(data.decode(encoding))
+    except ValueError as error:
+        raise SetupError(f"{path} is not valid TOML in UTF-8: {error}") from None
+    return {key.replace("-", "_"): value for key, value in table.items()}
+
+
+def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
+    from_file = _read_toml(config) if config else {}
+    try:
+        return Settings(**{**from_file, **EnvSettingsSource(Settings)(), **flags})
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0]).replace("_", "-")
+        if first["type"] == "extra_forbidden":
+            raise SetupError(f"{config} sets {name}, which is not a setting") from None
+        cause = re.sub(r"^(Input|String) ", "it ", first["msg"].removeprefix("Value error, "))
+        raise SetupError(f"the setting {name} is not valid: {cause}") from None

@@ -1,0 +1,142 @@
+"""The home page, and the pages of rounds and pulses."""
+
+import json
+
+from fastapi import APIRouter, Request, Response
+from sqlalchemy import Connection
+
+from bellbeacon.round_checks import evidence_threshold
+from bellbeacon.rounds import RoundStatus
+from bellbeacon_app.api.estimates import trouble
+from bellbeacon_app.api.problems import not_found, not_yet
+from bellbeacon_app.api.service import Number, OptionalNumber, TheService
+from bellbeacon_app.site import queries
+from bellbeacon_app.site.rendering import Context, page, see_other
+from bellbeacon_app.site.search import search
+from bellbeacon_app.site.views import body_of, proof_of, round_lines, round_view
+from bellbeacon_app.store import pulses, rounds, sources
+
+router = APIRouter()
+
+PAGE_LENGTH = 25
+_ON_HOME = 6
+
+
+def _home(connection: Connection) -> Context:
+    latest = rounds.latest_result(connection)
+    under_way = [each for each in rounds.unfinished(connection) if each.visibility == "public"]
+    return {
+        "latest": round_view(connection, latest) if latest else None,
+        "running": round_view(connection, under_way[-1]) if under_way else None,
+        "trouble": trouble(sources.statuses(connection)),
+        "lines": round_lines(
+            connection, rounds.search(connection, limit=_ON_HOME, descending=True)
+        ),
+    }
+
+
+@router.get("/")
+async def home_page(http: Request) -> Response:
+    return await page(http, "home.html", _home)
+
+
+@router.get("/rounds")
+async def rounds_page(
+    http: Request,
+    service: TheService,
+    q: str = "",
+    start: OptionalNumber = None,
+    status: RoundStatus | None = None,
+) -> Response:
+    found = await service.read(search, "rounds", q)
+    if found.address:
+        return see_other(found.address)
+
+    def gather(connection: Connection) -> Context:
+        listed = rounds.search(
+            connection,
+            limit=PAGE_LENGTH + 1,
+            start=start,
+            descending=True,
+            until_ms=found.until_ms,
+            status=status,
+        )
+        after = listed[0].number + 1 if listed else None
+        newer = rounds.search(connection, limit=PAGE_LENGTH, start=after, status=status)
+        return {
+            "q": q[:200],
+            "until_ms": found.until_ms,
+            "status": status,
+            "lines": round_lines(connection, listed[:PAGE_LENGTH]),
+            "older": listed[-1].number if len(listed) > PAGE_LENGTH else None,
+            "newer": newer[-1].number if newer else None,
+            "total": rounds.last_number(connection),
+            "aborted": rounds.count_aborted(connection),
+        }
+
+    return await page(http, "rounds.html", gather, found.problem)
+
+
+@router.get("/rounds/{number}")
+async def round_page(http: Request, number: Number) -> Response:
+    def gather(connection: Connection) -> Context:
+        round_ = rounds.get(connection, number)
+        if round_ is None:
+            raise not_yet(f"round {number}") if number else not_found("round 0")
+        view = round_view(connection, round_)
+        return {
+            "round": view,
+            "threshold": evidence_threshold(view.plan),
+            "last": rounds.last_number(connection),
+        }
+
+    return await page(http, "round.html", gather)
+
+
+@router.get("/pulses")
+async def pulses_page(
+    http: Request, service: TheService, q: str = "", start: OptionalNumber = None
+) -> Response:
+    found = await service.read(search, "pulses", q)
+    if found.address:
+        return see_other(found.address)
+
+    def gather(connection: Connection) -> Context:
+        head = pulses.head(connection)
+        last = head.index if head else -1
+        top = last if start is None else min(start, last)
+        if found.until_ms is not None:
+            until = queries.last_pulse_until(connection, found.until_ms)
+            top = -1 if until is None else until
+        listed = pulses.page(connection, top - PAGE_LENGTH + 1, PAGE_LENGTH)
+        return {
+            "q": q[:200],
+            "until_ms": found.until_ms,
+            "lines": [(pulse, body_of(pulse)) for pulse in reversed(listed)],
+            "older": top - PAGE_LENGTH if top >= PAGE_LENGTH else None,
+            "newer": min(last, top + PAGE_LENGTH) if top < last else None,
+            "total": last + 1,
+        }
+
+    return await page(http, "pulses.html", gather, found.problem)
+
+
+@router.get("/pulses/{index}")
+async def pulse_page(http: Request, index: Number) -> Response:
+    def gather(connection: Connection) -> Context:
+        stored = pulses.at_index(connection, index)
+        if stored is None:
+            raise not_yet(f"pulse {index}")
+        pulse = stored.parsed()
+        round_ = rounds.get(connection, getattr(pulse.body, "round", 0))
+        view = round_view(connection, round_) if round_ else None
+        return {
+            "pulse": pulse,
+            "time_ms": stored.time_ms,
+            "text": json.dumps(json.loads(stored.envelope), indent=2, ensure_ascii=False),
+            "round": view,
+            "proof": view.proof if view else proof_of(connection, [index]),
+            "has_next": pulses.at_index(connection, index + 1) is not None,
+        }
+
+    return await page(http, "pulse.html", gather)

@@ -1,0 +1,172 @@
+"""Lays plots out for templates/plot.html. Places are percentages, so that a plot fits any width
+while its text keeps its size."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from bellbeacon.pulse import from_milliseconds
+from bellbeacon_app.clock import DAY_MS
+
+Point = tuple[float, float]
+Tick = tuple[float, str]
+
+_MOST_POINTS = 240
+_TIME_STEPS = [1000 * each for each in (15, 30, 60, 120, 300, 600, 900, 3600, 10_800, 21_600)]
+_SHORTEST_SPAN_MS = 60_000
+_SILENCE_MS = 180_000
+
+
+@dataclass(frozen=True)
+class Plot:
+    summary: str
+    """What the plot shows, for those who cannot see it."""
+    x_ticks: list[Tick]
+    y_ticks: list[Tick]
+    lines: list[list[Point]] = field(default_factory=list)
+    bands: list[list[Point]] = field(default_factory=list)
+    dots: list[Point] = field(default_factory=list)
+    marks: list[float] = field(default_factory=list)
+    rule: Tick | None = None
+
+
+@dataclass(frozen=True)
+class _Axis:
+    low: float
+    high: float
+    step: float
+    label: Callable[[float], str]
+    upwards: bool = False
+
+    def place(self, value: float) -> float:
+        share = (value - self.low) / (self.high - self.low)
+        return round(100 * (1 - share if self.upwards else share), 2)
+
+    @property
+    def ticks(self) -> list[Tick]:
+        first = math.ceil(self.low / self.step - 1e-6)
+        last = math.floor(self.high / self.step + 1e-6)
+        values = (count * self.step for count in range(first, last + 1))
+        return [(self.place(value), self.label(value)) for value in values]
+
+
+def _number_axis(low: float, high: float, upwards: bool = False) -> _Axis:
+    """Widened to round numbers."""
+    span = high - low or 1
+    power = 10.0 ** math.floor(math.log10(span / 4))
+    step = next(power * each for each in (1, 2, 5, 10) if span <= 4.5 * power * each)
+    scales = ((1e9, " G"), (1e6, " M"), (1e3, " k"))
+    scale, suffix = next((each for each in scales if high >= 2 * each[0]), (1, ""))
+    decimals = max(0, -math.floor(math.log10(step / scale) + 1e-9))
+
+    def label(value: float) -> str:
+        return f"{value / scale:,.{decimals}f}{suffix}" if value else "0"
+
+    ends = math.floor(low / step + 1e-9) * step, math.ceil((low + span) / step) * step
+    return _Axis(*ends, step, label, upwards)
+
+
+def _time_axis(first_ms: float, now_ms: int) -> _Axis:
+    low = min(first_ms, now_ms - _SHORTEST_SPAN_MS)
+    steps = (*_TIME_STEPS, DAY_MS // 3, DAY_MS)
+    step = next((each for each in steps if now_ms - low <= 4 * each), 2 * DAY_MS)
+
+    def label(time: float) -> str:
+        form = "%d %b" if time % DAY_MS == 0 else "%H:%M" if step >= 60_000 else "%H:%M:%S"
+        return from_milliseconds(int(time)).strftime(form)
+
+    return _Axis(low, now_ms, step, label)
+
+
+def _placed(points: Iterable[Point], x: _Axis, y: _Axis) -> list[Point]:
+    return [(x.place(across), y.place(up)) for across, up in points]
+
+
+def _thinned(points: Sequence[Point], x: _Axis, keep: Callable[..., Point]) -> list[Point]:
+    """One point for each sliver of the axis: its `min` or `max`, so that bad spells still show."""
+    slivers = groupby(points, lambda point: int(x.place(point[0]) * _MOST_POINTS / 100))
+    return [keep(group, key=lambda point: point[1]) for _, group in slivers]
+
+
+def _unbroken(points: Sequence[Point], x: _Axis) -> list[list[Point]]:
+    """No line is drawn across a time without measurements."""
+    silence = max(_SILENCE_MS, 3 * (x.high - x.low) / _MOST_POINTS)
+    runs: list[list[Point]] = []
+    for point in points:
+        if not runs or point[0] - runs[-1][-1][0] > silence:
+            runs.append([])
+        runs[-1].append(point)
+    return runs
+
+
+def evidence_plot(curve: Sequence[Point], running: bool) -> Plot:
+    """`curve` holds trials, and the evidence as a share of its threshold."""
+    points = [(0.0, 0.0), *((trials, 100 * share) for trials, share in curve)]
+    trials, reached = points[-1]
+    # While it runs, leave room for where the curve is heading.
+    x = _number_axis(0, max(4, trials * (100 / min(100, max(reached, 10)) if running else 1)))
+    lowest = min(share for _, share in points)
+    step = 25 * max(1, math.ceil(-lowest / 100))
+    y = _Axis(min(0, lowest), 110, step, lambda share: f"{share:.0f}%", upwards=True)
+    line = _placed(points, x, y)
+    return Plot(
+        f"After {trials:,.0f} trials the evidence is at {math.floor(reached)}% of its threshold.",
+        x.ticks,
+        y.ticks if curve else [],
+        lines=[line],
+        bands=[[*line, (line[-1][0], y.place(0))]],
+        dots=line[-1:],
+        rule=(y.place(100), "Threshold"),
+    )
+
+
+def violation_plot(samples: Sequence[tuple[int, float, float]], now_ms: int) -> Plot:
+    """`samples` holds a time, the CHSH value and its standard error."""
+    x = _time_axis(samples[0][0], now_ms)
+    errors: dict[float, float] = {time: error for time, _, error in samples}
+    points = _thinned([(time, value) for time, value, _ in samples], x, min)
+    low = min(2, *(value - errors[time] for time, value in points))
+    high = max(2, *(value + errors[time] for time, value in points))
+    y = _number_axis(low, high + (high - low) / 20, upwards=True)
+    runs = _unbroken(points, x)
+
+    def edge(run: Iterable[Point], sign: int) -> list[Point]:
+        return _placed(((time, value + sign * errors[time]) for time, value in run), x, y)
+
+    return Plot(
+        f"The CHSH value over time; the latest is {samples[-1][1]:.6f}, against the limit of 2.",
+        x.ticks,
+        y.ticks,
+        lines=[_placed(run, x, y) for run in runs],
+        bands=[edge(run, 1) + edge(reversed(run), -1) for run in runs],
+        dots=_placed((run[-1] for run in runs), x, y),
+        rule=(y.place(2), "Classical limit"),
+    )
+
+
+def rate_plot(samples: Sequence[Point], now_ms: int) -> Plot:
+    x = _time_axis(samples[0][0], now_ms)
+    y = _number_axis(0, 1.05 * max(rate for _, rate in samples), upwards=True)
+    runs = _unbroken(_thinned(samples, x, min), x)
+    return Plot(
+        f"Trials a second over time; the latest is {samples[-1][1]:,.0f}.",
+        x.ticks,
+        y.ticks,
+        lines=[_placed(run, x, y) for run in runs],
+        dots=_placed((run[-1] for run in runs), x, y),
+    )
+
+
+def latency_plot(results: Sequence[Point], aborts_ms: Sequence[int], now_ms: int) -> Plot:
+    """`results` holds each round's start and the seconds that it took."""
+    x = _time_axis(min([*(time for time, _ in results), *aborts_ms]), now_ms)
+    slowest = max((seconds for _, seconds in results), default=0)
+    y = _number_axis(0, 1.05 * slowest, upwards=True)
+    return Plot(
+        f"Seconds from plan to result, at most {slowest:,.1f}. Aborted rounds: {len(aborts_ms):,}.",
+        x.ticks,
+        y.ticks,
+        dots=_placed(_thinned(results, x, max), x, y),
+        marks=sorted({round(2 * x.place(time)) / 2 for time in aborts_ms}),
+    )

@@ -1,0 +1,135 @@
+"""Turns a template and what the database holds into a page."""
+
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from sqlalchemy import Connection
+
+from bellbeacon.bodies import Genesis, SourceKind
+from bellbeacon.provenance import notice
+from bellbeacon_app.api.caching import NEVER
+from bellbeacon_app.api.problems import Problem
+from bellbeacon_app.api.service import Service
+from bellbeacon_app.api.status_routes import VERSION
+from bellbeacon_app.clock import as_text, now_ms
+from bellbeacon_app.site import wording
+from bellbeacon_app.store import pulses, sources
+
+Context = dict[str, Any]
+
+_HEADERS = {
+    "content-security-policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "referrer-policy": "same-origin",
+    "cache-control": NEVER,
+}
+
+_templates = Environment(
+    loader=PackageLoader("bellbeacon_app.site"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_templates.filters.update(
+    age=wording.age,
+    clock=wording.clock,
+    counted=wording.counted,
+    duration=wording.duration,
+    error_bound=wording.error_bound,
+    iso=as_text,
+    measured=wording.measured,
+    notice=notice,
+    number=wording.number,
+    prose=wording.prose,
+    sentence=wording.sentence,
+    shell=shlex.quote,
+    size=wording.size,
+)
+
+
+@dataclass(frozen=True)
+class Beacon:
+    """What every page says about the beacon as a whole."""
+
+    name: str
+    chain: str | None = None
+    key_pulses: str = "[]"
+    """The genesis and the rotations as JSON, for the browser's check."""
+    uncertified_kinds: tuple[SourceKind, ...] = ()
+    """What its sources are, if none of them is hardware."""
+
+
+def _beacon(connection: Connection, unborn: Beacon) -> Beacon:
+    key_pulses = pulses.key_pulses(connection)
+    if not key_pulses:
+        return unborn
+    kinds = {status.report.kind for status in sources.statuses(connection)}
+    return Beacon(
+        name=key_pulses[0].parsed().body_as(Genesis).name.strip() or "bellbeacon",
+        chain=key_pulses[0].hash,
+        key_pulses=f"[{','.join(pulse.envelope for pulse in key_pulses)}]",
+        uncertified_kinds=() if "hardware" in kinds else tuple(sorted(filter(None, kinds))),
+    )
+
+
+def _render(
+    http: Request,
+    template: str,
+    beacon: Beacon,
+    context: Mapping[str, Any],
+    problem: Problem | None,
+) -> Response:
+    settings = http.app.state.service.settings
+    text = _templates.get_template(template).render(
+        beacon=beacon,
+        problem=problem,
+        origin=(settings.public_url or str(http.base_url)).rstrip("/"),
+        path=http.scope["path"],
+        now=now_ms(),
+        version=VERSION,
+        nist_feed=bool(settings.nist_period),
+        **context,
+    )
+    extra = {name.lower(): value for name, value in problem.headers.items()} if problem else {}
+    status = problem.status if problem else 200
+    return HTMLResponse(text.encode(errors="replace"), status, extra | _HEADERS)
+
+
+async def page(
+    http: Request,
+    template: str,
+    gather: Callable[[Connection], Context],
+    problem: Problem | None = None,
+) -> Response:
+    """The template, filled with what `gather` reads. A `problem` sets the status."""
+    service: Service = http.app.state.service
+
+    def build(connection: Connection) -> Response:
+        context = gather(connection)
+        # Read last, so that the keys include the one behind every pulse on the page.
+        beacon = _beacon(connection, Beacon(service.settings.name))
+        return _render(http, template, beacon, context, problem)
+
+    response = await service.read(build)
+    await service.catch_up()
+    return response
+
+
+def error_page(http: Request, problem: Problem) -> Response:
+    """Needs no database, since that may be what failed."""
+    beacon = Beacon(http.app.state.service.settings.name)
+    context = {"phrase": HTTPStatus(problem.status).phrase.capitalize()}
+    return _render(http, "error.html", beacon, context, problem)
+
+
+def see_other(address: str) -> Response:
+    return RedirectResponse(address, HTTPStatus.SEE_OTHER, {"cache-control": NEVER})

@@ -1,0 +1,106 @@
+"""Rounds and pulses as templates get them: only what is published, so no page can show more."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection
+
+from bellbeacon.bodies import Plan, Result, SourceKind, Visibility
+from bellbeacon.pulse import Pulse, to_milliseconds
+from bellbeacon.rounds import RoundStatus
+from bellbeacon_app.site.plots import Plot, evidence_plot
+from bellbeacon_app.store import pulses, rounds
+from bellbeacon_app.store.pulses import StoredPulse
+from bellbeacon_app.store.rounds import Round
+
+
+def body_of(stored: StoredPulse) -> dict[str, Any]:
+    """Unchecked, so that one damaged pulse does not take a whole table with it."""
+    body: dict[str, Any] = json.loads(stored.envelope)["pulse"]["body"]
+    return body
+
+
+@dataclass(frozen=True)
+class RoundLine:
+    """A round in a table."""
+
+    number: int
+    status: RoundStatus
+    visibility: Visibility
+    source_kind: SourceKind
+    bits: int
+    planned_ms: int
+    trials: int | None
+    reason: str | None
+
+
+def round_lines(connection: Connection, found: Sequence[Round]) -> list[RoundLine]:
+    ends = pulses.at_indexes(connection, [each.end_index for each in found if each.end_index])
+    bodies = [body_of(ends[each.end_index]) if each.end_index else {} for each in found]
+    return [
+        RoundLine(
+            each.number,
+            each.status,
+            each.visibility,
+            each.source_kind,
+            each.bits,
+            each.planned_ms,
+            trials=body.get("trials"),
+            reason=body.get("reason"),
+        )
+        for each, body in zip(found, bodies, strict=True)
+    ]
+
+
+def proof_of(connection: Connection, indexes: Sequence[int]) -> str:
+    """For the browser's check: these pulses, and the pulse that each links back to."""
+    earlier = [index - 1 for index in indexes if index]
+    stored = pulses.at_indexes(connection, {*indexes, *earlier})
+    own, before = (",".join(stored[i].envelope for i in each) for each in (indexes, earlier))
+    return f'{{"pulses":[{own}],"before":[{before}]}}'
+
+
+@dataclass(frozen=True)
+class RoundView:
+    status: RoundStatus
+    pulses: dict[str, Pulse]
+    proof: str
+    record_bytes: int
+    """0 unless the trials and the pad can be downloaded."""
+    plot: Plot | None
+    percent: int | None
+    """How much of its threshold a public round's evidence has reached."""
+
+    @property
+    def plan(self) -> Plan:
+        return self.pulses["plan"].body_as(Plan)
+
+    @property
+    def result(self) -> Result | None:
+        pulse = self.pulses.get("result")
+        return pulse.body if pulse and isinstance(pulse.body, Result) else None
+
+    @property
+    def ended(self) -> bool:
+        return self.status in ("done", "aborted")
+
+    def time_ms(self, kind: str) -> int:
+        return to_milliseconds(self.pulses[kind].time)
+
+
+def round_view(connection: Connection, round_: Round) -> RoundView:
+
+    public, curve = round_.visibility == "public", round_.evidence_curve
+    running = round_.status == "running"
+    share = curve[-1][1] if curve else 0
+    return RoundView(
+        status=round_.status,
+        pulses=rounds.pulses_of(connection, round_),
+        proof=proof_of(connection, round_.pulse_indexes),
+        record_bytes=round_.record_bytes if round_.status == "done" else 0,
+        plot=evidence_plot(curve, running) if public and (curve or running) else None,
+        percent=min(100, max(0, math.floor(100 * share))) if public else None,
+    )

@@ -1,0 +1,74 @@
+"""API keys. The database holds a token's hash and a public key derived from it, never the token.
+
+Private bits are sealed to that public key, so only a caller who presents the token can have them
+opened: the database and the signing key together are not enough.
+"""
+
+import hashlib
+import secrets
+from dataclasses import asdict, dataclass
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from sqlalchemy import Connection, insert, select, update
+
+from bellbeacon_app.clock import now_ms
+from bellbeacon_app.store.schema import api_keys
+
+
+@dataclass(frozen=True)
+class ApiKey:
+    id: str
+    name: str
+    token_hash: str
+    delivery_key: str
+    daily_bits: int
+    daily_requests: int
+    created_ms: int
+    revoked_ms: int | None
+
+    @property
+    def requester(self) -> str:
+        return f"key:{self.id}"
+
+
+def _token_hash(token: str) -> str:
+    # Tokens hold 256 random bits, so a slow password hash would add nothing.
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+def opening_key(token: str) -> X25519PrivateKey:
+    derivation = HKDF(SHA256(), length=32, salt=None, info=b"bellbeacon/delivery/v1")
+    return X25519PrivateKey.from_private_bytes(derivation.derive(token.encode()))
+
+
+def create(
+    connection: Connection, name: str, daily_bits: int, daily_requests: int
+) -> tuple[ApiKey, str]:
+    key_id = secrets.token_hex(6)
+    token = f"bb_{key_id}_{secrets.token_hex(32)}"
+    delivery_key = opening_key(token).public_key().public_bytes_raw().hex()
+    key = ApiKey(
+        key_id, name, _token_hash(token), delivery_key, daily_bits, daily_requests, now_ms(), None
+    )
+    connection.execute(insert(api_keys), asdict(key))
+    return key, token
+
+
+def authenticate(connection: Connection, token: str) -> ApiKey | None:
+    query = select(api_keys).where(
+        api_keys.c.token_hash == _token_hash(token), api_keys.c.revoked_ms.is_(None)
+    )
+    row = connection.execute(query).first()
+    return ApiKey(*row) if row else None
+
+
+def every(connection: Connection) -> list[ApiKey]:
+    rows = connection.execute(select(api_keys).order_by(api_keys.c.created_ms))
+    return [ApiKey(*row) for row in rows]
+
+
+def revoke(connection: Connection, key_id: str) -> None:
+    match = (api_keys.c.id == key_id) & api_keys.c.revoked_ms.is_(None)
+    connection.execute(update(api_keys).where(match).values(revoked_ms=now_ms()))

@@ -1,0 +1,189 @@
+"""The queue. A request's row is its job, and every change of status is a compare-and-swap."""
+
+import secrets
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, func, insert, select, update
+
+from bellbeacon.bodies import RequestSlice, Visibility
+from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED, RequestStatus
+from bellbeacon_app.clock import DAY_MS, now_ms
+from bellbeacon_app.store.dialects import announce_change, lock_for_transaction
+from bellbeacon_app.store.schema import requests
+
+Lane = Literal["schedule", "key", "anonymous"]
+ADDRESS_PREFIX = "address:"
+
+
+class RequestsTaken(Exception):
+    """A request was cancelled, or went to another worker, while its round was being planned."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    lane: Lane
+    requester: str | None
+    """Whose limits it counts against and, for private bits, who may see it."""
+    id: str = field(default_factory=lambda: secrets.token_hex(16))
+    serial: int = 0
+    """The order of arrival, which a clock that steps back cannot upset."""
+    status: RequestStatus = "queued"
+    created_ms: int = field(default_factory=lambda: now_ms())
+    bits: int = STANDARD_BITS
+    error: float = STANDARD_ERROR
+    visibility: Visibility = "public"
+    require_certified: bool = False
+    label: str | None = None
+    draw: dict[str, Any] | None = None
+    list_hash: str | None = None
+    list_bytes: int = 0
+    seal_to: str | None = None
+    client_opens: bool = False
+    """Whether `seal_to` is the client's own key, and not the one derived from its API key."""
+    idempotency_key: str | None = None
+    fingerprint: str | None = None
+    round: int | None = None
+    bit_offset: int | None = None
+    reason: str | None = None
+    sealed: bytes | None = None
+    erase_ms: int | None = None
+
+
+def _find(connection: Connection, *conditions: ColumnElement[bool]) -> list[Request]:
+    rows = connection.execute(select(requests).where(*conditions))
+    return sorted((Request(**row._asdict()) for row in rows), key=lambda request: request.serial)
+
+
+def _change(connection: Connection, *conditions: ColumnElement[bool], **values: Any) -> int:
+    return connection.execute(update(requests).where(*conditions).values(**values)).rowcount
+
+
+def get(connection: Connection, request_id: str) -> Request | None:
+    return next(iter(_find(connection, requests.c.id == request_id)), None)
+
+
+def with_idempotency_key(connection: Connection, requester: str, key: str) -> Request | None:
+    found = _find(connection, requests.c.requester == requester, requests.c.idempotency_key == key)
+    return next(iter(found), None)
+
+
+def waiting(connection: Connection) -> list[Request]:
+    return _find(connection, requests.c.status == "queued")
+
+
+def of_round(connection: Connection, number: int) -> list[Request]:
+    return _find(connection, requests.c.round == number)
+
+
+def count_waiting(connection: Connection, before_serial: int | None = None) -> dict[Lane, int]:
+    query = select(requests.c.lane, func.count()).where(requests.c.status == "queued")
+    if before_serial is not None:
+        query = query.where(requests.c.serial < before_serial)
+    counts: dict[Lane, int] = {"schedule": 0, "key": 0, "anonymous": 0}
+    return counts | dict(connection.execute(query.group_by(requests.c.lane)).all())
+
+
+def count_unfinished(connection: Connection, requester: str) -> int:
+    # Filtering here keeps the query on the short queue, and off the requester's long history.
+    query = select(requests.c.requester).where(requests.c.status.in_(UNFINISHED))
+    return connection.scalars(query).all().count(requester)
+
+
+def last_created_ms(connection: Connection, requester: str, until_ms: int) -> int | None:
+    created = requests.c.created_ms
+    query = select(func.max(created)).where(requests.c.requester == requester, created <= until_ms)
+    return connection.scalar(query)  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class Usage:
+    requests: int
+    bits: int
+    list_bytes: int
+    oldest_ms: int | None
+
+
+def usage(connection: Connection, requester: str, since_ms: int) -> Usage:
+    """What a requester has asked for. A cancelled request counts, but its bits do not."""
+    query = select(
+        func.count(),
+        func.coalesce(func.sum(requests.c.bits).filter(requests.c.status != "cancelled"), 0),
+        func.coalesce(func.sum(requests.c.list_bytes), 0),
+        func.min(requests.c.created_ms),
+    ).where(requests.c.requester == requester, requests.c.created_ms > since_ms)
+    return Usage(*connection.execute(query).one())
+
+
+def lock_queue(connection: Connection) -> None:
+    """Keep other processes from adding requests, so that a limit checked now still holds."""
+    lock_for_transaction(connection, "queue")
+
+
+def add(connection: Connection, request: Request) -> None:
+    lock_queue(connection)
+    serial = (connection.scalar(select(func.max(requests.c.serial))) or 0) + 1
+    connection.execute(insert(requests), {**asdict(request), "serial": serial})
+    announce_change(connection)
+
+
+def claim(connection: Connection, request_ids: Collection[str]) -> None:
+    """Lock the requests for this transaction, which then has to `assign` them."""
+    free = select(requests.c.id).where(
+        requests.c.id.in_(request_ids), requests.c.status == "queued"
+    )
+    locked = connection.scalars(free.with_for_update(skip_locked=True)).all()
+    if len(locked) != len(request_ids):
+        raise RequestsTaken
+
+
+def assign(connection: Connection, number: int, slices: Sequence[RequestSlice]) -> None:
+    for piece in slices:
+        place = {"round": number, "bit_offset": piece.offset}
+        _change(connection, requests.c.id == piece.id, status="running", **place)
+
+
+def end_round(connection: Connection, number: int, abort_reason: str | None) -> None:
+    status = "failed" if abort_reason else "done"
+    _change(connection, requests.c.round == number, status=status, reason=abort_reason)
+
+
+def deliver(connection: Connection, request_id: str, sealed: bytes, erase_ms: int) -> None:
+    _change(connection, requests.c.id == request_id, sealed=sealed, erase_ms=erase_ms)
+
+
+def withdraw(
+    connection: Connection, request_id: str, status: Literal["failed", "cancelled"], reason: str
+) -> None:
+    """End a request that no round has taken; any other is left as it is."""
+    match = (requests.c.id == request_id) & (requests.c.status == "queued")
+    _change(connection, match, status=status, reason=reason)
+    announce_change(connection)
+
+
+def erase(connection: Connection, request_id: str) -> None:
+    _change(connection, requests.c.id == request_id, sealed=None, erase_ms=None)
+
+
+def drop_all_of(connection: Connection, requester: str, reason: str) -> None:
+    own = requests.c.requester == requester
+    _change(connection, own, requests.c.status == "queued", status="cancelled", reason=reason)
+    _change(connection, own, requests.c.sealed.is_not(None), sealed=None, erase_ms=None)
+
+
+def due_for_erasure(connection: Connection, time_ms: int) -> Sequence[str]:
+    return connection.scalars(select(requests.c.id).where(requests.c.erase_ms <= time_ms)).all()
+
+
+def forget_addresses(connection: Connection, time_ms: int) -> None:
+    """Anonymous requests keep their address only while it counts towards a limit."""
+    # Addresses are hashed to hex, so this range is exactly the prefix, in every collation.
+    _change(
+        connection,
+        requests.c.requester.between(f"{ADDRESS_PREFIX}0", f"{ADDRESS_PREFIX}g"),
+        requests.c.lane == "anonymous",
+        requests.c.created_ms < time_ms - DAY_MS,
+        requester=None,
+        idempotency_key=None,
+    )

@@ -1,0 +1,175 @@
+"""Where each round stands. The pulses are the truth; these rows index them and guard each step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Select, func, insert, select, tuple_, update
+
+from bellbeacon.bodies import Abort, Plan, SourceKind, Visibility
+from bellbeacon.pulse import Pulse, to_milliseconds
+from bellbeacon.rounds import RoundStatus
+from bellbeacon_app.store import pulses, requests, totals
+from bellbeacon_app.store.schema import rounds
+
+EvidenceCurve = list[tuple[int, float]]
+"""Trials so far, and the evidence as a share of its threshold. Empty unless the round is public."""
+
+
+class RoundMovedOn(Exception):
+    """Another worker, or an attempt that seemed to fail, already took this step."""
+
+
+@dataclass(frozen=True)
+class Round:
+    number: int
+    status: RoundStatus
+    visibility: Visibility
+    source_id: str
+    source_kind: SourceKind
+    bits: int
+    planned_ms: int
+    ended_ms: int | None
+    plan_index: int
+    commit_index: int | None
+    end_index: int | None
+    trials: int | None
+    """Known from the commit on, and not to be shown before the result."""
+    record_bytes: int
+    evidence_curve: EvidenceCurve
+
+    @property
+    def certified(self) -> bool:
+        return self.source_kind == "hardware"
+
+    @property
+    def pulse_indexes(self) -> list[int]:
+        indexes = (self.plan_index, self.commit_index, self.end_index)
+        return [index for index in indexes if index is not None]
+
+
+def _all(connection: Connection, query: Select[Any]) -> list[Round]:
+    return [Round(**row._asdict()) for row in connection.execute(query)]
+
+
+def _first(connection: Connection, query: Select[Any]) -> Round | None:
+    return next(iter(_all(connection, query.limit(1))), None)
+
+
+def get(connection: Connection, number: int) -> Round | None:
+    return _first(connection, select(rounds).where(rounds.c.number == number))
+
+
+def pulses_of(connection: Connection, round_: Round) -> dict[str, Pulse]:
+    """The round's pulses by kind."""
+    stored = pulses.at_indexes(connection, round_.pulse_indexes)
+    return {pulse.kind: pulse.parsed() for pulse in stored.values()}
+
+
+def last_number(connection: Connection) -> int:
+    return connection.scalar(select(func.max(rounds.c.number))) or 0
+
+
+def count_aborted(connection: Connection) -> int:
+    return totals.get(connection, "aborts")
+
+
+def unfinished(connection: Connection) -> list[Round]:
+    """The rounds that can still end. One whose record was lost with a database never will."""
+    found = _all(connection, select(rounds).where(rounds.c.status.in_(["running", "committed"])))
+    alive = (round_ for round_ in found if round_.status == "running" or round_.trials)
+    return sorted(alive, key=lambda round_: round_.number)
+
+
+def lost(connection: Connection) -> list[int]:
+    """Rounds whose commit came back from a mirror, which cannot have had their trials yet."""
+    query = select(rounds.c.number).where(rounds.c.status == "committed", rounds.c.trials.is_(None))
+    return list(connection.scalars(query))
+
+
+def _public_results() -> Select[Any]:
+    return select(rounds).where(rounds.c.visibility == "public", rounds.c.status == "done")
+
+
+def latest_result(connection: Connection) -> Round | None:
+    return _first(connection, _public_results().order_by(rounds.c.end_index.desc()))
+
+
+def first_result_after(connection: Connection, pulse_index: int) -> Round | None:
+    query = _public_results().where(rounds.c.end_index > pulse_index)
+    return _first(connection, query.order_by(rounds.c.end_index))
+
+
+def _first_planned_from(connection: Connection, time_ms: int) -> int:
+    query = select(rounds.c.number).where(rounds.c.planned_ms >= time_ms)
+    # Read first: a round that is planned in between must not be stepped over.
+    beyond_last = last_number(connection) + 1
+    found = connection.scalar(query.order_by(rounds.c.planned_ms, rounds.c.number).limit(1))
+    return found or beyond_last
+
+
+def search(
+    connection: Connection,
+    *,
+    limit: int,
+    start: int | None = None,
+    descending: bool = False,
+    since_ms: int | None = None,
+    until_ms: int | None = None,
+    status: RoundStatus | None = None,
+    visibility: Visibility | None = None,
+) -> list[Round]:
+    """Rounds in order of number. Plan times never decrease, so a time is a bound on the number."""
+    lowest, highest = 1, last_number(connection)
+    if since_ms is not None:
+        lowest = _first_planned_from(connection, since_ms)
+    if until_ms is not None:
+        highest = min(highest, _first_planned_from(connection, until_ms + 1) - 1)
+    if start is not None and descending:
+        highest = min(highest, start)
+    elif start is not None:
+        lowest = max(lowest, start)
+    # One range over a whole index's columns. Given separate conditions, PostgreSQL may walk
+    # through every round in order to find the few that match.
+    filters = {"visibility": visibility, "status": status}
+    wanted = {name: value for name, value in filters.items() if value}
+    columns = [rounds.c[name] for name in (*wanted, "number")]
+    first, last = (tuple_(*wanted.values(), number) for number in (lowest, highest))
+    order = (column.desc() if descending else column for column in columns)
+    query = select(rounds).where(tuple_(*columns).between(first, last)).order_by(*order)
+    return _all(connection, query.limit(limit))
+
+
+def add(connection: Connection, planned: Pulse) -> None:
+    plan = planned.body_as(Plan)
+    connection.execute(
+        insert(rounds).values(
+            number=plan.round,
+            status="running",
+            visibility=plan.visibility,
+            source_id=plan.source.id,
+            source_kind=plan.source.kind,
+            bits=plan.bits,
+            planned_ms=to_milliseconds(planned.time),
+            plan_index=planned.index,
+            record_bytes=0,
+            evidence_curve=[],
+        )
+    )
+
+
+def change(connection: Connection, number: int, expected: RoundStatus, **values: Any) -> None:
+    """The compare-and-swap behind every step of a round."""
+    match = (rounds.c.number == number) & (rounds.c.status == expected)
+    if connection.execute(update(rounds).where(match).values(**values)).rowcount != 1:
+        raise RoundMovedOn(f"round {number} is no longer {expected}")
+
+
+def end(connection: Connection, number: int, expected: RoundStatus, pulse: Pulse) -> None:
+    """Record a round's result or abort, which ends its requests too."""
+    reason = pulse.body.reason if isinstance(pulse.body, Abort) else None
+    status = "aborted" if reason else "done"
+    ended_ms = to_milliseconds(pulse.time)
+    change(connection, number, expected, status=status, end_index=pulse.index, ended_ms=ended_ms)
+    requests.end_round(connection, number, reason)
+    if reason:
+        totals.add(connection, "aborts", 1)

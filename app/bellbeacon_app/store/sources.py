@@ -1,0 +1,143 @@
+"""Who holds each source, and what its worker reports. Reports rest on public trials alone."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import BaseModel
+from sqlalchemy import Connection, delete, insert, select, update
+
+from bellbeacon.bodies import SourceKind
+from bellbeacon_app.clock import DAY_MS, now_ms
+from bellbeacon_app.store.schema import source_samples, sources
+from bellbeacon_engine.parameters import Method
+
+SourceState = Literal[
+    "ready",
+    "calibrating",
+    "offline",
+    "silent",
+    "faulty",
+    "slow",
+    "exhausted",
+    "no_violation",
+    "signalling",
+    "setting_bias",
+    "too_few_trials",
+]
+REFUSING_STATES: frozenset[SourceState] = frozenset(
+    ["exhausted", "no_violation", "signalling", "setting_bias", "too_few_trials"]
+)
+"""The trials themselves rule a round out, so new requests are refused rather than queued."""
+OFFLINE = {"state": "offline", "reason": "no worker is running for this source"}
+_SAMPLE_LIFETIME_MS = 7 * DAY_MS
+
+
+class SourceTaken(Exception):
+    """Another worker holds the source now."""
+
+
+class SourceReport(BaseModel, frozen=True):
+    state: SourceState = "calibrating"
+    reason: str | None = None
+    kind: SourceKind | None = None
+    chsh: float | None = None
+    chsh_error: float | None = None
+    signalling_p: float | None = None
+    trial_rate: float | None = None
+    calibrated_ms: int | None = None
+    trial_limit: int | None = None
+    method: Method = "qef"
+    rate_curve: list[tuple[float, float]] = []
+    fingerprint: str | None = None
+    window: list[list[int]] = []
+    """The calibration window, so that the next holder of the source need not fill it again."""
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    id: str
+    report: SourceReport
+
+    @property
+    def certified(self) -> bool:
+        return self.report.kind == "hardware"
+
+
+def _heartbeat(patience: float) -> dict[str, Any]:
+    now = now_ms()
+    return {"heard_ms": now, "alive_until_ms": now + int(patience * 1000)}
+
+
+def _is_alive(heard_ms: int, alive_until_ms: int, now: int) -> bool:
+    # A heartbeat from far in the future was left before the clock stepped back.
+    return abs(now - heard_ms) < alive_until_ms - heard_ms
+
+
+def take(connection: Connection, source_id: str, holder: str, patience: float) -> SourceReport:
+    """Become the holder, which fences off the one before. Call with the source's lock held."""
+    values = {"holder": holder, **_heartbeat(patience)}
+    change = update(sources).where(sources.c.id == source_id).values(**values)
+    last_report = connection.scalar(change.returning(sources.c.report))
+    if last_report is None:
+        connection.execute(insert(sources), {"id": source_id, "report": {}, **values})
+    return SourceReport.model_validate(last_report or {})
+
+
+def confirm(
+    connection: Connection,
+    source_id: str,
+    holder: str,
+    patience: float,
+    report: SourceReport | None = None,
+) -> None:
+    """Raise unless `holder` still holds the source; no takeover can pass this transaction."""
+    values = _heartbeat(patience)
+    if report:
+        values["report"] = report.model_dump()
+    match = (sources.c.id == source_id) & (sources.c.holder == holder)
+    if connection.execute(update(sources).where(match).values(**values)).rowcount != 1:
+        raise SourceTaken(f"another worker has taken over the source {source_id}")
+
+
+def statuses(connection: Connection) -> list[SourceStatus]:
+    """Every source that has had a worker within the last day."""
+    now = now_ms()
+    query = select(sources).where(sources.c.alive_until_ms > now - DAY_MS).order_by(sources.c.id)
+    found = []
+    for row in connection.execute(query):
+        alive = _is_alive(row.heard_ms, row.alive_until_ms, now)
+        report = SourceReport.model_validate(row.report if alive else row.report | OFFLINE)
+        found.append(SourceStatus(row.id, report))
+    return found
+
+
+def attended_by_others(connection: Connection, own: str) -> set[str]:
+    """The sources but `own` that have a worker, which sees to their rounds."""
+    return {each.id for each in statuses(connection) if each.report.state != "offline"} - {own}
+
+
+@dataclass(frozen=True)
+class Sample:
+    time_ms: int
+    chsh: float | None
+    chsh_error: float | None
+    trial_rate: float | None
+
+
+def add_sample(connection: Connection, source_id: str, report: SourceReport) -> None:
+    now, time = now_ms(), source_samples.c.time_ms
+    # Samples from the future are left by a clock that has since stepped back.
+    outdated = (time < now - _SAMPLE_LIFETIME_MS) | (time >= now)
+    connection.execute(
+        delete(source_samples).where(source_samples.c.source_id == source_id, outdated)
+    )
+    figures = report.model_dump(include={"chsh", "chsh_error", "trial_rate"})
+    connection.execute(insert(source_samples), {"source_id": source_id, "time_ms": now, **figures})
+
+
+def samples(connection: Connection, source_id: str, since_ms: int) -> list[Sample]:
+    query = select(source_samples).where(
+        source_samples.c.source_id == source_id, source_samples.c.time_ms >= since_ms
+    )
+    rows = connection.execute(query.order_by(source_samples.c.time_ms))
+    return [Sample(*row[1:]) for row in rows]

@@ -1,0 +1,101 @@
+"""The accumulation stage: reads an armed source until the evidence suffices or cannot."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from bellbeacon.bodies import Plan
+from bellbeacon.pulse import Pulse
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store.rounds import EvidenceCurve
+from bellbeacon_app.worker.monitor import LARGEST_READ
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_engine.planning import RoundPlan
+from bellbeacon_engine.record import RecordWriter
+from bellbeacon_hw.source import Source, SourceError
+
+_READ_SECONDS = 0.1
+_READS_PER_ROUND = 64
+_FREE_DROPS = 10
+
+
+class RoundInterrupted(Exception):
+    """The worker has to give the round up. The message is published."""
+
+
+class TrialCapReached(Exception):
+    """The evidence did not reach its threshold. The message is published."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    record: bytes = field(repr=False)
+    trials: int = field(repr=False)
+    curve: EvidenceCurve
+
+
+@dataclass
+class Progress:
+    """What a public round shows of itself while it runs."""
+
+    round: int
+    plan: RoundPlan
+    observe: Callable[[list[int]], None]
+    curve: EvidenceCurve = field(default_factory=list)
+    _counts: list[int] = field(default_factory=lambda: [0] * 16)
+
+    def advance(self, accumulator: Accumulator) -> None:
+        self.observe([new - old for new, old in zip(accumulator.counts, self._counts, strict=True)])
+        self._counts = list(accumulator.counts)
+        last = self.curve[-1][0] if self.curve else 0
+        step = self.plan.expected_trials // _READS_PER_ROUND
+        if accumulator.finished or accumulator.trials - last >= step:
+            share = round(accumulator.evidence / self.plan.evidence_threshold, 4)
+            self.curve = [*self.curve, (accumulator.trials, share)]
+
+
+def gather_evidence(
+    source: Source,
+    planned: Pulse,
+    plan: RoundPlan,
+    *,
+    progress: Progress | None,
+    settings: Settings,
+    check_interruption: Callable[[], None],
+) -> Evidence:
+    """Raises TrialCapReached, SourceError or whatever `check_interruption` raises."""
+    kind = planned.body_as(Plan).source.kind
+    accumulator = Accumulator(plan.weights, plan.evidence_threshold, plan.max_trials)
+    record = RecordWriter()
+    # What is left of the last block is thrown away, so blocks are small beside the round.
+    limit = min(LARGEST_READ, max(64, int(plan.expected_trials) // _READS_PER_ROUND))
+    timeout, dropped = settings.source_timeout, 0
+    source.arm(bytes.fromhex(planned.hash))
+    last_trial = time.monotonic()
+    while not accumulator.finished:
+        check_interruption()
+        block = source.read(limit, _READ_SECONDS)
+        if block is not None:
+            if block.kind != kind:
+                raise SourceError(f"the source changed from {kind} to {block.kind}")
+            dropped += block.dropped
+            trials = accumulator.trials + len(block.cells)
+            if dropped > _FREE_DROPS + settings.dropped_share * trials:
+                raise SourceError(
+                    "too many trials were dropped for an invalid setting: a round allows "
+                    f"{_FREE_DROPS} and a share of {settings.dropped_share:g}"
+                )
+        if block is None or not len(block.cells):
+            if time.monotonic() - last_trial > timeout:
+                raise SourceError(f"the source went silent: no trials for {timeout:g} s")
+            continue
+        record.append(block.cells[: accumulator.feed(block.cells)])
+        if progress:
+            progress.advance(accumulator)
+        last_trial = time.monotonic()
+    if not accumulator.succeeded:
+        raise TrialCapReached(
+            f"the evidence did not reach its threshold within the cap of {plan.max_trials:,} "
+            "trials: the source showed too little Bell violation"
+        )
+    return Evidence(record.finish(), accumulator.trials, progress.curve if progress else [])

@@ -1,0 +1,98 @@
+"""One worker's hold on a source: the lock, the fencing token and the heartbeat."""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from sqlalchemy import Connection
+
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store import rounds, sources
+from bellbeacon_app.store.database import Database
+from bellbeacon_app.store.dialects import DATABASE_ERRORS, ProcessLock, try_process_lock
+from bellbeacon_app.store.sources import SourceReport, SourceTaken
+from bellbeacon_app.worker.gathering import Progress
+
+_TICK_SECONDS = 0.2
+_BEATS_PER_TIMEOUT = 5
+_SAMPLE_SECONDS = 30.0
+
+
+def lock_source(database: Database, source_id: str, settings: Settings) -> ProcessLock | None:
+    return try_process_lock(database.engine, f"source-{source_id}", settings.takeover_timeout)
+
+
+class Lease:
+    """The lock decides who may take the source, and the token stops a holder that has lost it."""
+
+    def __init__(self, database: Database, settings: Settings, lock: ProcessLock) -> None:
+        self._database = database
+        self._source_id = settings.source_name
+        self._patience = settings.takeover_timeout
+        self._lock = lock
+        self._token = secrets.token_hex(16)
+        self._failure: Exception | None = None
+        self._ended = threading.Event()
+        self.progress: Progress | None = None
+        with database.write() as connection:
+            last = sources.take(connection, self._source_id, self._token, self._patience)
+        same = last.fingerprint == settings.source_fingerprint and last.method == settings.method
+        self.last_report = (last if same else SourceReport()).model_copy(
+            update={
+                "state": "calibrating",
+                "reason": "waiting for the first trials",
+                "fingerprint": settings.source_fingerprint,
+                "method": settings.method,
+                "trial_limit": settings.max_trials,
+            }
+        )
+        self.report: Callable[[], SourceReport] = lambda: self.last_report
+
+    def confirm(self, connection: Connection, report: SourceReport | None = None) -> None:
+        sources.confirm(connection, self._source_id, self._token, self._patience, report)
+
+    def check(self) -> None:
+        """Raise whatever ended the heartbeat."""
+        if self._failure:
+            raise self._failure
+
+    @contextmanager
+    def beating(self) -> Iterator[None]:
+        with self._database.write() as connection:
+            self.confirm(connection, self.report())
+        heart = threading.Thread(target=self._beat, daemon=True)
+        heart.start()
+        try:
+            yield
+        finally:
+            self._ended.set()
+            heart.join()
+            with suppress(*DATABASE_ERRORS, SourceTaken), self._database.write() as connection:
+                sources.confirm(connection, self._source_id, self._token, 0, self.report())
+
+    def _beat(self) -> None:
+        written = None
+        next_beat = next_sample = 0.0
+        try:
+            while not self._ended.wait(_TICK_SECONDS):
+                report, progress, now = self.report(), self.progress, time.monotonic()
+                news = (report, progress.curve if progress else None)
+                if news == written and now < next_beat:
+                    continue
+                self._lock.renew()
+                with self._database.write() as connection:
+                    self.confirm(connection, report)
+                    if progress:
+                        with suppress(rounds.RoundMovedOn):
+                            curve = progress.curve
+                            rounds.change(
+                                connection, progress.round, "running", evidence_curve=curve
+                            )
+                    if report.chsh is not None and now >= next_sample:
+                        sources.add_sample(connection, self._source_id, report)
+                        next_sample = now + _SAMPLE_SECONDS
+                written, next_beat = news, now + self._patience / _BEATS_PER_TIMEOUT
+        except Exception as error:
+            self._failure = error

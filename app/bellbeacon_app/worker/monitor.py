@@ -1,0 +1,214 @@
+"""Watches one source through its public trials, and says whether a round may start.
+
+Only `observe` feeds the window, and it never sees the trials of an unpublished round.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, cast
+
+from bellbeacon.bodies import MAX_REASON_LENGTH
+from bellbeacon_app import clock
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store.sources import REFUSING_STATES, SourceReport, SourceState
+from bellbeacon_app.worker.window import CalibrationWindow
+from bellbeacon_engine.calibration import Calibration, calibrate
+from bellbeacon_engine.errors import Refusal
+from bellbeacon_engine.statistics import count_cells, describe
+from bellbeacon_hw.source import Block, Source, SourceError, SourceExhausted, SourceKind
+
+log = logging.getLogger(__name__)
+
+LARGEST_READ = 1 << 20
+_READ_SECONDS = 0.05
+_ASSESS_SECONDS = 1.0
+_RETRY_SECONDS = 3.0
+_RATE_SECONDS = 5.0
+_REFRESH_SHARE = 10
+
+
+def publishable(reason: str) -> str:
+    """A reason may quote a lab agent, and has to fit a pulse, JSON and both databases."""
+    line = "".join(char if char.isprintable() else "?" for char in reason[:MAX_REASON_LENGTH])
+    return line or "no reason was given"
+
+
+class _RateMeter:
+    """Trials a second, weighted towards the last few seconds of reading."""
+
+    def __init__(self) -> None:
+        self._trials = self._seconds = 0.0
+        self.resume()
+
+    def resume(self) -> None:
+        """The time since the last trials was not spent waiting for the next."""
+        self._mark = time.monotonic()
+
+    def add(self, trials: int) -> None:
+        now = time.monotonic()
+        kept = math.exp((self._mark - now) / _RATE_SECONDS)
+        self._trials = self._trials * kept + trials
+        self._seconds = self._seconds * kept + now - self._mark
+        self._mark = now
+
+    @property
+    def rate(self) -> float | None:
+        return self._trials / self._seconds if self._seconds else None
+
+
+class SourceMonitor:
+    def __init__(self, source: Source, settings: Settings, last: SourceReport) -> None:
+        self._source = source
+        self._settings = settings
+        self.window = CalibrationWindow(settings.calibration_trials, last.window)
+        self.report = last
+        self._meter = _RateMeter()
+        self._calibration: Calibration | None = None
+        self._newest_ms = last.calibrated_ms
+        # Only new trials tell what kind of source this is today, and how fast it is.
+        sample = 1 if source.live else self.window.size // 32
+        self._owed = max(1, sample, self.window.size - self.window.trials)
+        self._refused = False
+        self._changed = False
+        self._last_block = time.monotonic()
+        self._next_read = self._next_assessment = 0.0
+
+    @property
+    def kind(self) -> SourceKind:
+        """Known before any calibration is handed out."""
+        assert self.report.kind is not None
+        return self.report.kind
+
+    @property
+    def busy(self) -> bool:
+        """Whether there are trials to read, so that the caller should not sleep."""
+        return (self._source.live or self._owed > 0) and time.monotonic() >= self._next_read
+
+    def watch(self) -> Calibration | None:
+        """Read for a moment between rounds. Return a calibration if the source is fit for one."""
+        self._notice_age()
+        try:
+            if self.busy:
+                self._read()
+        except SourceError as error:
+            self.note_fault(error)
+        if self._changed and (not self._owed or time.monotonic() >= self._next_assessment):
+            self._assess()
+        return self._calibration if self.report.state == "ready" else None
+
+    def observe(self, counts: Sequence[int]) -> None:
+        self.window.add(counts)
+        self._meter.add(sum(counts))
+        self._owed = max(0, self._owed - sum(counts))
+        self._newest_ms = clock.now_ms()
+        self._changed = True
+
+    def resume(self) -> None:
+        """Call when the source has been armed, and when the round is over."""
+        self._meter.resume()
+        self._last_block = time.monotonic()
+        self._next_assessment = 0.0
+
+    def note_fault(self, error: SourceError, state: SourceState = "faulty") -> None:
+        exhausted = isinstance(error, SourceExhausted)
+        self._set("exhausted" if exhausted else state, publishable(str(error)))
+        self._owed = max(self._owed, 1)
+        self._changed = False
+        self._next_read = math.inf if exhausted else time.monotonic() + _READ_SECONDS
+
+    def start_over(self, reason: str) -> None:
+        self.window.clear()
+        self._owed = self.window.size
+        self._set("calibrating", reason)
+
+    def _notice_age(self) -> None:
+        # A recording does not age, and refreshing would use it up.
+        if self._newest_ms is None or self.report.kind == "replay":
+            return
+        age = abs(clock.now_ms() - self._newest_ms) / 1000
+        if age > self._settings.calibration_age:
+            self._owed = max(self._owed, 1, self.window.size // _REFRESH_SHARE)
+            if self.report.state == "ready":
+                self._set("calibrating", f"the calibration is {age:,.0f} s old; renewing it")
+
+    def _read(self) -> None:
+        if not self._source.live:
+            self._meter.resume()
+        deadline = time.monotonic() + _READ_SECONDS
+        while self.busy and time.monotonic() < deadline:
+            limit = min(LARGEST_READ, max(1, self.window.size // 32))
+            block = self._source.read(
+                limit if self._source.live else min(limit, self._owed), _READ_SECONDS
+            )
+            if block is not None and len(block.cells):
+                self._take(block)
+        timeout = self._settings.source_timeout
+        if self._source.live and time.monotonic() - self._last_block > timeout:
+            self.note_fault(
+                SourceError(f"the source has sent no trials for {timeout:g} s"), "silent"
+            )
+
+    def _take(self, block: Block) -> None:
+        self._last_block = time.monotonic()
+        if block.kind != self.report.kind:
+            self.start_over("filling the calibration window")
+            self._update(kind=block.kind)
+        self.observe(count_cells(block.cells).tolist())
+
+    def _assess(self) -> None:
+        if self.report.state == "ready" and time.monotonic() < self._next_assessment:
+            return
+        self._changed = False
+        self._next_assessment = time.monotonic() + _ASSESS_SECONDS
+        self._update(trial_rate=self._meter.rate or self.report.trial_rate)
+        if self._owed:
+            if self.report.state not in REFUSING_STATES | {"slow"}:
+                self._set("calibrating", f"calibrating: {self._owed:,} more trials are needed")
+            return
+        counts = self.window.counts
+        seen = describe(counts)
+        self._update(
+            chsh=seen.chsh,
+            chsh_error=seen.chsh_error,
+            signalling_p=seen.signalling_p,
+            calibrated_ms=self._newest_ms,
+            window=self.window.buckets,
+        )
+        try:
+            self._calibration = calibrate(counts, self._settings.setting_bias)
+        except Refusal as refusal:
+            self._refuse(refusal)
+        else:
+            self._accept()
+
+    def _refuse(self, refusal: Refusal) -> None:
+        self._refused = True
+        self._set(cast(SourceState, refusal.cause), str(refusal))
+        self._owed = max(1, self.window.size // 4)
+        if not self._source.live:
+            self._next_read = time.monotonic() + _RETRY_SECONDS
+
+    def _accept(self) -> None:
+        rate, least = self.report.trial_rate or 0.0, self._settings.min_trial_rate
+        if self._refused:
+            # The window still holds trials from the bad spell, which would make a poor plan.
+            self._refused = False
+            self._owed = max(1, self.window.size // 2)
+            self._set("calibrating", "the source has recovered and is being calibrated again")
+        elif self._source.live and rate < least:
+            self._owed = max(1, round(rate))
+            self._set("slow", f"the source makes {rate:,.0f} trials a second, not {least:,.0f}")
+        else:
+            self._set("ready", None)
+
+    def _set(self, state: SourceState, reason: str | None) -> None:
+        if state != self.report.state:
+            level = logging.INFO if state in ("ready", "calibrating") else logging.WARNING
+            log.log(level, "source state", extra={"state": state, "reason": reason})
+        self._update(state=state, reason=reason)
+
+    def _update(self, **fields: Any) -> None:
+        # The heartbeat thread reads the report, so it is replaced whole.
+        self.report = self.report.model_copy(update=fields)

@@ -1,0 +1,112 @@
+"""Keeps proved QEFs ready, so that a round seldom waits for the optimiser or the proof.
+
+A QEF stays sound whatever the source does later. Age only makes it slower, and the trial cap is
+always set from the present calibration.
+"""
+
+import logging
+import math
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from bellbeacon.bodies import Visibility
+from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR
+from bellbeacon_app.forecast import extra_entropy
+from bellbeacon_app.settings import Settings
+from bellbeacon_engine.calibration import Calibration
+from bellbeacon_engine.errors import EngineError, Refusal
+from bellbeacon_engine.estimates import rate_curve
+from bellbeacon_engine.planning import Factor, RoundPlan, plan_round
+
+log = logging.getLogger(__name__)
+
+_TOLERATED_LOSS = 1.1
+_IDLE_PER_BUSY = 10
+
+
+@dataclass(frozen=True)
+class _Proved:
+    plan: RoundPlan
+    cost: float
+    """Expected trials times statistical strength. It grows as the source moves off this QEF."""
+
+
+def _size_class(bits: int, error: float) -> tuple[int, int]:
+    """Requests within a factor of √2 in bits and in log ε share a QEF at little loss."""
+    return round(math.log2(max(bits, STANDARD_BITS))), round(math.log2(-math.log2(error)))
+
+
+class Planner:
+    def __init__(self, settings: Settings, last_curve: list[tuple[float, float]]) -> None:
+        self._settings = settings
+        self.curve = last_curve
+        self.warm = False
+        self._proved: dict[tuple[int, int], _Proved] = {}
+        self._warmer: threading.Thread | None = None
+        self._warm_from_trial = 0
+        self._warm_from_time = 0.0
+
+    def keep_warm(self, calibration: Calibration, trials_seen: int) -> None:
+        """Renew the standard request's QEF once half the window is new; the first time, wait."""
+        if self._warmer and self._warmer.is_alive():
+            return
+        if trials_seen < self._warm_from_trial or time.monotonic() < self._warm_from_time:
+            return
+        self._warm_from_trial = trials_seen + calibration.trials // 2
+        self._warmer = threading.Thread(target=self._warm, args=[calibration], daemon=True)
+        self._warmer.start()
+        if not self.warm:
+            self._warmer.join()
+            self.warm = True
+
+    def plan(
+        self, calibration: Calibration, bits: int, error: float, visibility: Visibility
+    ) -> RoundPlan:
+        """Raises Refusal if no round can serve the request."""
+        extra = extra_entropy(visibility)
+        if factor := self._still_good(calibration, bits, error):
+            with suppress(Refusal):
+                return self._plan(calibration, bits, error, extra, factor)
+        return self._prove(calibration, bits, error, extra)
+
+    def _warm(self, calibration: Calibration) -> None:
+        start = time.monotonic()
+        try:
+            self.curve = rate_curve(calibration, self._settings.method)
+            self._prove(calibration, STANDARD_BITS, STANDARD_ERROR, 0)
+        except EngineError as error:
+            log.warning("the standard request cannot be served", extra={"reason": str(error)})
+        self._warm_from_time = time.monotonic() + _IDLE_PER_BUSY * (time.monotonic() - start)
+
+    def _still_good(self, calibration: Calibration, bits: int, error: float) -> Factor | None:
+        proved = self._proved.get(_size_class(bits, error))
+        if proved is None:
+            return None
+        then = proved.plan
+        try:
+            now = self._plan(calibration, then.bits, then.error, 0, then.factor)
+        except Refusal:
+            return None
+        cost = now.expected_trials * calibration.statistical_strength
+        return then.factor if cost <= _TOLERATED_LOSS * proved.cost else None
+
+    def _prove(self, calibration: Calibration, bits: int, error: float, extra: int) -> RoundPlan:
+        plan = self._plan(calibration, bits, error, extra, None)
+        cost = plan.expected_trials * calibration.statistical_strength
+        self._proved[_size_class(bits, error)] = _Proved(plan, cost)
+        return plan
+
+    def _plan(
+        self, calibration: Calibration, bits: int, error: float, extra: int, factor: Factor | None
+    ) -> RoundPlan:
+        return plan_round(
+            calibration,
+            bits,
+            error,
+            method=self._settings.method,
+            extra_entropy=extra,
+            trial_limit=self._settings.max_trials,
+            factor=factor,
+        )

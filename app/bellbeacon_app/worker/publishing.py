@@ -1,0 +1,161 @@
+"""The steps of a round on the chain. Each is one transaction: the pulse and all that goes with it.
+
+Each pulse passes the verifier's own checks before the transaction commits.
+"""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
+from sqlalchemy import Connection
+
+from bellbeacon.bits import slice_bits
+from bellbeacon.bodies import (
+    Abort,
+    Commit,
+    Plan,
+    PrivateResult,
+    Result,
+    Seed,
+    SourceInfo,
+)
+from bellbeacon.drand import seed_round
+from bellbeacon.pulse import Pulse
+from bellbeacon.receipt import Receipt, seal_receipt, sign_receipt
+from bellbeacon.round_checks import check_commit, check_plan, check_result
+from bellbeacon.rounds import RoundStatus
+from bellbeacon_app import clock
+from bellbeacon_app.signing.chain import Chain, ChainEnd
+from bellbeacon_app.store import requests, rounds
+from bellbeacon_app.store.rounds import EvidenceCurve, RoundMovedOn
+from bellbeacon_app.worker.batching import Batch
+from bellbeacon_app.worker.gathering import Evidence
+from bellbeacon_app.worker.monitor import publishable
+from bellbeacon_engine.planning import RoundPlan
+
+log = logging.getLogger(__name__)
+
+
+def publish_plan(
+    chain: Chain,
+    batch: Batch,
+    plan: RoundPlan,
+    *,
+    source: SourceInfo,
+    calibration_counts: tuple[int, ...],
+    seed: Seed,
+    confirm_source: Callable[[Connection], None],
+) -> Pulse:
+    with chain.extend() as end:
+        confirm_source(end.connection)
+        requests.claim(end.connection, [request.id for request in batch.requests])
+        body = Plan(
+            round=rounds.last_number(end.connection) + 1,
+            source=source,
+            visibility=batch.visibility,
+            bits=plan.bits,
+            error=repr(plan.error),
+            smoothing_error=repr(plan.smoothing_error),
+            extractor_error=repr(plan.extractor_error),
+            setting_bias=repr(plan.setting_bias),
+            entropy_threshold=plan.entropy_threshold,
+            beta=repr(plan.beta),
+            weights=list(plan.weights),
+            max_trials=plan.max_trials,
+            calibration_counts=list(calibration_counts),
+            seed=seed,
+            requests=batch.slices,
+        )
+        check_plan(body)
+        planned = end.append(body)
+        rounds.add(end.connection, planned)
+        requests.assign(end.connection, body.round, body.requests)
+    facts = body.model_dump(include={"round", "visibility", "bits"})
+    log.info("round planned", extra={**facts, "requests": len(body.requests)})
+    return planned
+
+
+def publish_commit(
+    chain: Chain,
+    planned: Pulse,
+    evidence: Evidence,
+    pad: bytes,
+    keep: Callable[[Connection, int, bytes, bytes], None],
+) -> None:
+    """`keep` stores the round's trials and pad, as `records.put` does."""
+    plan = planned.body_as(Plan)
+    trials_hash = hashlib.sha256(evidence.record).hexdigest()
+    with chain.extend() as end:
+        rounds.change(
+            end.connection,
+            plan.round,
+            "running",
+            status="committed",
+            commit_index=end.head.index + 1,
+            trials=evidence.trials,
+            evidence_curve=evidence.curve,
+        )
+        keep(end.connection, plan.round, evidence.record, pad)
+        time = end.now()
+        drand_round = seed_round(plan.seed.drand, time) if plan.seed.drand else None
+        body = Commit(round=plan.round, trials_hash=trials_hash, drand_round=drand_round)
+        check_commit(planned, end.append(body, time))
+
+
+def publish_result(chain: Chain, planned: Pulse, committed: Pulse, result: Result) -> None:
+    with chain.extend() as end:
+        check_result(planned, committed, _end_round(end, "committed", result))
+    _log_result(planned)
+
+
+def publish_private_result(
+    chain: Chain, planned: Pulse, randomness: bytes, lifetime: float
+) -> None:
+    plan = planned.body_as(Plan)
+    with chain.extend() as end:
+        check_result(planned, None, _end_round(end, "running", PrivateResult(round=plan.round)))
+        recipients = {
+            each.id: each.seal_to for each in requests.of_round(end.connection, plan.round)
+        }
+        for piece in plan.requests:
+            receipt = Receipt(
+                version=1,
+                chain=planned.chain,
+                round=plan.round,
+                plan=planned.hash,
+                request=piece.id,
+                randomness=slice_bits(randomness, piece.offset, piece.bits).hex(),
+                certified=plan.certified,
+            )
+            recipient = X25519PublicKey.from_public_bytes(bytes.fromhex(recipients[piece.id] or ""))
+            sealed = seal_receipt(sign_receipt(end.key, receipt), recipient)
+            erase_ms = clock.now_ms() + round(lifetime * 1000)
+            requests.deliver(end.connection, piece.id, sealed, erase_ms)
+    _log_result(planned)
+
+
+def publish_abort(
+    chain: Chain, number: int, reason: str, curve: EvidenceCurve | None = None
+) -> None:
+    """Abort a round, unless it has been committed or has ended in the meantime."""
+    text = publishable(reason)
+    with suppress(RoundMovedOn):
+        with chain.extend() as end:
+            if curve:
+                rounds.change(end.connection, number, "running", evidence_curve=curve)
+            _end_round(end, "running", Abort(round=number, reason=text))
+        log.warning("round aborted", extra={"round": number, "reason": text})
+
+
+def _end_round(end: ChainEnd, expected: RoundStatus, body: Result | PrivateResult | Abort) -> Pulse:
+    pulse = end.append(body)
+    rounds.end(end.connection, body.round, expected, pulse)
+    return pulse
+
+
+def _log_result(planned: Pulse) -> None:
+    plan = planned.body_as(Plan)
+    facts = {"round": plan.round, "source_kind": plan.source.kind, "certified": plan.certified}
+    log.info("round done", extra=facts)

@@ -1,0 +1,76 @@
+"""Where a round's seed comes from: a secret pad and, if configured, drand."""
+
+import hashlib
+import secrets
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bellbeacon.bodies import DrandChain, Seed, Visibility
+from bellbeacon.drand import NETWORKS, drand_chain
+from bellbeacon.drand_relays import DEFAULT_RELAYS
+from bellbeacon.errors import VerificationError
+from bellbeacon.seed import pad_length
+from bellbeacon.strict_json import load_json
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.settings import Settings
+from bellbeacon_engine.extractor import bit_error, extractor_sizes
+from bellbeacon_engine.planning import RoundPlan
+
+
+@dataclass(frozen=True)
+class Pad:
+    secret: bytes = field(repr=False)
+    commitment: Seed
+
+
+def configured_relays(settings: Settings) -> list[str]:
+    if settings.drand_relays is None:
+        return list(DEFAULT_RELAYS)
+    return [relay.strip() for relay in settings.drand_relays.split(",") if relay.strip()]
+
+
+def _configured_drand(settings: Settings) -> DrandChain | None:
+    if settings.drand is None:
+        return None
+    relays = configured_relays(settings)
+    if not relays or not all(relay.startswith(("http://", "https://")) for relay in relays):
+        raise SetupError("drand-relays must list http:// or https:// URLs, separated by commas")
+    try:
+        known = settings.drand in NETWORKS
+        info = settings.drand if known else load_json(Path(settings.drand).read_bytes())
+        return drand_chain(info, settings.drand_delay)
+    except (OSError, ValueError, VerificationError) as error:
+        raise SetupError(
+            f"drand must be {' or '.join(NETWORKS)}, or a file with a relay's /info answer: {error}"
+        ) from None
+
+
+class Seeder:
+    def __init__(self, settings: Settings) -> None:
+        self._device = settings.pad_device
+        self._drand = _configured_drand(settings)
+        # A regular file would give every round the same pad, and public rounds publish theirs.
+        if self._device and not (self._device.is_char_device() or self._device.is_fifo()):
+            raise SetupError(f"pad-device must be a device or a pipe, which {self._device} is not")
+
+    def draw(self, plan: RoundPlan, visibility: Visibility) -> Pad:
+        error = bit_error(plan.bits, plan.extractor_error)
+        seed_bits = extractor_sizes(2 * plan.max_trials, plan.bits, error).seed_bits
+        secret = self._random_bytes(pad_length(seed_bits))
+        commitment = Seed(
+            bits=seed_bits,
+            pad_hash=hashlib.sha256(secret).hexdigest(),
+            drand=self._drand if visibility == "public" else None,
+        )
+        return Pad(secret, commitment)
+
+    def _random_bytes(self, length: int) -> bytes:
+        system = secrets.token_bytes(length)
+        if self._device is None:
+            return system
+        with self._device.open("rb") as device:
+            data = device.read(length)
+        if len(data) < length:
+            raise OSError(f"the pad device gave {len(data)} of {length} bytes")
+        # The sum is as good as the better of the two, should the device get stuck.
+        return (int.from_bytes(data) ^ int.from_bytes(system)).to_bytes(length)

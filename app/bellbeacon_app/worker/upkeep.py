@@ -1,0 +1,147 @@
+"""Chores that any working worker does for the whole beacon. Each is safe to run twice at once."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from sqlalchemy import Connection
+
+from bellbeacon_app import clock
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.nist.feed import Feed
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.store import records, requests, rounds, sources
+from bellbeacon_app.store.database import describe_failure
+from bellbeacon_app.store.dialects import DATABASE_ERRORS
+from bellbeacon_app.worker.finisher import Finisher
+from bellbeacon_app.worker.lease import lock_source
+from bellbeacon_app.worker.publishing import publish_abort
+
+log = logging.getLogger(__name__)
+
+INTERRUPTED = "the worker was interrupted before the round was committed"
+_SCHEDULE = "schedule"
+_TICK_SECONDS = 0.25
+
+
+class Upkeep:
+    def __init__(self, chain: Chain, settings: Settings, finisher: Finisher) -> None:
+        self._chain = chain
+        self._database = chain.database
+        self._settings = settings
+        self._finisher = finisher
+        self._served_period: int | None = None
+        self._seconds_between: dict[Callable[[], None], float] = {
+            **Feed(chain, settings).chores,
+            self.schedule: 0,
+            chain.witness: 0.5,
+            self.resume_rounds: 0.5,
+            self.erase_private_bits: 1,
+            self.expire_requests: 2,
+            self.prune_records: 2,
+            self.forget_addresses: 3600,
+        }
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        ended = threading.Event()
+        thread = threading.Thread(target=self._run, args=[ended], daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
+
+    def _run(self, ended: threading.Event) -> None:
+        due = dict.fromkeys(self._seconds_between, 0.0)
+        while not ended.is_set():
+            for chore, pause in self._seconds_between.items():
+                if time.monotonic() < due[chore] or ended.is_set():
+                    continue
+                try:
+                    chore()
+                except Exception as error:
+                    facts = {"chore": chore.__name__, "reason": describe_failure(error)}
+                    expected = isinstance(error, (*DATABASE_ERRORS, OSError, SetupError))
+                    log.warning("a chore failed", extra=facts, exc_info=not expected)
+                    pause = 2
+                due[chore] = time.monotonic() + pause
+            ended.wait(_TICK_SECONDS)
+
+    def schedule(self) -> None:
+        """Ask for the standard bits once in each period, unless the last ones are still to come."""
+        if not self._settings.period:
+            return
+        now = clock.now_ms()
+        period_start = now - now % max(1, round(self._settings.period * 1000))
+        if period_start == self._served_period:
+            return
+        with self._database.read() as connection:
+            if requests.count_unfinished(connection, _SCHEDULE):
+                return
+        with self._database.write() as connection:
+            requests.lock_queue(connection)
+            if _schedule_is_due(connection, period_start):
+                requests.add(connection, requests.Request(lane="schedule", requester=_SCHEDULE))
+        self._served_period = period_start
+
+    def resume_rounds(self) -> None:
+        """Finish this source's committed rounds, and end those of sources that have no worker."""
+        own = self._settings.source_name
+        with self._database.read() as connection:
+            unfinished = rounds.unfinished(connection)
+            others = sources.attended_by_others(connection, own) if unfinished else set()
+        for round_ in unfinished:
+            if round_.source_id in others:
+                continue
+            if round_.status == "committed" and round_.visibility == "public":
+                self._finisher.finish_committed(round_.number)
+            elif round_.status == "running" and round_.source_id != own:
+                self._abort_orphan(round_)
+
+    def _abort_orphan(self, round_: rounds.Round) -> None:
+        if lock := lock_source(self._database, round_.source_id, self._settings):
+            with closing(lock):
+                publish_abort(self._chain, round_.number, INTERRUPTED)
+
+    def erase_private_bits(self) -> None:
+        with self._database.read() as connection:
+            due = requests.due_for_erasure(connection, clock.now_ms())
+        for request_id in due:
+            with self._database.write() as connection:
+                requests.erase(connection, request_id)
+
+    def expire_requests(self) -> None:
+        timeout = self._settings.queue_timeout
+        with self._database.read() as connection:
+            waiting = requests.waiting(connection)
+        for request in waiting:
+            if clock.now_ms() - request.created_ms > timeout * 1000:
+                with self._database.write() as connection:
+                    causes = (status.report.reason for status in sources.statuses(connection))
+                    reason = f"no round could serve the request within {timeout:g} s"
+                    reason = "; ".join([reason, *filter(None, causes)])
+                    requests.withdraw(connection, request.id, "failed", reason)
+
+    def prune_records(self) -> None:
+        if self._settings.record_storage is None:
+            return
+        with self._database.read() as connection:
+            numbers = records.beyond_limit(connection, self._settings.record_storage)
+        for number in numbers:
+            with self._database.write() as connection:
+                records.remove(connection, number)
+
+    def forget_addresses(self) -> None:
+        with self._database.write() as connection:
+            requests.forget_addresses(connection, clock.now_ms())
+
+
+def _schedule_is_due(connection: Connection, period_start: int) -> bool:
+    last = requests.last_created_ms(connection, _SCHEDULE, clock.now_ms())
+    unserved = last is None or last < period_start
+    return unserved and not requests.count_unfinished(connection, _SCHEDULE)

@@ -1,0 +1,196 @@
+"""Serves the queue from one source, for as long as it holds that source.
+
+Any error from the database leaves the state unknown. It ends this worker, and the next one starts
+by aborting whatever was running: a round is never tried twice.
+"""
+
+import time
+from collections.abc import Iterable
+from contextlib import closing, suppress
+
+from bellbeacon.bodies import Plan, SourceInfo
+from bellbeacon.pulse import Pulse
+from bellbeacon_app.nist.feed import Feed
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.store import records, requests, used_trials
+from bellbeacon_app.store.dialects import ChangeListener
+from bellbeacon_app.store.requests import Request, RequestsTaken
+from bellbeacon_app.store.sources import SourceReport
+from bellbeacon_app.worker.batching import Batch, Batcher
+from bellbeacon_app.worker.dispatch import Workload
+from bellbeacon_app.worker.finisher import Finisher
+from bellbeacon_app.worker.gathering import (
+    Evidence,
+    Progress,
+    RoundInterrupted,
+    TrialCapReached,
+    gather_evidence,
+)
+from bellbeacon_app.worker.lease import Lease
+from bellbeacon_app.worker.monitor import SourceMonitor
+from bellbeacon_app.worker.planner import Planner
+from bellbeacon_app.worker.publishing import publish_abort, publish_commit, publish_plan
+from bellbeacon_app.worker.seeding import Seeder
+from bellbeacon_app.worker.shutdown import Shutdown
+from bellbeacon_app.worker.upkeep import INTERRUPTED, Upkeep
+from bellbeacon_engine.calibration import Calibration
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.planning import RoundPlan
+from bellbeacon_hw.source import Source, SourceError
+
+_POLL_SECONDS = 0.25
+
+
+class Worker:
+    def __init__(
+        self,
+        settings: Settings,
+        chain: Chain,
+        source: Source,
+        lease: Lease,
+        finisher: Finisher,
+        shutdown: Shutdown,
+    ) -> None:
+        self._settings = settings
+        self._chain = chain
+        self._source = source
+        self._lease = lease
+        self._finisher = finisher
+        self._shutdown = shutdown
+        self._monitor = SourceMonitor(source, settings, lease.last_report)
+        self._planner = Planner(settings, lease.last_report.rate_curve)
+        self._batcher = Batcher()
+        self._seeder = Seeder(settings)
+        self._feed = Feed(chain, settings)
+        lease.report = self._report
+        self._feed.open()
+
+    def run_round(self, batch: Batch, calibration: Calibration) -> None:
+        """Box 1 of the paper: calibration, accumulation, extraction."""
+        plan = self._planner.plan(calibration, batch.bits, batch.error, batch.visibility)
+        pad = self._seeder.draw(plan, batch.visibility)
+        planned = publish_plan(
+            self._chain,
+            batch,
+            plan,
+            source=SourceInfo(id=self._settings.source_name, kind=self._monitor.kind),
+            calibration_counts=calibration.counts,
+            seed=pad.commitment,
+            confirm_source=self._lease.confirm,
+        )
+        evidence = self._gather_or_abort(planned, plan)
+        if evidence is None:
+            return
+        if batch.visibility == "private":
+            self._finisher.finish_private(planned, evidence, pad.secret)
+        elif batch.visibility == "delayed":
+            publish_commit(self._chain, planned, evidence, pad.secret, self._feed.seal)
+        else:
+            publish_commit(self._chain, planned, evidence, pad.secret, records.put)
+            self._finisher.finish_committed(planned.body_as(Plan).round)
+
+    def serve(self) -> None:
+        upkeep = Upkeep(self._chain, self._settings, self._finisher)
+        listener = ChangeListener(self._chain.database.engine)
+        with closing(listener), upkeep.running():
+            while not self._shutdown.requested:
+                if not self.step() and not self._monitor.busy:
+                    listener.wait(_POLL_SECONDS)
+            self._finisher.drain(self._shutdown.deadline)
+            for round_ in self._workload().unfinished:
+                self._abort_leftover(round_.number, self._shutdown.REASON)
+
+    def step(self) -> bool:
+        """Watch the source for a moment, and run a round if one is due. Say whether one was."""
+        self._lease.check()
+        calibration = self._monitor.watch()
+        if calibration:
+            self._planner.keep_warm(calibration, self._monitor.window.trials_seen)
+        workload, report = self._workload(), self._report()
+        for round_ in workload.unfinished:
+            if round_.status == "running" and not self._finisher.is_finishing(round_.number):
+                self._abort_leftover(round_.number, INTERRUPTED)
+        if calibration is None:
+            self._turn_down(workload.hopeless(report), report.reason or report.state)
+            return False
+        batch = self._batcher.choose(workload.startable(report), report)
+        if batch is None or self._shutdown.requested:
+            return False
+        with suppress(RequestsTaken):
+            self._attempt(batch, calibration)
+            self._batcher.served(batch)
+        return True
+
+    def _attempt(self, batch: Batch, calibration: Calibration) -> None:
+        try:
+            self.run_round(batch, calibration)
+        except EngineError as refusal:
+            if len(batch.requests) > 1:
+                self._attempt(Batch(batch.requests[:1]), calibration)
+            else:
+                self._turn_down(batch.requests, str(refusal))
+
+    def _gather_or_abort(self, planned: Pulse, plan: RoundPlan) -> Evidence | None:
+        body = planned.body_as(Plan)
+        public = body.visibility == "public"
+        progress = Progress(body.round, plan, self._monitor.observe) if public else None
+        self._lease.progress = progress
+        self._monitor.resume()
+        try:
+            evidence = gather_evidence(
+                self._source,
+                planned,
+                plan,
+                progress=progress,
+                settings=self._settings,
+                check_interruption=self._check_interruption,
+            )
+            if body.certified:
+                self._claim_trials(body.round, evidence)
+            return evidence
+        except (SourceError, TrialCapReached, RoundInterrupted) as error:
+            if isinstance(error, SourceError):
+                self._monitor.note_fault(error)
+            elif isinstance(error, TrialCapReached):
+                self._monitor.start_over("calibrating again after a round reached its trial cap")
+            publish_abort(self._chain, body.round, str(error), progress.curve if progress else None)
+            return None
+        finally:
+            self._lease.progress = None
+            self._monitor.resume()
+
+    def _claim_trials(self, number: int, evidence: Evidence) -> None:
+        with self._chain.database.write() as connection:
+            owner = used_trials.claim(connection, number, evidence.record, evidence.trials)
+        if owner != number:
+            raise SourceError(
+                f"the trials began as those of round {owner} did: the lab sent them again, or "
+                "two sources read one instrument"
+            )
+
+    def _abort_leftover(self, number: int, reason: str) -> None:
+        # If this worker has been frozen and replaced, the round may be its successor's.
+        with self._chain.database.write() as connection:
+            self._lease.confirm(connection)
+        publish_abort(self._chain, number, reason)
+
+    def _check_interruption(self) -> None:
+        self._lease.check()
+        if time.monotonic() > self._shutdown.round_deadline:
+            raise RoundInterrupted(self._shutdown.REASON)
+
+    def _turn_down(self, refused: Iterable[Request], reason: str) -> None:
+        for request in refused:
+            with self._chain.database.write() as connection:
+                requests.withdraw(connection, request.id, "failed", reason)
+
+    def _workload(self) -> Workload:
+        with self._chain.database.read() as connection:
+            return Workload.read(connection, self._settings.source_name, self._feed.allows)
+
+    def _report(self) -> SourceReport:
+        update: dict[str, object] = {"rate_curve": self._planner.curve}
+        if self._monitor.report.state == "ready" and not self._planner.warm:
+            update |= {"state": "calibrating", "reason": "proving the first estimation factor"}
+        return self._monitor.report.model_copy(update=update)

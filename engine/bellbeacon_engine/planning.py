@@ -1,0 +1,182 @@
+"""Fixing everything about a round before its first trial."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from bellbeacon_engine.calibration import Calibration
+from bellbeacon_engine.completeness import Gain
+from bellbeacon_engine.errors import EngineError, Refusal
+from bellbeacon_engine.factors import Factor, FactorSearch
+from bellbeacon_engine.parameters import (
+    WEIGHT_SCALE,
+    Method,
+    check_beta,
+    check_method,
+    check_request,
+    entropy_threshold,
+    evidence_needed,
+    evidence_threshold,
+    extractor_share,
+    split_error,
+)
+
+__all__ = ["Factor", "RoundPlan", "plan_round"]
+
+_FAILURE_TARGET = 1e-4
+
+
+@dataclass(frozen=True)
+class RoundPlan:
+    bits: int
+    error: float
+    smoothing_error: float
+    extractor_error: float
+    setting_bias: float
+    entropy_threshold: int
+    beta: float
+    weights: tuple[int, ...]
+    evidence_threshold: int
+    expected_trials: int
+    max_trials: int
+    failure_bound: float
+    """On the chance of reaching `max_trials`, if the source stays as it was calibrated."""
+    method: Method
+    factor: Factor
+
+
+def plan_round(
+    calibration: Calibration,
+    bits: int,
+    error: float,
+    *,
+    method: Method = "qef",
+    beta: float | None = None,
+    extra_entropy: int = 0,
+    trial_limit: int = 10**9,
+    factor: Factor | None = None,
+) -> RoundPlan:
+    """Plan a round whose weights are a proved QEF, or raise a Refusal.
+
+    "pef" is the paper's method. "qef" optimises over quantum strategies, and falls back to the
+    PEF if that fails or does worse. An earlier plan's `factor` replaces optimisation and proof,
+    and brings its own method. `trial_limit` bounds `max_trials`.
+    """
+    check_request(bits, error, extra_entropy)
+    check_method(method)
+    if beta is not None:
+        check_beta(beta)
+    request = _Request(calibration, bits, float(error), extra_entropy, trial_limit)
+    if factor is not None:
+        if factor.setting_bias != calibration.setting_bias or beta not in (None, factor.beta):
+            raise EngineError(
+                f"the factor was proved only for beta {factor.beta:g} and "
+                f"setting bias {factor.setting_bias:g}"
+            )
+        return request.plan(factor)
+
+    pef = request.search("pef", beta)
+    if method == "qef":
+        with suppress(np.linalg.LinAlgError, ArithmeticError):
+            plan = _qef_plan(request, beta, pef)
+            if plan is not None:
+                return plan
+    return request.proved_plan(pef)
+
+
+@dataclass(frozen=True)
+class _Request:
+    calibration: Calibration
+    bits: int
+    error: float
+    extra_entropy: int
+    trial_limit: int
+
+    def search(self, method: Method, beta: float | None) -> FactorSearch:
+        return FactorSearch(
+            np.array(self.calibration.distribution),
+            self.calibration.setting_bias,
+            method,
+            lambda beta: evidence_needed(self.bits, self.error, beta, method, self.extra_entropy),
+            beta,
+        )
+
+    def proved_plan(self, search: FactorSearch) -> RoundPlan:
+        self._check_trials(search.best.trials, 2 * search.best.trials)
+        return self.plan(search.proved())
+
+    def plan(self, factor: Factor) -> RoundPlan:
+        share = extractor_share(factor.method, factor.beta)
+        smoothing_error, extractor_error = split_error(self.error, share)
+        entropy = entropy_threshold(self.bits, extractor_error) + self.extra_entropy
+        threshold = evidence_threshold(factor.beta, entropy, smoothing_error)
+
+        gain = Gain.of(
+            np.array(self.calibration.distribution), np.array(factor.weights) / WEIGHT_SCALE
+        )
+        if not gain.mean > 0:
+            raise Refusal(
+                "no_violation",
+                f"the source shows no Bell violation to the factor at beta {factor.beta:g}, "
+                f"which would gain {gain.mean:.3g} bits of evidence a trial",
+            )
+        evidence = threshold / WEIGHT_SCALE
+        expected = evidence / gain.mean
+        # The extractor's input, two bits a trial, must be able to hold the entropy.
+        max_trials = max(math.ceil(2 * expected), math.ceil(entropy / 2))
+        self._check_trials(expected, max_trials)
+        if factor.method == "qef":
+            # At a weak error bound, the paper's cap would end several honest rounds in a hundred.
+            enough = gain.trials_for(evidence, _FAILURE_TARGET)
+            max_trials = max(max_trials, min(enough, self.trial_limit))
+        return RoundPlan(
+            bits=self.bits,
+            error=self.error,
+            smoothing_error=smoothing_error,
+            extractor_error=extractor_error,
+            setting_bias=factor.setting_bias,
+            entropy_threshold=entropy,
+            beta=factor.beta,
+            weights=factor.weights,
+            evidence_threshold=threshold,
+            expected_trials=math.ceil(expected),
+            max_trials=max_trials,
+            failure_bound=gain.failure_bound(evidence, max_trials),
+            method=factor.method,
+            factor=factor,
+        )
+
+    def _check_trials(self, expected: float, cap: float) -> None:
+        if cap <= self.trial_limit:
+            return
+        need = (
+            f"about {math.ceil(expected):,} trials, with a cap of {math.ceil(cap):,}"
+            if cap < 1e18
+            else "more than 10^17 trials"
+        )
+        raise Refusal(
+            "too_many_trials",
+            f"too many trials: {self.bits:,} bits at error {self.error:.3g} would take {need}; "
+            f"the limit is {self.trial_limit:,}",
+        )
+
+
+def _qef_plan(request: _Request, beta: float | None, pef: FactorSearch) -> RoundPlan | None:
+    """The plan with the optimised QEF, or None if the PEF has to serve."""
+    qef = request.search("qef", beta)
+    # The two tie where only classical strategies constrain them.
+    if not qef.best.trials <= 1.001 * pef.best.trials:
+        return None
+    try:
+        plan = request.proved_plan(qef)
+    except Refusal:
+        if 2 * qef.best.trials > request.trial_limit:
+            raise
+        return None
+    if plan.expected_trials > pef.best.trials:
+        with suppress(Refusal):
+            if request.proved_plan(pef).expected_trials < plan.expected_trials:
+                return None
+    return plan

@@ -1,0 +1,91 @@
+"""The one convex program behind the fit, the statistical strength, PEFs and QEFs.
+
+Its optimum is about 10⁻⁶ and is needed to ten digits, which general solvers do not deliver.
+No result of this module is trusted: every factor goes through the proof afterwards.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bellbeacon_engine.cells import Floats
+
+_MAX_STEPS = 80
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def maximise_log_sum(
+    masses: Floats, basis: Floats, rows: Floats, limits: Floats, start: Floats, gap: float
+) -> Floats:
+    """The u that maximises Σ masses · log(1 + basis u) subject to rows u ≤ limits.
+
+    A primal-dual interior-point method with Mehrotra's corrector. `start` must lie strictly
+    inside the constraints, and they must keep 1 + basis u positive. It stops once the duality
+    gap is below `gap`, or when rounding allows no more progress.
+    """
+    point = start
+    slack = limits - rows @ point
+    dual = 1 / (len(slack) * slack)
+    for _ in range(_MAX_STEPS):
+        values = 1 + basis @ point
+        gradient = (masses / values) @ basis
+        curvature = (basis.T * (masses / values**2)) @ basis
+        system = curvature + _weighted_gram(rows, dual / slack)
+        remaining = float(slack @ dual)
+        try:
+            step = np.linalg.solve(system, gradient)
+            slack_step = -(rows @ step)
+            dual_step = -dual * (1 + slack_step / slack)
+            reach = _reach(slack, slack_step, dual, dual_step)
+            predicted = float((slack + reach * slack_step) @ (dual + reach * dual_step))
+            centre = max(remaining * min(predicted / remaining, 1) ** 3, gap / 10) / len(slack)
+            pull = (centre - reach * slack_step * dual_step) / slack
+            step = np.linalg.solve(system, gradient - pull @ rows)
+        except np.linalg.LinAlgError:
+            break
+        slack_step = -(rows @ step)
+        dual_step = pull - dual * (1 + slack_step / slack)
+        reach = min(1.0, 0.99 * _reach(slack, slack_step, dual, dual_step, 2.0))
+        # Newton's model of a logarithm holds only while its argument changes moderately.
+        reach = min(reach, 0.8 / max(float(np.max(-(basis @ step) / values)), 0.8))
+        if not np.isfinite(reach * step).all():
+            break
+        point = point + reach * step
+        slack = slack + reach * slack_step
+        dual = dual + reach * dual_step
+        if remaining < gap and step @ curvature @ step < gap:
+            break
+    return point
+
+
+def _weighted_gram(rows: Floats, weights: Floats) -> Floats:
+    # BLAS would start threads for more rows than this, and they spin for longer than they work.
+    block = 512
+    total = np.zeros((rows.shape[1], rows.shape[1]))
+    for at in range(0, len(rows), block):
+        total += (rows[at : at + block].T * weights[at : at + block]) @ rows[at : at + block]
+    return total
+
+
+def _reach(
+    slack: Floats, slack_step: Floats, dual: Floats, dual_step: Floats, most: float = 1.0
+) -> float:
+    """The longest step, up to `most`, that keeps the slacks and the duals non-negative."""
+    return float(1 / max(-(slack_step / slack).min(), -(dual_step / dual).min(), 1 / most))
+
+
+def minimise(cost: Callable[[float], float], low: float, high: float, width: float) -> float:
+    """Golden-section search: where a cost with one valley is least, to within `width`."""
+    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    left_cost, right_cost = cost(left), cost(right)
+    while high - low > width:
+        if left_cost < right_cost:
+            high, right, right_cost = right, left, left_cost
+            left = high - _GOLDEN * (high - low)
+            left_cost = cost(left)
+        else:
+            low, left, left_cost = left, right, right_cost
+            right = low + _GOLDEN * (high - low)
+            right_cost = cost(right)
+    return left if left_cost < right_cost else right

@@ -1,6 +1,0 @@
-"""Trevisan's extractor as Mauerer, Portmann and Scholz built it (TMPS); see docs/extractor.md."""
-
-from engine.extractor.sizes import Sizes, bit_error, extractor_sizes
-from engine.extractor.trevisan import extract
-
-__all__ = ["Sizes", "bit_error", "extract", "extractor_sizes"]

@@ -1,0 +1,113 @@
+"""Recorded trials as a source. The ledger sees to it that none is used twice."""
+
+import hashlib
+import logging
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bellbeacon_hw.files.base import Counts, FileError
+from bellbeacon_hw.files.recording import read_recording
+from bellbeacon_hw.formats import Format
+from bellbeacon_hw.source import Block, ReplayLedger, SourceError, SourceExhausted
+from bellbeacon_hw.stream import Fault, split_block
+
+FINGERPRINT_TRIALS = 128
+
+log = logging.getLogger(__name__)
+
+
+def fingerprint(cells: NDArray[np.uint8]) -> str:
+    """Names a recording by its first 256 setting bits.
+
+    So the name survives a change of format, a longer or shorter end, and other windows or
+    pulses, which change the outcomes of the very same trials.
+    """
+    return hashlib.sha256((cells[:FINGERPRINT_TRIALS] >> 2).tobytes()).hexdigest()
+
+
+class Replay:
+    live = False
+
+    def __init__(
+        self,
+        path: Path,
+        ledger: ReplayLedger,
+        *,
+        format: Format | None = None,
+        pulses: str | None = None,
+    ) -> None:
+        self._ledger = ledger
+        self._items = read_recording(path, format=format, pulses=pulses)
+        self._ahead: deque[Block | Fault] = deque()
+        self._position = 0
+        self._claimed = range(0)
+        self._ending = "the recording is exhausted: every trial in it has been used"
+
+        start = np.empty(0, np.uint8)
+        for item in self._items:
+            if isinstance(item, Counts):
+                raise FileError(
+                    f"{path}: a count table has no trials to replay; use sim:counts= to imitate it"
+                )
+            self._ahead.append(item)
+            if isinstance(item, Block):
+                start = np.concatenate([start, item.cells[:FINGERPRINT_TRIALS]])
+                if start.size >= FINGERPRINT_TRIALS:
+                    break
+        if not start.size:
+            raise FileError(f"{path}: the file holds no trials")
+        self._fingerprint = fingerprint(start)
+
+    def arm(self, token: bytes) -> None:
+        """A recording's trials all came earlier, which is why its kind is never certified."""
+
+    def read(self, limit: int, timeout: float) -> Block | None:
+        while True:
+            item = self._peek()
+            if isinstance(item, Block) and item.cells.size and self._position >= self._claimed.stop:
+                self._claim(min(limit, item.cells.size))
+            self._ahead.popleft()
+            skipping = self._position < self._claimed.start
+            if isinstance(item, Fault):
+                if not skipping:
+                    raise SourceError(f"in the recording, {item}")
+            elif skipping:
+                self._take(item, self._claimed.start - self._position)
+            elif item.cells.size or item.dropped:
+                block = self._take(item, min(limit, self._claimed.stop - self._position))
+                return Block(block.cells, "replay", block.dropped)
+
+    def close(self) -> None:
+        self._items.close()
+
+    def _claim(self, count: int) -> None:
+        first = self._ledger.claim(self._fingerprint, count)
+        if first < self._position:
+            self._ending = "the record of replayed trials has gone backwards"
+            self._items.close()
+            self._ahead.clear()
+            raise SourceExhausted(self._ending)
+        self._claimed = range(first, first + count)
+
+    def _take(self, block: Block, count: int) -> Block:
+        taken, rest = split_block(block, count)
+        if rest:
+            self._ahead.appendleft(rest)
+        self._position += taken.cells.size
+        return taken
+
+    def _peek(self) -> Block | Fault:
+        if not self._ahead:
+            try:
+                item = next(self._items, None)
+            except FileError as error:
+                log.error("%s", error)
+                self._ending = "the rest of the recording is cut short or damaged"
+                item = None
+            if not isinstance(item, Block | Fault):
+                raise SourceExhausted(self._ending)
+            self._ahead.append(item)
+        return self._ahead[0]

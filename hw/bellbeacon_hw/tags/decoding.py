@@ -1,0 +1,173 @@
+"""Reads the time taggers' formats from bytes that may be cut anywhere."""
+
+import io
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bellbeacon_hw.files.base import FileError, Progress, naming, read_chunks
+from bellbeacon_hw.files.recording import PTU_MAGIC
+from bellbeacon_hw.formats import Format
+
+LOSS = -(2**31)
+"""The channel given to a record that reports an error, an overflow or lost tags."""
+SIMULATOR_CHANNEL = 61
+"""Simulated streams have a tag here with every frame pulse."""
+PTU_SYNC_INPUT = -1
+PTU_SYNC_CODE, PTU_WRAP_CODE = 0x40, 0x7F
+
+PICOSECOND = 1e-12
+NIST_TICK = 78.125e-12
+QUTOOLS_HEADER_BYTES = 40
+RECORDS: dict[Format, np.dtype[Any]] = {
+    Format.NIST_TAGS_9: np.dtype([("channel", "u1"), ("time", "<i8")]),
+    Format.NIST_TAGS_11: np.dtype([("channel", "u1"), ("time", "<i8"), ("transfer", "<u2")]),
+    Format.SWABIAN: np.dtype(
+        [("type", "u1"), ("pad", "u1"), ("missed", "<u2"), ("channel", "<i4"), ("time", "<i8")]
+    ),
+    Format.QUTOOLS: np.dtype([("time", "<i8"), ("channel", "<u2")]),
+    Format.PTU: np.dtype("<u4"),
+}
+
+_LARGEST_PTU_HEADER = 1 << 22
+_PTU_LAST_TAG = b"Header_End\0"
+_PTU_TAG_BYTES = 48
+_PICOHARP_T2 = 0x00010203
+_FIRST_HYDRAHARP_T2 = 0x00010204
+_LATER_T2 = (0x01010204, 0x00010205, 0x00010206, 0x00010207)
+
+
+@dataclass(frozen=True)
+class Tags:
+    times: NDArray[np.int64]
+    """In ticks of `tick` seconds."""
+    channels: NDArray[np.int32]
+    tick: float
+
+
+class _Ptu:
+    """ptufile reads the header, but not the records.
+
+    Its decoder cannot resume a stream, reports the sync input as channel 0, and loses time where
+    one record stands for 128 wrap-arounds or more.
+    """
+
+    def __init__(self, header: bytes) -> None:
+        import ptufile
+
+        try:
+            with ptufile.PtuFile(io.BytesIO(header)) as file:
+                self.promised = int(file.tags.get("TTResult_NumberOfRecords", 0))
+                self._tick = float(file.global_resolution)
+                self._type = int(file.tags["TTResultFormat_TTTRRecType"])
+        except (ValueError, KeyError, TypeError, OverflowError, struct.error) as error:
+            raise FileError(f"the PTU header is damaged ({error})") from None
+        if self._type >> 8 & 0xFF == 3:
+            raise FileError("this PTU file was recorded in T3 mode; record in T2 mode")
+        if self._type not in (_PICOHARP_T2, _FIRST_HYDRAHARP_T2, *_LATER_T2):
+            raise FileError(f"the PTU record type {self._type:#010x} is unknown")
+        if not 1e-15 <= self._tick <= 1e-6:
+            raise FileError(f"the PTU header gives an impossible resolution, {self._tick} s")
+        self._elapsed = 0
+
+    def decode(self, records: NDArray[np.uint32]) -> Tags:
+        time_bits = 28 if self._type == _PICOHARP_T2 else 25
+        times = (records & np.uint32((1 << time_bits) - 1)).astype(np.int64)
+        channels = (records >> np.uint32(time_bits)).astype(np.int32)
+        if self._type == _PICOHARP_T2:
+            is_tag = channels != 15
+            wraps = (~is_tag & (times & 15 == 0)) * 210_698_240
+        else:
+            is_tag = channels <= PTU_SYNC_CODE
+            first_model = self._type == _FIRST_HYDRAHARP_T2
+            span = 33_552_000 if first_model else np.maximum(times, 1) << time_bits
+            wraps = (channels == PTU_WRAP_CODE) * span
+            channels[channels == PTU_SYNC_CODE] = PTU_SYNC_INPUT
+        wraps[0] += self._elapsed
+        elapsed = np.cumsum(wraps)
+        self._elapsed = elapsed[-1]
+        return Tags((times + elapsed)[is_tag], channels[is_tag], self._tick)
+
+
+class TagDecoder:
+    def __init__(self, format: Format) -> None:
+        self._format = format
+        self._record = RECORDS[format]
+        self._pending = b""
+        self._header_bytes: int | None = None
+        self._ptu: _Ptu | None = None
+        self.records = 0
+
+    def feed(self, data: bytes) -> Tags | None:
+        """The tags that `data` completes, if any."""
+        data = self._pending + data
+        if self._header_bytes is None:
+            self._header_bytes = self._read_header(data)
+            if self._header_bytes is None:
+                self._pending = data
+                return None
+            data = data[self._header_bytes :]
+        records = np.frombuffer(data, self._record, len(data) // self._record.itemsize)
+        self._pending = data[records.nbytes :]
+        self.records += records.size
+        return self._decode(records) if records.size else None
+
+    def finish(self) -> None:
+        if self._header_bytes is None:
+            raise FileError("the file is empty, or its header is cut short")
+        if self._pending:
+            raise FileError(
+                f"the last record has {len(self._pending)} of {self._record.itemsize} bytes, "
+                f"so the file is cut short or not {self._format}"
+            )
+        if self._ptu and self.records < self._ptu.promised:
+            raise FileError(
+                f"the file is cut short: it has {self.records:,} of the "
+                f"{self._ptu.promised:,} records that its header promises"
+            )
+
+    def jump_to_end(self, size: int) -> int | None:
+        """Where to read on in a file of `size` bytes, or None until the header has been fed."""
+        if self._header_bytes is None:
+            return None
+        self._pending = b""
+        return size - (size - self._header_bytes) % self._record.itemsize
+
+    def _read_header(self, data: bytes) -> int | None:
+        if self._format is not Format.PTU:
+            size = QUTOOLS_HEADER_BYTES if self._format is Format.QUTOOLS else 0
+            return size if len(data) >= size else None
+        if not PTU_MAGIC.startswith(data[: len(PTU_MAGIC)]):
+            raise FileError("the data does not begin with a PTU header")
+        last_tag = data.find(_PTU_LAST_TAG)
+        if last_tag < 0 and len(data) > _LARGEST_PTU_HEADER:
+            raise FileError(f"the PTU header is above the limit of {_LARGEST_PTU_HEADER >> 20} MiB")
+        if last_tag < 0 or len(data) < last_tag + _PTU_TAG_BYTES:
+            return None
+        self._ptu = _Ptu(data[: last_tag + _PTU_TAG_BYTES])
+        return last_tag + _PTU_TAG_BYTES
+
+    def _decode(self, records: NDArray[Any]) -> Tags:
+        if self._ptu:
+            return self._ptu.decode(records)
+        channels = records["channel"].astype(np.int32)
+        if self._format is Format.NIST_TAGS_11:
+            channels -= 1
+        elif self._format is Format.SWABIAN and records["type"].any():
+            channels[records["type"] != 0] = LOSS
+        nist = self._format in (Format.NIST_TAGS_9, Format.NIST_TAGS_11)
+        return Tags(records["time"].astype(np.int64), channels, NIST_TICK if nist else PICOSECOND)
+
+
+def read_tags(path: Path, decoder: TagDecoder, progress: Progress | None = None) -> Iterator[Tags]:
+    """The tags of a finished file."""
+    with naming(path):
+        for chunk in read_chunks(path, progress):
+            if tags := decoder.feed(chunk):
+                yield tags
+        decoder.finish()
