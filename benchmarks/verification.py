@@ -7,8 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bellbeacon.drand import check_signature
-from bellbeacon.pulse import signature_holds
+from bellbeacon.format.drand import check_signature
+from bellbeacon.format.pulse import signature_holds
 from benchmarks.harness import Figure, cpu_seconds
 from tests.support.chains import Operator, edited, renumbered
 from tests.support.data import PAPER

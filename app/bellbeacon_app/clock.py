@@ -2,7 +2,7 @@
 
 import time
 
-from bellbeacon.pulse import format_time, from_milliseconds
+from bellbeacon.format.pulse import format_time, from_milliseconds
 
 DAY_MS = 86_400_000
 

@@ -1,7 +1,7 @@
 """What a source's last report says that a request will cost. Quick, and never a verdict."""
 
-from bellbeacon.bodies import Visibility
-from bellbeacon.round_checks import STOPPING_TIME_BITS
+from bellbeacon.format.bodies import Visibility
+from bellbeacon.format.round_checks import STOPPING_TIME_BITS
 from bellbeacon_app.store.sources import SourceReport
 from bellbeacon_engine.parameters import estimate_trials
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bellbeacon.attachments import Attachment, evidence_of, lists_of, read_list
-from bellbeacon.bodies import Plan
-from bellbeacon.files import Absent
-from bellbeacon.location import Location, open_location
-from bellbeacon.pulse import Pulse, to_milliseconds
-from bellbeacon.rounds import RoundPulses
-from bellbeacon.verify import verified_pulses
+from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of, read_list
+from bellbeacon.auditing.location import Location, open_location
+from bellbeacon.auditing.verify import verified_pulses
+from bellbeacon.fetch.path_readers import Absent
+from bellbeacon.format.bodies import Plan
+from bellbeacon.format.pulse import Pulse, to_milliseconds
+from bellbeacon.format.rounds import RoundPulses
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.nist.emitter import refuse_feed_fork
 from bellbeacon_app.nist.restoring import restore_feed

@@ -65,7 +65,7 @@ def _work(
 
 
 def _answer(settings: Settings, database: Database, shutdown: Shutdown) -> None:
-    from bellbeacon_app.api.server import ApiServer, listen
+    from bellbeacon_app.server import ApiServer, listen
 
     with listen(settings) as listener:
         child = _Child(settings, shutdown) if settings.role == "all" else None

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ByteSize, Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
-from bellbeacon.bodies import MAX_BITS, MAX_TRIALS, Label, SourceId
+from bellbeacon.format.bodies import MAX_BITS, MAX_TRIALS, Label, SourceId
 from bellbeacon_app.errors import SetupError
 from bellbeacon_engine.parameters import Method
 

@@ -2,6 +2,9 @@
 
 from enum import StrEnum
 
+PTU_MAGIC = b"PQTTTR\0\0"
+QUTOOLS_MAGIC = b"\x87\xb3\x91\xfa"
+
 
 class Format(StrEnum):
     CSV = "csv"

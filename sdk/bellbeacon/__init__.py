@@ -8,12 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bellbeacon.audit import audit_round
-    from bellbeacon.bodies import IntegersDraw, ListDraw
+    from bellbeacon.auditing.audit import audit_round
+    from bellbeacon.auditing.chain_and_feed import mirror_chain, verify_chain, verify_feed
+    from bellbeacon.auditing.reports import (
+        AbortedRound,
+        AuditReport,
+        AuditStep,
+        ChainReport,
+        FeedReport,
+        MirrorReport,
+        OpenRound,
+    )
+    from bellbeacon.auditing.verify import ConflictError
     from bellbeacon.client.drivers import AsyncClient, Client
     from bellbeacon.client.results import DrawOutput, Estimate, Info, Output, Progress
     from bellbeacon.client.ticket import Ticket
-    from bellbeacon.draws import list_hash
     from bellbeacon.errors import (
         BeaconError,
         FailedError,
@@ -24,18 +33,9 @@ if TYPE_CHECKING:
         TransportError,
         VerificationError,
     )
-    from bellbeacon.pulse import SignedPulse
-    from bellbeacon.reports import (
-        AbortedRound,
-        AuditReport,
-        AuditStep,
-        ChainReport,
-        FeedReport,
-        MirrorReport,
-        OpenRound,
-    )
-    from bellbeacon.verify import ConflictError
-    from bellbeacon.whole_beacon import mirror_chain, verify_chain, verify_feed
+    from bellbeacon.format.bodies import IntegersDraw, ListDraw
+    from bellbeacon.format.draws import list_hash
+    from bellbeacon.format.pulse import SignedPulse
 
 __all__ = [
     "AbortedRound",
@@ -73,14 +73,14 @@ __all__ = [
 ]
 
 _MODULES = {
-    "audit": ["audit_round"],
-    "bodies": ["IntegersDraw", "ListDraw"],
+    "auditing.audit": ["audit_round"],
+    "format.bodies": ["IntegersDraw", "ListDraw"],
     "client.drivers": ["AsyncClient", "Client"],
     "client.results": ["DrawOutput", "Estimate", "Info", "Output", "Progress"],
     "client.ticket": ["Ticket"],
-    "draws": ["list_hash"],
-    "pulse": ["SignedPulse"],
-    "reports": [
+    "format.draws": ["list_hash"],
+    "format.pulse": ["SignedPulse"],
+    "auditing.reports": [
         "AbortedRound",
         "AuditReport",
         "AuditStep",
@@ -89,8 +89,8 @@ _MODULES = {
         "MirrorReport",
         "OpenRound",
     ],
-    "verify": ["ConflictError"],
-    "whole_beacon": ["mirror_chain", "verify_chain", "verify_feed"],
+    "auditing.verify": ["ConflictError"],
+    "auditing.chain_and_feed": ["mirror_chain", "verify_chain", "verify_feed"],
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

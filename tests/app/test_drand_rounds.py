@@ -3,7 +3,7 @@
 import json
 
 from bellbeacon import audit_round, mirror_chain, verify_chain
-from bellbeacon.drand import CHAINED, UNCHAINED
+from bellbeacon.format.drand import CHAINED, UNCHAINED
 from tests.support.auditing import auditor  # noqa: F401
 from tests.support.drand_relay import Network, running_relay
 from tests.support.service import Service, wait_until

@@ -10,7 +10,7 @@ import pytest
 from bellbeacon_engine.record import read_record
 from bellbeacon_hw.files.recording import read_recording
 from bellbeacon_hw.formats import Format
-from bellbeacon_hw.sim.pacing import Pacer
+from bellbeacon_hw.pacing import Pacer
 from bellbeacon_hw.sim.simulator import Simulator
 from bellbeacon_hw.sim.taggers import setup_text, simulated_setup
 from bellbeacon_hw.sim.writers import trial_file

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bellbeacon_app.list_reader import MAX_FILE_BYTES, ListError, read_list, repeat_warning
+from bellbeacon.cli.list_reader import MAX_FILE_BYTES, ListError, read_list, repeat_warning
 
 NAMES = ["Doe, Jane", "Zoë Müller", 'Al "Ace" Roe', "007"]
 TEXT = "\n".join(NAMES) + "\n"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from bellbeacon.receipt import SignedReceipt, check_receipt_signature, open_receipt
+from bellbeacon.format.receipt import SignedReceipt, check_receipt_signature, open_receipt
 from bellbeacon_app import clock
 from bellbeacon_app.api import request_answers
 from bellbeacon_app.store import requests

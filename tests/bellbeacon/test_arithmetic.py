@@ -7,8 +7,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from bellbeacon import arithmetic
-from bellbeacon.attachments import record_size
+from bellbeacon.auditing.attachments import record_size
+from bellbeacon.format import arithmetic
 from bellbeacon_engine import parameters, record
 from bellbeacon_engine.extractor import bit_error, extractor_sizes
 from tests.support.data import PAPER

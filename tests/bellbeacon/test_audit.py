@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bellbeacon import BeaconError, VerificationError, audit_round, mirror_chain, verify_chain
-from bellbeacon.drand import CHAINED
-from bellbeacon_app.cli import auditing
+from bellbeacon.cli import auditing
+from bellbeacon.format.drand import CHAINED
 from bellbeacon_engine.proof import prove_weights
 from tests.support.auditing import auditor, run, run_json, statuses  # noqa: F401
 from tests.support.chains import Operator, request
@@ -118,14 +118,16 @@ def test_the_commands_have_the_limits_of_the_functions():
 
 
 def test_an_undecided_proof_is_not_a_pass(tmp_path, monkeypatch):
-    monkeypatch.setattr("bellbeacon.audit.prove_weights", lambda *a: prove_weights(*a, budget=300))
+    monkeypatch.setattr(
+        "bellbeacon.auditing.audit.prove_weights", lambda *a: prove_weights(*a, budget=300)
+    )
     operator = Operator()
     operator.round()
     assert unchecked(audit_round(operator.publish(tmp_path / "chain"), 1)) == ["weights"]
 
 
 def test_rounds_are_found_across_checkpoints_without_reading_the_whole_chain(monkeypatch):
-    monkeypatch.setattr("bellbeacon.history.CHECKPOINT_PULSES", 4)
+    monkeypatch.setattr("bellbeacon.auditing.history.CHECKPOINT_PULSES", 4)
     operator, asked = Operator(), []
     slow = operator.commit(operator.plan(mode="delayed"))
     for _ in range(5):

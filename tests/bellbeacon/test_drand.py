@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bellbeacon import TransportError, VerificationError
-from bellbeacon.drand import (
+from bellbeacon.fetch.drand_relays import fetch_signature
+from bellbeacon.format.drand import (
     CHAINED,
     NETWORKS,
     UNCHAINED,
@@ -17,8 +18,7 @@ from bellbeacon.drand import (
     round_time,
     seed_round,
 )
-from bellbeacon.drand_relays import fetch_signature
-from bellbeacon.pulse import from_milliseconds
+from bellbeacon.format.pulse import from_milliseconds
 from tests.support.chains import edited
 from tests.support.data import shared
 from tests.support.drand_relay import Network, running_relay

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 from scipy.stats import chisquare
 
-from bellbeacon import bodies, draws
+from bellbeacon.format import bodies, draws
 from tests.support.data import DATA
 
 VECTORS = json.loads((DATA / "draw-vectors.json").read_text())

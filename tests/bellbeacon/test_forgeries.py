@@ -8,11 +8,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from bellbeacon.bodies import Abort, Genesis, PrivateResult, Rotate
-from bellbeacon.drand import CHAINED, drand_chain
-from bellbeacon.draws import integers_draw
-from bellbeacon.pulse import public_key_hex
-from bellbeacon.round_checks import evidence_threshold
+from bellbeacon.format.bodies import Abort, Genesis, PrivateResult, Rotate
+from bellbeacon.format.drand import CHAINED, drand_chain
+from bellbeacon.format.draws import integers_draw
+from bellbeacon.format.pulse import public_key_hex
+from bellbeacon.format.round_checks import evidence_threshold
 from tests.support.auditing import auditor, run, run_json  # noqa: F401
 from tests.support.chains import START, Operator, edited, numbered_key, request
 from tests.support.drand_relay import Network

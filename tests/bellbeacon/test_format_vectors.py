@@ -5,12 +5,13 @@ import re
 
 import numpy as np
 
-from bellbeacon import arithmetic, audit_round, mirror_chain, verify_chain
-from bellbeacon.drand import seed_round
-from bellbeacon.location import open_location
-from bellbeacon.receipt import Receipt, sign_receipt
-from bellbeacon.round_checks import evidence_threshold
-from bellbeacon.seed import derive_seed
+from bellbeacon import audit_round, mirror_chain, verify_chain
+from bellbeacon.auditing.location import open_location
+from bellbeacon.format import arithmetic
+from bellbeacon.format.drand import seed_round
+from bellbeacon.format.receipt import Receipt, sign_receipt
+from bellbeacon.format.round_checks import evidence_threshold
+from bellbeacon.format.seed import derive_seed
 from bellbeacon_engine.record import RecordWriter
 from tests.support.auditing import auditor  # noqa: F401
 from tests.support.chains import numbered_key

@@ -10,9 +10,9 @@ from itertools import repeat
 import pytest
 
 from bellbeacon import VerificationError
-from bellbeacon.bodies import MAX_TRIALS, Commit, Result
-from bellbeacon.chain import ChainVerifier
-from bellbeacon.round_checks import evidence_threshold
+from bellbeacon.format.bodies import MAX_TRIALS, Commit, Result
+from bellbeacon.format.chain import ChainVerifier
+from bellbeacon.format.round_checks import evidence_threshold
 from tests.support.chains import Operator, request
 from tests.support.data import ROOT
 from tests.support.service import clean_environment
@@ -26,7 +26,7 @@ CPU_SECONDS = 20
 _CAPPED = f"""
 import json, os, resource, sys
 import psutil
-import bellbeacon.audit
+import bellbeacon.auditing.audit
 from tests.support.auditing import run
 from tests.support.data import DATA
 run("audit", DATA / "mirror-v1", "--round", 1, "--no-state")

@@ -112,7 +112,7 @@ def test_a_record_over_the_limit_waits_for_a_higher_one(operator, url, copy):
 
 
 def test_the_list_of_missing_files_is_bounded(operator, url, copy, monkeypatch):
-    monkeypatch.setattr("bellbeacon.mirror._MAX_WANTED", 1)
+    monkeypatch.setattr("bellbeacon.auditing.mirror._MAX_WANTED", 1)
     operator.lists.clear()
     operator.faults = {"/v1/rounds/1/pad": (200, b"forged"), "/v1/rounds/1/trials": (404, b"")}
     report = mirror_chain(url, copy)

@@ -54,7 +54,7 @@ def test_a_simulator_may_repeat_its_trials(tmp_path):
 
 
 def test_values_saved_during_a_pass_still_count(operator, tmp_path, monkeypatch):
-    monkeypatch.setattr("bellbeacon.verify._SAVE_PULSES", 2)
+    monkeypatch.setattr("bellbeacon.auditing.verify._SAVE_PULSES", 2)
     folder = operator.publish(tmp_path / "chain")
     assert [verify_chain(folder).rounds for _ in range(2)] == [5, 5]
     same_pad(operator, operator.rounds[1])
@@ -103,7 +103,7 @@ def test_a_fork_that_moves_a_request_is_still_reported_as_a_fork(operator):
 
 
 def test_runs_can_share_a_state_folder(operator, monkeypatch):
-    monkeypatch.setattr("bellbeacon.verify._SAVE_PULSES", 2)
+    monkeypatch.setattr("bellbeacon.auditing.verify._SAVE_PULSES", 2)
     with serving(operator.answer) as url, ThreadPoolExecutor(4) as pool:
         reports = list(pool.map(verify_chain, [url] * 8))
     assert {(report.rounds, len(report.warnings)) for report in reports} == {(5, 1)}

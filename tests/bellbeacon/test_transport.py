@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from bellbeacon import TransportError, VerificationError
-from bellbeacon.transport import fetch, fetch_async
+from bellbeacon.fetch.transport import fetch, fetch_async
 from tests.support.web import serving
 
 

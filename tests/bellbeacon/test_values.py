@@ -6,17 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bellbeacon import VerificationError
-from bellbeacon.bits import slice_bits
-from bellbeacon.error_bound import MAX_ERROR, MIN_ERROR, format_error, parse_error
-from bellbeacon.pulse import public_key_hex
-from bellbeacon.receipt import (
+from bellbeacon.format.bits import slice_bits
+from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, format_error, parse_error
+from bellbeacon.format.pulse import public_key_hex
+from bellbeacon.format.receipt import (
     Receipt,
     check_receipt_signature,
     open_receipt,
     seal_receipt,
     sign_receipt,
 )
-from bellbeacon.strict_json import load_json
+from bellbeacon.format.strict_json import load_json
 from tests.support.chains import edited, numbered_key
 
 RECEIPT = Receipt(

@@ -4,11 +4,11 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from bellbeacon import BeaconError, ConflictError, TransportError, VerificationError, verify_chain
-from bellbeacon.chain import ChainState, ChainVerifier
-from bellbeacon.keys import KeyHistory
-from bellbeacon.location import open_location
-from bellbeacon.pulse import parse_pulse
-from bellbeacon.verify import verified_pulses
+from bellbeacon.auditing.location import open_location
+from bellbeacon.auditing.verify import verified_pulses
+from bellbeacon.format.chain import ChainState, ChainVerifier
+from bellbeacon.format.keys import KeyHistory
+from bellbeacon.format.pulse import parse_pulse
 from tests.support.auditing import auditor, run, run_json  # noqa: F401
 from tests.support.chains import Operator, numbered_key
 from tests.support.drand_relay import Network

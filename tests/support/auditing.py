@@ -17,7 +17,8 @@ def auditor(tmp_path, monkeypatch):
     """Keeps the remembered state in the test's folder, and proves each table only once."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "xdg"))
     monkeypatch.setattr(
-        "bellbeacon.audit.prove_weights", lambda weights, *rest: _prove_once(tuple(weights), *rest)
+        "bellbeacon.auditing.audit.prove_weights",
+        lambda weights, *rest: _prove_once(tuple(weights), *rest),
     )
 
 

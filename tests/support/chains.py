@@ -11,11 +11,11 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from bellbeacon import bodies
-from bellbeacon.drand import seed_round
-from bellbeacon.draws import list_draw
-from bellbeacon.pulse import NO_HASH, Pulse, public_key_hex, rotation_message, sign_pulse
-from bellbeacon.seed import derive_seed, pad_length
+from bellbeacon.format import bodies
+from bellbeacon.format.drand import seed_round
+from bellbeacon.format.draws import list_draw
+from bellbeacon.format.pulse import NO_HASH, Pulse, public_key_hex, rotation_message, sign_pulse
+from bellbeacon.format.seed import derive_seed, pad_length
 from bellbeacon_engine.accumulation import Accumulator
 from bellbeacon_engine.calibration import calibrate
 from bellbeacon_engine.extractor import bit_error, extract, extractor_sizes

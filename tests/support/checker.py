@@ -7,9 +7,9 @@ from itertools import pairwise
 
 from sqlalchemy import select
 
-from bellbeacon.chain import ChainVerifier
 from bellbeacon.errors import VerificationError
-from bellbeacon.pulse import parse_pulse
+from bellbeacon.format.chain import ChainVerifier
+from bellbeacon.format.pulse import parse_pulse
 from bellbeacon_app.store import schema
 from bellbeacon_engine.record import read_record
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from py_arkworks_bls12381 import G1Point, G2Point, Scalar
 
-from bellbeacon.drand import CHAINED, UNCHAINED, drand_chain
+from bellbeacon.format.drand import CHAINED, UNCHAINED, drand_chain
 from tests.support.web import serving
 
 

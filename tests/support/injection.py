@@ -13,10 +13,9 @@ from types import SimpleNamespace
 
 from sqlalchemy.exc import OperationalError
 
-from bellbeacon_app import clock
+from bellbeacon_app import clock, extraction
 from bellbeacon_app.signing import rotation
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.worker import extraction
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_engine.accumulation import Accumulator
 from bellbeacon_hw.files.replay import Replay

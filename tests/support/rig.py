@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from bellbeacon.receipt import open_receipt
+from bellbeacon.format.receipt import open_receipt
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import requests, rounds, sources

@@ -7,7 +7,7 @@ import secrets
 
 from sqlalchemy import Connection
 
-from bellbeacon.request_id import request_id_for
+from bellbeacon.format.request_terms import request_id_for
 from bellbeacon_app.api.caller import Caller
 from bellbeacon_app.api.estimates import best_estimate
 from bellbeacon_app.api.limits import ANONYMOUS_DAILY_LIST_BYTES, MAX_UNFINISHED_PER_CLIENT

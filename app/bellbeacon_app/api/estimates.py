@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from bellbeacon.bodies import SourceInfo, Visibility
-from bellbeacon.error_bound import format_error
+from bellbeacon.format.bodies import SourceInfo, Visibility
+from bellbeacon.format.error_bound import format_error
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import Estimate
 from bellbeacon_app.forecast import expected_seconds, expected_trials, within_limit

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import Connection
 
 from bellbeacon_app.clock import now_ms
-from bellbeacon_app.nist import store as nist_store
+from bellbeacon_app.store import feed as nist_store
 from bellbeacon_app.store import pulses, records, requests, rounds, sources
 from bellbeacon_app.store.sources import SourceState
 

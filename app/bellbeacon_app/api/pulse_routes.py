@@ -8,8 +8,8 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Query, Request, Response
 from sse_starlette import EventSourceResponse
 
-from bellbeacon.bodies import MAX_INTEGER
-from bellbeacon.pulse import Envelope
+from bellbeacon.format.bodies import MAX_INTEGER
+from bellbeacon.format.pulse import Envelope
 from bellbeacon_app.api.caching import IMMUTABLE, REVALIDATE, Document, final_or_passing
 from bellbeacon_app.api.limits import MAX_PAGE_BYTES, MAX_PULSES_PER_PAGE
 from bellbeacon_app.api.problems import Problem, not_yet

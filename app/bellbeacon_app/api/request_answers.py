@@ -4,13 +4,13 @@ from contextlib import suppress
 
 from sqlalchemy import Connection
 
-from bellbeacon.bits import slice_bits
-from bellbeacon.bodies import Result, SourceInfo
-from bellbeacon.draws import draw_outcome
-from bellbeacon.error_bound import format_error
-from bellbeacon.provenance import notice
-from bellbeacon.receipt import open_receipt
-from bellbeacon.request_terms import STANDARD_ERROR
+from bellbeacon.format.bits import slice_bits
+from bellbeacon.format.bodies import Result, SourceInfo
+from bellbeacon.format.draws import draw_outcome
+from bellbeacon.format.error_bound import format_error
+from bellbeacon.format.provenance import notice
+from bellbeacon.format.receipt import open_receipt
+from bellbeacon.format.request_terms import STANDARD_ERROR
 from bellbeacon_app.api.estimates import best_estimate, eligible, trouble
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import RequestAnswer

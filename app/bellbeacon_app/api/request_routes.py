@@ -7,11 +7,11 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import ValidationError
 
-from bellbeacon.bodies import MAX_BITS
-from bellbeacon.error_bound import format_error, parse_error
 from bellbeacon.errors import VerificationError
-from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED
-from bellbeacon.strict_json import load_json
+from bellbeacon.format.bodies import MAX_BITS
+from bellbeacon.format.error_bound import format_error, parse_error
+from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED
+from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.api.admission import admit
 from bellbeacon_app.api.caching import IMMUTABLE, NEVER, Document, final_or_passing
 from bellbeacon_app.api.caller import Caller, TheCaller

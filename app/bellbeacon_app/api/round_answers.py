@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
-from bellbeacon.provenance import notice
+from bellbeacon.format.provenance import notice
 from bellbeacon_app.store import pulses
 from bellbeacon_app.store.pulses import StoredPulse
 from bellbeacon_app.store.rounds import Round

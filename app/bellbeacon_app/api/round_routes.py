@@ -8,9 +8,9 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime
 
-from bellbeacon.bodies import Commit, Plan, Visibility
-from bellbeacon.pulse import to_milliseconds
-from bellbeacon.rounds import RoundStatus
+from bellbeacon.format.bodies import Commit, Plan, Visibility
+from bellbeacon.format.pulse import to_milliseconds
+from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.api.caching import IMMUTABLE, REVALIDATE, final_or_passing, is_cached
 from bellbeacon_app.api.limits import MAX_ROUNDS_PER_PAGE
 from bellbeacon_app.api.problems import Problem, not_found, not_yet

@@ -13,8 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from bellbeacon import draws
-from bellbeacon.bodies import (
+from bellbeacon.format import draws
+from bellbeacon.format.bodies import (
     MAX_DRAW_COUNT,
     Bits,
     Draw,
@@ -25,11 +25,11 @@ from bellbeacon.bodies import (
     SourceKind,
     Visibility,
 )
-from bellbeacon.error_bound import MAX_ERROR, MIN_ERROR, parse_error
-from bellbeacon.pulse import Envelope
-from bellbeacon.receipt import SignedReceipt
-from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR, RequestStatus
-from bellbeacon.rounds import RoundStatus
+from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, parse_error
+from bellbeacon.format.pulse import Envelope
+from bellbeacon.format.receipt import SignedReceipt
+from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR, RequestStatus
+from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.store.sources import SourceState
 
 

@@ -11,7 +11,7 @@ from fastapi import Depends, Path, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import MAX_INTEGER
+from bellbeacon.format.bodies import MAX_INTEGER
 from bellbeacon_app.api.follower import Follower
 from bellbeacon_app.api.limits import MAX_WAIT_SECONDS
 from bellbeacon_app.settings import Settings

@@ -6,10 +6,10 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Plan, Rotate
-from bellbeacon.draws import MAX_LIST_BYTES
-from bellbeacon.error_bound import MAX_ERROR, MIN_ERROR, format_error
-from bellbeacon.pulse import to_milliseconds
+from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Plan, Rotate
+from bellbeacon.format.draws import MAX_LIST_BYTES
+from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, format_error
+from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app.api import limits
 from bellbeacon_app.api.caching import NEVER, final_or_passing
 from bellbeacon_app.api.estimates import trouble

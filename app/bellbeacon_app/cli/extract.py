@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from bellbeacon.bits import byte_length
-from bellbeacon.error_bound import parse_bound
-from bellbeacon_app.cli.output import JsonFlag, fail, failing_on, print_json
+from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_json
+from bellbeacon.format.bits import byte_length
+from bellbeacon.format.error_bound import parse_bound
 
 _READ_BYTES = 1 << 20
 

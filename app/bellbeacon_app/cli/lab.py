@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bellbeacon_app.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
+from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
 from bellbeacon_app.cli.recordings import FormatOption, PulsesOption, stop_on_signal, within
 from bellbeacon_hw.formats import Format
 

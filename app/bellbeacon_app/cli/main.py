@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from bellbeacon_app.cli.auditing import audit, mirror, verify
+from bellbeacon.cli.auditing import audit, mirror, verify
+from bellbeacon.cli.fetching import draw, latest, request
 from bellbeacon_app.cli.extract import extract
-from bellbeacon_app.cli.fetching import draw, latest, request
 from bellbeacon_app.cli.lab import lab, lab_keys
 from bellbeacon_app.cli.operating import catch_up, health, keys, rotate_key, serve
 from bellbeacon_app.cli.plan import plan

@@ -7,16 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bellbeacon.bodies import MAX_INTEGER, MAX_LABEL_LENGTH
+from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json, printable
 from bellbeacon.errors import BeaconError
-from bellbeacon_app.cli.output import (
-    JsonFlag,
-    fail,
-    failing_on,
-    print_fields,
-    print_json,
-    printable,
-)
+from bellbeacon.format.bodies import MAX_INTEGER, MAX_LABEL_LENGTH
 from bellbeacon_app.cli.settings_options import SIGNING, STORAGE, with_settings
 from bellbeacon_app.clock import as_text
 from bellbeacon_app.settings import Settings
@@ -96,7 +89,7 @@ def rotate_key(
     as_json: JsonFlag = False,
 ) -> None:
     """Hand the chain over to a new signing key. The service may keep running."""
-    from bellbeacon.bodies import Rotate
+    from bellbeacon.format.bodies import Rotate
     from bellbeacon_app.signing import rotation
     from bellbeacon_app.signing.chain import Chain
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bellbeacon_app.cli.output import JsonFlag, failing_on, print_fields, print_json
+from bellbeacon.cli.output import JsonFlag, failing_on, print_fields, print_json
 from bellbeacon_app.cli.recordings import FormatOption, PulsesOption, load_counts
 
 
@@ -37,8 +37,8 @@ def plan(
     json: JsonFlag = False,
 ) -> None:
     """Say how many trials a request would take, from a lab's counts or recording."""
-    from bellbeacon.bodies import MAX_TRIALS
-    from bellbeacon.error_bound import parse_error
+    from bellbeacon.format.bodies import MAX_TRIALS
+    from bellbeacon.format.error_bound import parse_error
     from bellbeacon_engine import parameters
     from bellbeacon_engine.calibration import calibrate
     from bellbeacon_engine.estimates import entropy_accumulation_trials
@@ -88,7 +88,7 @@ def plan(
 
 
 def _print_report(report: dict[str, Any]) -> None:
-    from bellbeacon.error_bound import format_error
+    from bellbeacon.format.error_bound import format_error
 
     lines = {
         "Calibration": "{calibration_trials:,} trials",

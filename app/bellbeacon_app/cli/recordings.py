@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bellbeacon_app.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
+from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
 from bellbeacon_hw.formats import Format
 
 FormatOption = Annotated[
@@ -257,8 +257,8 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Write simulated trials or time tags in a lab's format."""
+    from bellbeacon_hw.pacing import Pacer
     from bellbeacon_hw.sim import writers
-    from bellbeacon_hw.sim.pacing import Pacer
     from bellbeacon_hw.sim.spec import open_simulator
 
     format = format or _SUFFIXES.get(output.suffix.lower())

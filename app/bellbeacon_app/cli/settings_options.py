@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bellbeacon_app.cli.output import failing_on
+from bellbeacon.cli.output import failing_on
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings, load_settings
 

@@ -5,17 +5,18 @@ from contextlib import suppress
 
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import Result
-from bellbeacon.pulse import Pulse, to_milliseconds
-from bellbeacon.round_checks import check_result
-from bellbeacon_app.nist import store, vault
+from bellbeacon.format.bodies import Result
+from bellbeacon.format.pulse import Pulse, to_milliseconds
+from bellbeacon.format.round_checks import check_result
+from bellbeacon_app.extraction import check_stored, make_result
+from bellbeacon_app.nist import vault
 from bellbeacon_app.nist.vault import Vault
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import records, rounds
 from bellbeacon_app.store.dialects import lock_for_transaction
 from bellbeacon_app.store.rounds import Round, RoundMovedOn
-from bellbeacon_app.worker.extraction import check_stored, make_result
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
-from bellbeacon.nist.links import check_links, links_after, status_after
-from bellbeacon.nist.pulse import (
+from bellbeacon.format.nist.links import check_links, links_after, status_after
+from bellbeacon.format.nist.pulse import (
     OWN_CHAIN,
     PREFIX,
     UnsignedPulse,
@@ -16,16 +16,16 @@ from bellbeacon.nist.pulse import (
     sign,
     split_values,
 )
-from bellbeacon.pulse import to_milliseconds
+from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app import clock
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.nist import store
 from bellbeacon_app.nist.delayed import DelayedRounds
 from bellbeacon_app.nist.keys import feed_key, issue_certificate
 from bellbeacon_app.nist.supply import Stock
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.signing.fork_guard import ForkGuard, Mark
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
 
 log = logging.getLogger(__name__)

@@ -7,17 +7,17 @@ from concurrent.futures import Future
 
 from sqlalchemy import Connection, insert, select, update
 
-from bellbeacon.nist.pulse import VALUE_BITS
+from bellbeacon.format.nist.pulse import VALUE_BITS
 from bellbeacon_app import clock
 from bellbeacon_app.nist import vault
 from bellbeacon_app.nist.delayed import DelayedRounds
 from bellbeacon_app.nist.emitter import Emitter, base_url, refuse_feed_fork
 from bellbeacon_app.nist.keys import feed_key
-from bellbeacon_app.nist.store import attendance
 from bellbeacon_app.nist.supply import Stock, size_order
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import requests, sources
+from bellbeacon_app.store.feed import attendance
 from bellbeacon_app.store.requests import Request
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from bellbeacon.bodies import SourceKind
-from bellbeacon.nist.certificates import Certificate, own_name, read_certificate, subject_for
+from bellbeacon.format.bodies import SourceKind
+from bellbeacon.format.nist.certificates import Certificate, own_name, read_certificate, subject_for
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import ChainEnd

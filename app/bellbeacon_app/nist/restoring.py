@@ -1,10 +1,11 @@
 """Brings the feed of a restored database up to a mirror's. The chain must have been done first."""
 
-from bellbeacon.location import Location
-from bellbeacon.nist.own import FeedPass
-from bellbeacon.nist.places import OwnFeed
+from bellbeacon.auditing.feed.pulse_readers import OwnFeed
+from bellbeacon.auditing.feed.with_chain import FeedPass
+from bellbeacon.auditing.location import Location
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.nist import store, vault
+from bellbeacon_app.nist import vault
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import lock_for_transaction

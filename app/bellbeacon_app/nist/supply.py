@@ -6,13 +6,14 @@ from itertools import takewhile
 
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import MAX_BITS
-from bellbeacon.nist.pulse import VALUE_BITS
-from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR
+from bellbeacon.format.bodies import MAX_BITS
+from bellbeacon.format.nist.pulse import VALUE_BITS
+from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR
 from bellbeacon_app.forecast import expected_seconds, expected_trials, within_limit
-from bellbeacon_app.nist import store, vault
-from bellbeacon_app.nist.store import StoredFeedPulse
+from bellbeacon_app.nist import vault
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
+from bellbeacon_app.store.feed import StoredFeedPulse
 from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.sources import SourceReport
 

@@ -12,9 +12,9 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from sqlalchemy import Connection, delete, insert, select
 
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.nist.store import attendance, sealed
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.key_file import read_secret, write_secret
+from bellbeacon_app.store.feed import attendance, sealed
 from bellbeacon_app.store.records import CHUNK_BYTES
 
 SECRET_FILE = "nist-secret"

@@ -8,9 +8,9 @@ from datetime import datetime
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from sqlalchemy import Connection, insert
 
-from bellbeacon.bodies import Body, Genesis
-from bellbeacon.keys import KeyHistory
-from bellbeacon.pulse import (
+from bellbeacon.format.bodies import Body, Genesis
+from bellbeacon.format.keys import KeyHistory
+from bellbeacon.format.pulse import (
     NO_HASH,
     Pulse,
     from_milliseconds,

@@ -2,8 +2,8 @@
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from bellbeacon.bodies import Rotate
-from bellbeacon.pulse import Pulse, public_key_hex, rotation_message
+from bellbeacon.format.bodies import Rotate
+from bellbeacon.format.pulse import Pulse, public_key_hex, rotation_message
 from bellbeacon_app.signing.chain import Chain, ChainEnd
 from bellbeacon_app.signing.key_file import read_keys, write_keys
 

@@ -5,8 +5,8 @@ import json
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import Connection
 
-from bellbeacon.round_checks import evidence_threshold
-from bellbeacon.rounds import RoundStatus
+from bellbeacon.format.round_checks import evidence_threshold
+from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.api.estimates import trouble
 from bellbeacon_app.api.problems import not_found, not_yet
 from bellbeacon_app.api.service import Number, OptionalNumber, TheService

@@ -8,10 +8,11 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import MAX_BITS, MAX_LIST_ENTRIES
-from bellbeacon.draws import MAX_LIST_BYTES, MIN_DRAW_BITS, list_hash
-from bellbeacon.error_bound import format_error
-from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR
+from bellbeacon.cli.list_reader import repeat_warning
+from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES
+from bellbeacon.format.draws import MAX_LIST_BYTES, MIN_DRAW_BITS, list_hash
+from bellbeacon.format.error_bound import format_error
+from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR
 from bellbeacon_app.api.admission import admit
 from bellbeacon_app.api.caller import Caller, client_address
 from bellbeacon_app.api.estimates import best_estimate, trouble
@@ -19,7 +20,6 @@ from bellbeacon_app.api.limits import MAX_BODY_BYTES
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import AskedSample, AskedShuffle, NewRequest
 from bellbeacon_app.api.service import Service, TheService
-from bellbeacon_app.list_reader import repeat_warning
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.forms import (
     DRAW_BODY_BYTES,

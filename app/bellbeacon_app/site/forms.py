@@ -9,11 +9,11 @@ from fastapi import Request
 from pydantic import ValidationError
 from starlette.types import Message
 
+from bellbeacon.cli.list_reader import ListError, read_list
 from bellbeacon_app.api.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import NewRequest
 from bellbeacon_app.api.upload import read_body
-from bellbeacon_app.list_reader import ListError, read_list
 
 MAX_UPLOAD_BYTES = MAX_LIST_BODY_BYTES * 3 // 4
 """A form that comes back with a question carries its file along, in Base64."""

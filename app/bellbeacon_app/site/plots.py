@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from bellbeacon.pulse import from_milliseconds
+from bellbeacon.format.pulse import from_milliseconds
 from bellbeacon_app.clock import DAY_MS
 
 Point = tuple[float, float]

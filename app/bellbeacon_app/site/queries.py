@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from bellbeacon.bodies import Draw, SourceKind
-from bellbeacon.request_terms import RequestStatus
+from bellbeacon.format.bodies import Draw, SourceKind
+from bellbeacon.format.request_terms import RequestStatus
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.schema import draw_lists, pulses, requests, rounds
 

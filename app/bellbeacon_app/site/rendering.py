@@ -11,8 +11,8 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import Genesis, SourceKind
-from bellbeacon.provenance import notice
+from bellbeacon.format.bodies import Genesis, SourceKind
+from bellbeacon.format.provenance import notice
 from bellbeacon_app.api.caching import NEVER
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.service import Service

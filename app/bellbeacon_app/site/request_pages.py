@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import MAX_DRAW_COUNT, MAX_INTEGER, Draw, ListDraw
-from bellbeacon.draws import draw_numbers
+from bellbeacon.format.bodies import MAX_DRAW_COUNT, MAX_INTEGER, Draw, ListDraw
+from bellbeacon.format.draws import draw_numbers
 from bellbeacon_app.api.problems import not_found
 from bellbeacon_app.api.request_answers import request_answer
 from bellbeacon_app.site import queries

@@ -8,9 +8,9 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from bellbeacon.bodies import Plan, Result, SourceKind, Visibility
-from bellbeacon.pulse import Pulse, to_milliseconds
-from bellbeacon.rounds import RoundStatus
+from bellbeacon.format.bodies import Plan, Result, SourceKind, Visibility
+from bellbeacon.format.pulse import Pulse, to_milliseconds
+from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.site.plots import Plot, evidence_plot
 from bellbeacon_app.store import pulses, rounds
 from bellbeacon_app.store.pulses import StoredPulse

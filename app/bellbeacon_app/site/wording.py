@@ -5,7 +5,7 @@ import re
 
 from markupsafe import Markup, escape
 
-from bellbeacon.pulse import from_milliseconds
+from bellbeacon.format.pulse import from_milliseconds
 
 _UNITS = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
 

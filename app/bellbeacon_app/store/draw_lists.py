@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, exists, insert, select
 
-from bellbeacon.draws import list_hash
+from bellbeacon.format.draws import list_hash
 from bellbeacon_app.store.schema import draw_lists, requests
 
 

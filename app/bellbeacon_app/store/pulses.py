@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, select
 
-from bellbeacon.pulse import Pulse, parse_pulse
+from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon_app.store.schema import pulses
 
 _INDEX = pulses.c["index"]

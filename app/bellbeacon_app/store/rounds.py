@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, func, insert, select, tuple_, update
 
-from bellbeacon.bodies import Abort, Plan, SourceKind, Visibility
-from bellbeacon.pulse import Pulse, to_milliseconds
-from bellbeacon.rounds import RoundStatus
+from bellbeacon.format.bodies import Abort, Plan, SourceKind, Visibility
+from bellbeacon.format.pulse import Pulse, to_milliseconds
+from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.store import pulses, requests, totals
 from bellbeacon_app.store.schema import rounds
 

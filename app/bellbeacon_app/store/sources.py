@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel
 from sqlalchemy import Connection, delete, insert, select, update
 
-from bellbeacon.bodies import SourceKind
+from bellbeacon.format.bodies import SourceKind
 from bellbeacon_app.clock import DAY_MS, now_ms
 from bellbeacon_app.store.schema import source_samples, sources
 from bellbeacon_engine.parameters import Method

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, count
 
-from bellbeacon.bodies import MAX_REQUESTS, RequestSlice, Visibility
+from bellbeacon.format.bodies import MAX_REQUESTS, RequestSlice, Visibility
 from bellbeacon_app.forecast import expected_seconds, expected_trials, within_limit
 from bellbeacon_app.store.requests import Lane, Request
 from bellbeacon_app.store.sources import SourceReport

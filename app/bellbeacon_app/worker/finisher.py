@@ -9,19 +9,19 @@ import threading
 import time
 from collections.abc import Callable
 
-from bellbeacon.bodies import Commit, Plan
-from bellbeacon.drand import round_time
-from bellbeacon.drand_relays import fetch_signature
 from bellbeacon.errors import TransportError
-from bellbeacon.pulse import Pulse, to_milliseconds
+from bellbeacon.fetch.drand_relays import fetch_signature
+from bellbeacon.format.bodies import Commit, Plan
+from bellbeacon.format.drand import round_time
+from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon_app import clock
 from bellbeacon_app.errors import SetupError
+from bellbeacon_app.extraction import check_stored, extract_bits, make_result
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import records, rounds
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
-from bellbeacon_app.worker.extraction import check_stored, extract_bits, make_result
 from bellbeacon_app.worker.gathering import Evidence
 from bellbeacon_app.worker.publishing import publish_private_result, publish_result
 from bellbeacon_app.worker.seeding import configured_relays

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from bellbeacon.bodies import Plan
-from bellbeacon.pulse import Pulse
+from bellbeacon.format.bodies import Plan
+from bellbeacon.format.pulse import Pulse
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.rounds import EvidenceCurve
 from bellbeacon_app.worker.monitor import LARGEST_READ

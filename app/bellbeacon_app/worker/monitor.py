@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from typing import Any, cast
 
-from bellbeacon.bodies import MAX_REASON_LENGTH
+from bellbeacon.format.bodies import MAX_REASON_LENGTH
 from bellbeacon_app import clock
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.sources import REFUSING_STATES, SourceReport, SourceState

@@ -11,8 +11,8 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from bellbeacon.bodies import Visibility
-from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR
+from bellbeacon.format.bodies import Visibility
+from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR
 from bellbeacon_app.forecast import extra_entropy
 from bellbeacon_app.settings import Settings
 from bellbeacon_engine.calibration import Calibration

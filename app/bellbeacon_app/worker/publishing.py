@@ -11,21 +11,13 @@ from contextlib import suppress
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
 from sqlalchemy import Connection
 
-from bellbeacon.bits import slice_bits
-from bellbeacon.bodies import (
-    Abort,
-    Commit,
-    Plan,
-    PrivateResult,
-    Result,
-    Seed,
-    SourceInfo,
-)
-from bellbeacon.drand import seed_round
-from bellbeacon.pulse import Pulse
-from bellbeacon.receipt import Receipt, seal_receipt, sign_receipt
-from bellbeacon.round_checks import check_commit, check_plan, check_result
-from bellbeacon.rounds import RoundStatus
+from bellbeacon.format.bits import slice_bits
+from bellbeacon.format.bodies import Abort, Commit, Plan, PrivateResult, Result, Seed, SourceInfo
+from bellbeacon.format.drand import seed_round
+from bellbeacon.format.pulse import Pulse
+from bellbeacon.format.receipt import Receipt, seal_receipt, sign_receipt
+from bellbeacon.format.round_checks import check_commit, check_plan, check_result
+from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app import clock
 from bellbeacon_app.signing.chain import Chain, ChainEnd
 from bellbeacon_app.store import requests, rounds

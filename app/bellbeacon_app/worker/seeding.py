@@ -5,12 +5,12 @@ import secrets
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bellbeacon.bodies import DrandChain, Seed, Visibility
-from bellbeacon.drand import NETWORKS, drand_chain
-from bellbeacon.drand_relays import DEFAULT_RELAYS
 from bellbeacon.errors import VerificationError
-from bellbeacon.seed import pad_length
-from bellbeacon.strict_json import load_json
+from bellbeacon.fetch.drand_relays import DEFAULT_RELAYS
+from bellbeacon.format.bodies import DrandChain, Seed, Visibility
+from bellbeacon.format.drand import NETWORKS, drand_chain
+from bellbeacon.format.seed import pad_length
+from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
 from bellbeacon_engine.extractor import bit_error, extractor_sizes

@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterable
 from contextlib import closing, suppress
 
-from bellbeacon.bodies import Plan, SourceInfo
-from bellbeacon.pulse import Pulse
+from bellbeacon.format.bodies import Plan, SourceInfo
+from bellbeacon.format.pulse import Pulse
 from bellbeacon_app.nist.feed import Feed
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain

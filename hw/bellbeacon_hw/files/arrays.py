@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.files.base import CHUNK_BYTES, LARGEST_COUNT, Counts, FileError, Progress
+from bellbeacon_hw.file_reading import CHUNK_BYTES, LARGEST_COUNT, Counts, FileError, Progress
 from bellbeacon_hw.files.coding import ALLOWED, COLUMNS, EXPECTED, Coding, pack
 from bellbeacon_hw.source import Block
 

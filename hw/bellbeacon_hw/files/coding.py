@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.files.base import FileError
+from bellbeacon_hw.file_reading import FileError
 
 COLUMNS = ("x", "y", "a", "b")
 _WEIGHTS = (8, 4, 2, 1)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bellbeacon_hw.files.base import CHUNK_BYTES, FileError, Progress, read_chunks
+from bellbeacon_hw.file_reading import CHUNK_BYTES, FileError, Progress, read_chunks
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.source import Block, SourceKind
 from bellbeacon_hw.stream import block_from_lines

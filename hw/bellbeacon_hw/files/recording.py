@@ -6,17 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from bellbeacon_hw.file_reading import Counts, FileError, Progress, naming, open_regular
 from bellbeacon_hw.files.arrays import read_array
-from bellbeacon_hw.files.base import Counts, FileError, Progress, naming, open_regular
 from bellbeacon_hw.files.nist import RECORDS, is_zlib, pulse_mask, read_processed
 from bellbeacon_hw.files.tables import read_table
-from bellbeacon_hw.files.text import looks_like_text
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.formats import PTU_MAGIC, QUTOOLS_MAGIC, Format
 from bellbeacon_hw.source import Block
 from bellbeacon_hw.stream import Fault
-
-PTU_MAGIC = b"PQTTTR\0\0"
-QUTOOLS_MAGIC = b"\x87\xb3\x91\xfa"
+from bellbeacon_hw.text import looks_like_text
 
 _MAGICS = {b"\x93NUMPY": Format.NPY, PTU_MAGIC: Format.PTU, QUTOOLS_MAGIC: Format.QUTOOLS}
 _CONTAINERS = {

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.files.base import Counts, FileError
+from bellbeacon_hw.file_reading import Counts, FileError
 from bellbeacon_hw.files.recording import read_recording
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.source import Block, ReplayLedger, SourceError, SourceExhausted

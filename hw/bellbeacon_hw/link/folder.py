@@ -12,11 +12,11 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
-from bellbeacon_hw.files.base import FileError
+from bellbeacon_hw.file_reading import FileError
 from bellbeacon_hw.files.nist import RECORDS, CutShort, pulse_mask, read_processed
 from bellbeacon_hw.files.replay import FINGERPRINT_TRIALS, fingerprint
 from bellbeacon_hw.formats import Format
-from bellbeacon_hw.sim.pacing import Clock
+from bellbeacon_hw.pacing import Clock
 from bellbeacon_hw.source import Block, SourceKind
 from bellbeacon_hw.stream import Cause, Fault
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bellbeacon_hw.sim.pacing import Clock, Pacer
+from bellbeacon_hw.pacing import Clock, Pacer
 from bellbeacon_hw.sim.sampler import Odds, Sampler
 from bellbeacon_hw.source import Block
 

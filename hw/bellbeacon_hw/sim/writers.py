@@ -13,7 +13,7 @@ from typing import BinaryIO, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.files.base import FileError
+from bellbeacon_hw.file_reading import FileError
 from bellbeacon_hw.files.nist import RECORDS, SIMULATED_START
 from bellbeacon_hw.files.tables import SIMULATED_TITLE
 from bellbeacon_hw.formats import Format

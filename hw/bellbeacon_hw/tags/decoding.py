@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.files.base import FileError, Progress, naming, read_chunks
-from bellbeacon_hw.files.recording import PTU_MAGIC
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.file_reading import FileError, Progress, naming, read_chunks
+from bellbeacon_hw.formats import PTU_MAGIC, Format
 
 LOSS = -(2**31)
 """The channel given to a record that reports an error, an overflow or lost tags."""

@@ -5,8 +5,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.files.recording import PTU_MAGIC, QUTOOLS_MAGIC
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.formats import PTU_MAGIC, QUTOOLS_MAGIC, Format
 from bellbeacon_hw.tags.decoding import (
     LOSS,
     PICOSECOND,

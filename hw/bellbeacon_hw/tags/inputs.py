@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from bellbeacon_hw.address import split_address
-from bellbeacon_hw.files.base import FileError
+from bellbeacon_hw.file_reading import FileError
 
 _READ_BYTES = 1 << 20
 _CONNECT_SECONDS = 0.5

@@ -15,7 +15,7 @@ import time
 from collections.abc import Iterator
 
 from bellbeacon_hw.address import split_address
-from bellbeacon_hw.sim.pacing import Clock
+from bellbeacon_hw.pacing import Clock
 from bellbeacon_hw.source import Block, SourceKind
 from bellbeacon_hw.stream import Cause, Fault
 from bellbeacon_hw.tags.joining import Joiner, Pair, block_from_pair

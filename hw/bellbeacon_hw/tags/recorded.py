@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from bellbeacon_hw.files.base import FileError, Progress
+from bellbeacon_hw.file_reading import FileError, Progress
 from bellbeacon_hw.source import Block
 from bellbeacon_hw.stream import Cause, Fault
 from bellbeacon_hw.tags.decoding import TagDecoder, read_tags

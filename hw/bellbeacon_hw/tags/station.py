@@ -3,8 +3,8 @@
 import logging
 import math
 
-from bellbeacon_hw.files.base import FileError
-from bellbeacon_hw.sim.pacing import Clock
+from bellbeacon_hw.file_reading import FileError
+from bellbeacon_hw.pacing import Clock
 from bellbeacon_hw.stream import Cause, Fault, StationName
 from bellbeacon_hw.tags.decoding import TagDecoder
 from bellbeacon_hw.tags.inputs import Input

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.files.base import FileError, Progress
+from bellbeacon_hw.file_reading import FileError, Progress
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.tags.decoding import LOSS, SIMULATOR_CHANNEL, TagDecoder, read_tags
 

@@ -6,8 +6,6 @@ from typing import Any
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from pydantic import Field
 
-from bellbeacon.bits import byte_length, slice_bits
-from bellbeacon.bodies import Draw, ListDraw, Positive, RequestId, RequestSlice
 from bellbeacon.client.reading import check_not_aborted
 from bellbeacon.client.results import (
     DrawOutput,
@@ -19,7 +17,6 @@ from bellbeacon.client.results import (
 from bellbeacon.client.session import Session, hex_id
 from bellbeacon.client.steps import Deadline, Flow
 from bellbeacon.client.ticket import Ticket, check_planned_as_asked
-from bellbeacon.draws import draw_outcome
 from bellbeacon.errors import (
     FailedError,
     NotReadyError,
@@ -27,11 +24,14 @@ from bellbeacon.errors import (
     TransportError,
     VerificationError,
 )
-from bellbeacon.keys import KeyHistory
-from bellbeacon.receipt import SignedReceipt, check_receipt_signature, open_receipt
-from bellbeacon.request_terms import UNFINISHED, RequestStatus
-from bellbeacon.rounds import RoundPulses
-from bellbeacon.strict_json import validated
+from bellbeacon.format.bits import byte_length, slice_bits
+from bellbeacon.format.bodies import Draw, ListDraw, Positive, RequestId, RequestSlice
+from bellbeacon.format.draws import draw_outcome
+from bellbeacon.format.keys import KeyHistory
+from bellbeacon.format.receipt import SignedReceipt, check_receipt_signature, open_receipt
+from bellbeacon.format.request_terms import UNFINISHED, RequestStatus
+from bellbeacon.format.rounds import RoundPulses
+from bellbeacon.format.strict_json import validated
 
 OnProgress = Callable[[Progress], object]
 _LONGEST_OUTAGE = 600.0

@@ -14,7 +14,7 @@ from bellbeacon.client.results import Output
 from bellbeacon.client.session import Session
 from bellbeacon.client.steps import Fetch, Flow, Sleep, Step, Value
 from bellbeacon.errors import TransportError
-from bellbeacon.transport import fetch, fetch_async
+from bellbeacon.fetch.transport import fetch, fetch_async
 
 Arguments = ParamSpec("Arguments")
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)

@@ -4,7 +4,6 @@ import operator
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from bellbeacon.bodies import Abort, Result
 from bellbeacon.client.results import Output, Unsigned, output_of
 from bellbeacon.client.session import Session, document
 from bellbeacon.client.steps import Deadline, Flow
@@ -15,10 +14,11 @@ from bellbeacon.errors import (
     StaleError,
     VerificationError,
 )
-from bellbeacon.pulse import Pulse, format_time
-from bellbeacon.rounds import RoundPulses
-from bellbeacon.strict_json import validated
-from bellbeacon.transport import Reply
+from bellbeacon.fetch.transport import Reply
+from bellbeacon.format.bodies import Abort, Result
+from bellbeacon.format.pulse import Pulse, format_time
+from bellbeacon.format.rounds import RoundPulses
+from bellbeacon.format.strict_json import validated
 
 _CLOCK_TOLERANCE = timedelta(minutes=5)
 _POLL_INTERVAL = 1

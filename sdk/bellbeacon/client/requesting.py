@@ -7,18 +7,22 @@ from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from bellbeacon import draws
-from bellbeacon.bodies import MAX_BITS, MAX_LABEL_LENGTH, Draw, IntegersDraw
 from bellbeacon.client.collecting import Answer, OnProgress, collect, read_answer, request_id_of
 from bellbeacon.client.results import DrawOutput, Estimate, Output
 from bellbeacon.client.session import Session
 from bellbeacon.client.steps import Deadline, Flow
 from bellbeacon.client.ticket import Ticket
-from bellbeacon.error_bound import format_error, parse_error
 from bellbeacon.errors import NotCertifiedError, RefusedError, VerificationError
-from bellbeacon.request_id import request_id_for
-from bellbeacon.request_terms import STANDARD_BITS, STANDARD_ERROR, RequestStatus
-from bellbeacon.strict_json import validated
+from bellbeacon.format import draws
+from bellbeacon.format.bodies import MAX_BITS, MAX_LABEL_LENGTH, Draw, IntegersDraw
+from bellbeacon.format.error_bound import format_error, parse_error
+from bellbeacon.format.request_terms import (
+    STANDARD_BITS,
+    STANDARD_ERROR,
+    RequestStatus,
+    request_id_for,
+)
+from bellbeacon.format.strict_json import validated
 
 _STANDARD_ERROR = format_error(STANDARD_ERROR)
 

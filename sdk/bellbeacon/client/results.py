@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from bellbeacon.bodies import Draw, RequestSlice, SourceKind
-from bellbeacon.provenance import notice
-from bellbeacon.request_terms import RequestStatus
-from bellbeacon.rounds import RoundPulses
+from bellbeacon.format.bodies import Draw, RequestSlice, SourceKind
+from bellbeacon.format.provenance import notice
+from bellbeacon.format.request_terms import RequestStatus
+from bellbeacon.format.rounds import RoundPulses
 
 
 @dataclass(frozen=True, kw_only=True)

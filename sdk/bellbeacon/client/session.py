@@ -9,15 +9,15 @@ from typing import Any
 import httpx
 from pydantic import Field
 
-from bellbeacon.bodies import Genesis
 from bellbeacon.client.results import Info, Unsigned
 from bellbeacon.client.steps import Deadline, Fetch, Flow, Sleep, Value
 from bellbeacon.errors import NotCertifiedError, RefusedError, TransportError, VerificationError
-from bellbeacon.keys import KeyHistory
-from bellbeacon.pulse import Pulse, parse_pulse
-from bellbeacon.rounds import RoundPulses, verify_round
-from bellbeacon.strict_json import validated
-from bellbeacon.transport import DEFAULT_SECONDS, Reply
+from bellbeacon.fetch.transport import DEFAULT_SECONDS, Reply
+from bellbeacon.format.bodies import Genesis
+from bellbeacon.format.keys import KeyHistory
+from bellbeacon.format.pulse import Pulse, parse_pulse
+from bellbeacon.format.rounds import RoundPulses, verify_round
+from bellbeacon.format.strict_json import validated
 
 _FIRST_BACKOFF = 0.25
 _LONGEST_BACKOFF = 15.0

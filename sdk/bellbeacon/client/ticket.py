@@ -4,9 +4,9 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from bellbeacon.bodies import Bits, Draw, Hex32, Label, RequestId, RequestSlice
 from bellbeacon.errors import VerificationError
-from bellbeacon.rounds import RoundPulses
+from bellbeacon.format.bodies import Bits, Draw, Hex32, Label, RequestId, RequestSlice
+from bellbeacon.format.rounds import RoundPulses
 
 
 class Ticket(BaseModel):

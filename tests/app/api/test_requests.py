@@ -6,8 +6,8 @@ import json
 import pytest
 from pydantic import ValidationError
 
-from bellbeacon.bits import slice_bits
-from bellbeacon.draws import list_hash
+from bellbeacon.format.bits import slice_bits
+from bellbeacon.format.draws import list_hash
 from bellbeacon_app.api.schemas import NewRequest
 from tests.support.service import bearer
 from tests.support.stepped import assert_problem

@@ -12,13 +12,14 @@ from unittest.mock import patch
 import httpx
 
 from bellbeacon import mirror_chain, verify_chain
-from bellbeacon.pulse import to_milliseconds
-from bellbeacon_app.api.server import ApiServer, listen
-from bellbeacon_app.nist import keys, store
+from bellbeacon.format.pulse import to_milliseconds
+from bellbeacon_app.nist import keys
 from bellbeacon_app.nist.supply import Stock
+from bellbeacon_app.server import ApiServer, listen
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.signing.key_file import write_secret
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.worker.finisher import Finisher

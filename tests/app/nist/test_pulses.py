@@ -6,10 +6,11 @@ import pytest
 from sqlalchemy import delete, update
 from sqlalchemy.exc import DBAPIError
 
-from bellbeacon.nist.certificates import read_certificate
-from bellbeacon_app.nist import keys, store
+from bellbeacon.format.nist.certificates import read_certificate
+from bellbeacon_app.nist import keys
 from bellbeacon_app.signing.key_file import write_secret
 from bellbeacon_app.signing.rotation import rotate_key
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
 from tests.app.nist.rig import URL, key_pem, milliseconds
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from bellbeacon.nist.certificates import read_certificate
+from bellbeacon.format.nist.certificates import read_certificate
 from tests.app.nist.rig import Rig, Time
 
 

@@ -5,8 +5,8 @@ import itertools
 import logging
 import re
 
-from bellbeacon.nist.pulse import split_values
-from bellbeacon_app.nist import store
+from bellbeacon.format.nist.pulse import split_values
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import records, requests, rounds
 
 

@@ -8,12 +8,13 @@ from contextlib import closing
 import pytest
 from sqlalchemy import update
 
-from bellbeacon.audit import audit_round
+from bellbeacon.auditing.audit import audit_round
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.nist import keys, store, vault
+from bellbeacon_app.nist import keys, vault
 from bellbeacon_app.restoring import restore_from
 from bellbeacon_app.settings import load_settings
 from bellbeacon_app.signing.key_file import write_secret
+from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import requests
 from bellbeacon_app.store.database import Database
 

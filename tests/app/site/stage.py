@@ -7,11 +7,11 @@ from contextlib import contextmanager
 import httpx
 from sqlalchemy import insert
 
-from bellbeacon.bits import slice_bits
-from bellbeacon.bodies import PrivateResult
-from bellbeacon.draws import list_draw
-from bellbeacon.pulse import to_milliseconds
-from bellbeacon_app.api.server import ApiServer, listen
+from bellbeacon.format.bits import slice_bits
+from bellbeacon.format.bodies import PrivateResult
+from bellbeacon.format.draws import list_draw
+from bellbeacon.format.pulse import to_milliseconds
+from bellbeacon_app.server import ApiServer, listen
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import draw_lists, records, requests, rounds, schema
 from bellbeacon_app.store.database import Database

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from bellbeacon.draws import integers_draw
-from bellbeacon.pulse import format_time
+from bellbeacon.format.draws import integers_draw
+from bellbeacon.format.pulse import format_time
 from bellbeacon_app.site.chain_pages import PAGE_LENGTH
 from bellbeacon_app.store import records, schema, sources
 from tests.app.site.stage import bits_of, staged

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 from scipy.stats import chisquare
 
-from bellbeacon.draws import integers_draw
+from bellbeacon.format.draws import integers_draw
 from bellbeacon_app.store import requests
 from tests.app.site.stage import bits_of
 from tests.support.chains import numbered_key

@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from bellbeacon.bits import slice_bits
+from bellbeacon.format.bits import slice_bits
 from bellbeacon_app import clock
 from bellbeacon_app.store import requests
 from bellbeacon_app.store.requests import Request

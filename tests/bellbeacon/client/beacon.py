@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 import httpx
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
 
-from bellbeacon import AsyncClient, Client, bodies, draws
-from bellbeacon.bits import byte_length, slice_bits
-from bellbeacon.error_bound import parse_error
-from bellbeacon.receipt import Receipt, seal_receipt, sign_receipt
-from bellbeacon.request_id import request_id_for
+from bellbeacon import AsyncClient, Client
+from bellbeacon.format import bodies, draws
+from bellbeacon.format.bits import byte_length, slice_bits
+from bellbeacon.format.error_bound import parse_error
+from bellbeacon.format.receipt import Receipt, seal_receipt, sign_receipt
+from bellbeacon.format.request_terms import request_id_for
 from tests.support.chains import Operator, request
 
 URL = "http://beacon.test"

@@ -11,8 +11,8 @@ from bellbeacon import (
     Ticket,
     VerificationError,
 )
-from bellbeacon.bits import slice_bits
-from bellbeacon.draws import draw_outcome, integers_draw
+from bellbeacon.format.bits import slice_bits
+from bellbeacon.format.draws import draw_outcome, integers_draw
 from tests.bellbeacon.client.beacon import SECRET, Beacon
 from tests.support.chains import numbered_key
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from bellbeacon.auditing.feed.format_only import verify_foreign_feed
 from bellbeacon.errors import VerificationError
-from bellbeacon.nist.foreign import verify_foreign_feed
-from bellbeacon.nist.pulse import LINK_TYPES
+from bellbeacon.format.nist.pulse import LINK_TYPES
 from tests.bellbeacon.nist.forger import Forger, wrong_link
 from tests.support.web import serving
 

@@ -3,9 +3,9 @@
 import pytest
 
 from bellbeacon import mirror_chain, verify_chain, verify_feed
+from bellbeacon.auditing.feed.with_chain import mirror_own_feed
 from bellbeacon.errors import VerificationError
-from bellbeacon.nist.own import mirror_own_feed
-from bellbeacon.nist.pulse import LINK_TYPES
+from bellbeacon.format.nist.pulse import LINK_TYPES
 from tests.bellbeacon.nist.forger import Forger, verify, wrong_link
 from tests.support.chains import numbered_key
 from tests.support.web import serving_folder

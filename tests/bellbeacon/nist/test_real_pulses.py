@@ -7,8 +7,8 @@ import pytest
 
 from bellbeacon import verify_feed
 from bellbeacon.errors import TransportError, VerificationError
-from bellbeacon.nist.links import links_after
-from bellbeacon.nist.pulse import parse_feed_pulse
+from bellbeacon.format.nist.links import links_after
+from bellbeacon.format.nist.pulse import parse_feed_pulse
 from tests.support.data import shared
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from bellbeacon_engine.statistics import describe
 from bellbeacon_hw.files import FileError, read_counts
 from bellbeacon_hw.files.recording import read_recording
-from bellbeacon_hw.files.text import text_lines
+from bellbeacon_hw.text import text_lines
 from tests.support.data import DATA, PAPER, shared
 from tests.support.lab import cells_of, random_cells
 

@@ -1,0 +1,73 @@
+"""Puts the routes together, and describes them in OpenAPI."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic.json_schema import models_json_schema
+
+from bellbeacon_app.api import feed_routes as nist_routes
+from bellbeacon_app.api import problems, pulse_routes, request_routes, round_routes, status_routes
+from bellbeacon_app.api.follower import Follower
+from bellbeacon_app.api.metrics import Traffic
+from bellbeacon_app.api.middleware import CommonHeaders
+from bellbeacon_app.api.schemas import NewRequest
+from bellbeacon_app.api.service import Service
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.site.routes import add_site
+from bellbeacon_app.store.database import Database
+
+_SUMMARY = (
+    "A device-independent quantum randomness beacon. Bits are certified only where the answer "
+    'says "certified": true.'
+)
+_PROBLEM = {
+    "description": "An RFC 9457 problem document. `code` names the cause.",
+    "content": {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}},
+}
+
+
+def _describe(application: FastAPI) -> dict[str, Any]:
+    schema = get_openapi(
+        title="bellbeacon", version="1", description=_SUMMARY, routes=application.routes
+    )
+    _, own = models_json_schema(
+        [(NewRequest, "validation"), (problems.ProblemDocument, "serialization")],
+        ref_template="#/components/schemas/{model}",
+    )
+    models = schema["components"]["schemas"]
+    models.update(own["$defs"])
+    # FastAPI describes its own error format, which this service replaces.
+    del models["HTTPValidationError"], models["ValidationError"]
+    for operations in schema["paths"].values():
+        for method, operation in operations.items():
+            operation["responses"].pop("422", None)
+            operation["responses"] |= {"4XX": _PROBLEM, "503": _PROBLEM}
+            if method == "get":
+                operation["responses"]["304"] = {"description": "The ETag still holds."}
+            if "security" in operation:
+                operation["security"].append({})
+    return schema
+
+
+def build_application(settings: Settings, database: Database) -> FastAPI:
+    service = Service(settings, database, Follower(database, settings.max_streams))
+    application = FastAPI(
+        lifespan=lambda _: service.follower.following(),
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    application.state.service = service
+    application.state.traffic = Traffic()
+    application.add_middleware(CommonHeaders, traffic=application.state.traffic)
+    problems.answer_errors_with_problems(application)
+    # Routes are tried in order, so the busiest come first.
+    for routes in (round_routes, pulse_routes, request_routes, status_routes):
+        application.include_router(routes.router)
+    if settings.nist_period:
+        application.include_router(nist_routes.router)
+    add_site(application)
+    schema = _describe(application)
+    application.openapi = lambda: schema  # type: ignore[method-assign]
+    return application

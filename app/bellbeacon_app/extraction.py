@@ -1,0 +1,53 @@
+"""The extraction stage: from a round's record and pad to its bits."""
+
+import hashlib
+
+import numpy as np
+
+from bellbeacon.errors import VerificationError
+from bellbeacon.format.bodies import Commit, Plan, Result
+from bellbeacon.format.pulse import Pulse
+from bellbeacon.format.seed import derive_seed
+from bellbeacon_engine.extractor import bit_error, extract
+from bellbeacon_engine.record import outcomes_of, read_record
+from bellbeacon_engine.statistics import count_cells
+
+
+def check_stored(planned: Pulse, committed: Pulse, record: bytes, pad: bytes) -> None:
+    """Refuse trials or a pad that were damaged while they were stored."""
+    plan, commit = planned.body_as(Plan), committed.body_as(Commit)
+    hashes = hashlib.sha256(record).hexdigest(), hashlib.sha256(pad).hexdigest()
+    if hashes != (commit.trials_hash, plan.seed.pad_hash):
+        raise VerificationError(
+            f"round {plan.round}: the stored trials or pad are not the committed ones"
+        )
+
+
+def extract_bits(
+    planned: Pulse, record: bytes, trials: int, pad: bytes, drand_signature: str | None
+) -> bytes:
+    plan = planned.body_as(Plan)
+    return extract(
+        outcomes_of(record, trials),
+        derive_seed(pad, planned, drand_signature),
+        input_bits=2 * plan.max_trials,
+        bits=plan.bits,
+        bit_error=bit_error(plan.bits, float(plan.extractor_error)),
+    )
+
+
+def make_result(
+    planned: Pulse, record: bytes, trials: int, pad: bytes, drand_signature: str | None
+) -> Result:
+    plan = planned.body_as(Plan)
+    counts = np.zeros(16, np.int64)
+    for cells in read_record(record, trials):
+        counts += count_cells(cells)
+    return Result(
+        round=plan.round,
+        trials=trials,
+        counts=counts.tolist(),
+        randomness=extract_bits(planned, record, trials, pad, drand_signature).hex(),
+        certified=plan.certified,
+        drand_signature=drand_signature,
+    )

@@ -1,0 +1,68 @@
+"""The HTTP server around the application."""
+
+import gc
+import logging
+import resource
+import socket
+from contextlib import suppress
+from types import FrameType
+
+import uvicorn
+
+from bellbeacon_app.application import build_application
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store.database import Database
+
+log = logging.getLogger(__name__)
+
+_BACKLOG = 2048
+_GRACE_SECONDS = 3
+
+
+def listen(settings: Settings) -> socket.socket:
+    """Several API processes need a port each."""
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        return socket.create_server((settings.host, settings.port), family=family, backlog=_BACKLOG)
+    except OSError as error:
+        raise SetupError(
+            f"cannot listen on {settings.host} port {settings.port}: {error.strerror}"
+        ) from None
+
+
+class ApiServer(uvicorn.Server):
+    def __init__(self, settings: Settings, database: Database) -> None:
+        application = build_application(settings, database)
+        self._follower = application.state.service.follower
+        super().__init__(
+            uvicorn.Config(
+                application,
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                ws="none",
+                lifespan="on",
+                backlog=_BACKLOG,
+                proxy_headers=settings.trusted_proxies is not None,
+                forwarded_allow_ips=settings.trusted_proxies,
+                timeout_graceful_shutdown=_GRACE_SECONDS,
+            )
+        )
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._follower.closing = True
+        super().handle_exit(sig, frame)
+
+    def serve_on(self, listener: socket.socket) -> None:
+        # The usual limit of 1,024 open files is below the limit on streams.
+        _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+        host, port = listener.getsockname()[:2]
+        log.info(
+            "listening", extra={"url": f"http://{f'[{host}]' if ':' in host else host}:{port}"}
+        )
+        # A full collection would otherwise walk through every imported module, and stall reads.
+        gc.freeze()
+        self.run(sockets=[listener])

@@ -1,0 +1,1 @@
+"""Verifying, auditing and mirroring, and what they remember between runs."""

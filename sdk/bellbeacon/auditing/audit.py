@@ -1,0 +1,294 @@
+"""Auditing one round: everything that the published data can show, step by step.
+
+This is the only module of the package that loads the engine, and with it NumPy.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Literal, TypeVar
+
+from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of
+from bellbeacon.auditing.history import UNKNOWN_DRAND, has_unknown_drand
+from bellbeacon.auditing.location import Location, Service, Where, open_location
+from bellbeacon.auditing.reports import AuditReport, AuditStep
+from bellbeacon.auditing.round_lookup import find_round
+from bellbeacon.auditing.verify import PulseProgress, Verification
+from bellbeacon.errors import TransportError, VerificationError
+from bellbeacon.fetch.path_readers import Absent
+from bellbeacon.format.bodies import Abort, Commit, Plan, Result
+from bellbeacon.format.drand import network_name
+from bellbeacon.format.error_bound import format_error
+from bellbeacon.format.round_checks import evidence_threshold
+from bellbeacon.format.rounds import RoundPulses, check_summary, parse_round
+from bellbeacon.format.seed import derive_seed
+from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_engine.calibration import SIGNALLING_LEVEL
+from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.extractor import bit_error, extract
+from bellbeacon_engine.proof import prove_weights
+from bellbeacon_engine.record import outcomes_of, read_record
+from bellbeacon_engine.statistics import count_cells, describe
+
+DEFAULT_MAX_TRIALS = 250_000_000
+DEFAULT_MAX_WORK = 10**13
+"""Trials times output bits. A round of the paper's size has about 1.3·10¹⁰."""
+_FALSE_ALARM = 2.0**-64
+Found = TypeVar("Found")
+
+
+class _Unchecked(Exception):
+    """A step cannot run, or cannot decide."""
+
+
+class _Audit:
+    """Each step returns what it showed, or raises VerificationError or _Unchecked."""
+
+    def __init__(
+        self, location: Location, round: RoundPulses, max_trials: int, max_work: int
+    ) -> None:
+        self.steps: list[AuditStep] = []
+        self._location = location
+        self._round = round
+        self._plan = round.planned
+        self._max_trials = max_trials
+        self._max_work = max_work
+        self._record: bytes | None = None
+        self._seed: bytes | None = None
+
+    def run(self, head_index: int) -> None:
+        # A round is found only on a chain that has passed these checks.
+        self._add("chain", "passed", f"Pulses 0 to {head_index:,} are signed, linked and in order.")
+        self._add(
+            "plan",
+            "passed",
+            f"The error split, the entropy threshold of {self._plan.entropy_threshold:,} bits, "
+            "the seed length and the request slices are right.",
+        )
+        self._step("weights", self._weights)
+        self._step("record", self._fetch_record)
+        self._step("counts", self._counts)
+        self._step("stopping", self._stopping)
+        self._step("statistics", self._statistics)
+        self._step("seed", self._derive_seed)
+        self._step("extraction", self._extraction)
+        if lists_of(self._plan):
+            self._step("lists", self._lists)
+        if isinstance(self._location, Service) and self._round.end:
+            self._step("summary", self._summary)
+
+    def _add(self, name: str, status: Literal["passed", "failed", "unchecked"], text: str) -> None:
+        self.steps.append(AuditStep(name, status, f"{text[0].upper()}{text[1:].rstrip('.')}."))
+
+    def _step(self, name: str, check: Callable[[], str]) -> None:
+        try:
+            self._add(name, "passed", check())
+        except (VerificationError, EngineError) as error:
+            self._add(name, "failed", str(error))
+        except (_Unchecked, TransportError) as error:
+            self._add(name, "unchecked", str(error))
+
+    def _result(self) -> Result:
+        end = self._round.end
+        if self._round.result:
+            return self._round.result
+        if end is None:
+            raise _Unchecked("the round has no result yet")
+        if isinstance(end.body, Abort):
+            raise _Unchecked(f"the round was aborted: {end.body.reason!r}")
+        raise _Unchecked("a private round publishes no trials, seed or bits")
+
+    def _needing(self, found: Found | None, what: str) -> Found:
+        self._result()
+        if found is None:
+            raise _Unchecked(f"this needs {what}")
+        return found
+
+    def _read(self, attachment: Attachment) -> bytes:
+        try:
+            return self._location.read(attachment)
+        except Absent as error:
+            why = "has been pruned; a mirror may have it" if error.pruned else f"is absent: {error}"
+            raise _Unchecked(f"{attachment} {why}") from None
+
+    def _weights(self) -> str:
+        plan = self._plan
+        proof = prove_weights(plan.weights, float(plan.beta), float(plan.setting_bias))
+        if proof.verdict == "refuted":
+            raise VerificationError(
+                "the weights are no quantum estimation factor: a quantum strategy reaches "
+                f"{proof.lower:.15g}, where at most 1 is allowed"
+            )
+        if proof.verdict != "proved":
+            raise _Unchecked(
+                "the weights were neither proved nor refuted within the proof's budget: the "
+                f"maximum lies from {proof.lower:.15g} to {proof.upper:.15g}, and must be at most 1"
+            )
+        return "the weights are a quantum estimation factor: no quantum strategy beats them"
+
+    def _fetch_record(self) -> str:
+        trials = self._result().trials
+        if trials > self._max_trials:
+            raise _Unchecked(
+                f"the record has {trials:,} trials, and this audit's max trials is "
+                f"{self._max_trials:,}"
+            )
+        record = self._read(evidence_of(self._round)[0])
+        read_record(record, trials)  # Refuses a malformed record at once.
+        self._record = record
+        return f"the record of {trials:,} trials is the one that the commit names"
+
+    def _counts(self) -> str:
+        record, result = self._needing(self._record, "the trial record"), self._result()
+        blocks = [count_cells(cells).tolist() for cells in read_record(record, result.trials)]
+        if list(map(sum, zip(*blocks, strict=True))) != result.counts:
+            raise VerificationError("the published counts are not those of the trials")
+        return "counting the trials again gives the published counts"
+
+    def _stopping(self) -> str:
+        record, trials = self._needing(self._record, "the trial record"), self._result().trials
+        plan = self._plan
+        evidence = Accumulator(plan.weights, evidence_threshold(plan), plan.max_trials)
+        for cells in read_record(record, trials):
+            evidence.feed(cells)
+        if not evidence.succeeded:
+            raise VerificationError("the round stopped early: its trials never reach the threshold")
+        if evidence.trials != trials:
+            raise VerificationError(
+                f"the round stopped late: the evidence first reaches the threshold at trial "
+                f"{evidence.trials:,}, not {trials:,}"
+            )
+        return "the evidence first reaches the threshold at the last trial"
+
+    def _statistics(self) -> str:
+        """Invented trials could otherwise choose their settings, and so win with fixed outcomes."""
+        plan, result = self._plan, self._result()
+        bias = float(plan.setting_bias)
+        # Azuma's inequality, over both tails of four pairs and every possible stopping trial.
+        margin = math.sqrt(math.log(8 * plan.max_trials / _FALSE_ALARM) / (2 * result.trials))
+        for pair in range(4):
+            share = sum(result.counts[4 * pair : 4 * pair + 4]) / result.trials
+            if not (0.5 - bias) ** 2 - margin <= share <= (0.5 + bias) ** 2 + margin:
+                raise VerificationError(
+                    f"the settings contradict the plan's bias of {plan.setting_bias}: "
+                    f"{share:.2%} of the trials have x={pair // 2}, y={pair % 2}"
+                )
+        if sum(result.counts[::4]) == result.trials:
+            raise VerificationError("every outcome is 0, which gives zeros whatever the seed")
+        return "the settings are as evenly spread as the plan assumes, within chance"
+
+    def _derive_seed(self) -> str:
+        signature = self._result().drand_signature
+        pad = self._read(evidence_of(self._round)[1])
+        self._seed = derive_seed(pad, self._round.plan, signature)
+        network, commit = self._plan.seed.drand, self._round.commit
+        if network is None or commit is None:
+            return "the seed is the pad that the plan fixed before the first trial"
+        return (
+            "the seed is the plan's pad, masked by the signature of drand round "
+            f"{commit.body_as(Commit).drand_round} ({network_name(network) or 'unknown network'})"
+        )
+
+    def _extraction(self) -> str:
+        record = self._needing(self._record, "the trial record")
+        seed = self._needing(self._seed, "the seed")
+        plan, result = self._plan, self._result()
+        if (work := result.trials * plan.bits) > self._max_work:
+            raise _Unchecked(
+                f"trials times bits come to {work:,}, and this audit's max work is "
+                f"{self._max_work:,}"
+            )
+        extracted = extract(
+            outcomes_of(record, result.trials),
+            seed,
+            input_bits=2 * plan.max_trials,
+            bits=plan.bits,
+            bit_error=bit_error(plan.bits, float(plan.extractor_error)),
+        )
+        if extracted.hex() != result.randomness:
+            raise VerificationError("extracting again does not give the published bits")
+        return f"extracting again gives the published {plan.bits:,} bits"
+
+    def _lists(self) -> str:
+        for attachment in lists_of(self._plan):
+            self._read(attachment)
+        return "the lists of the round's draws are the ones that the plan names"
+
+    def _summary(self) -> str:
+        assert isinstance(self._location, Service)
+        document = self._location.round_document(self._plan.round)
+        if parse_round(document) != self._round:
+            raise VerificationError("the service gives other pulses for this round than its chain")
+        check_summary(document, self._round)
+        return "the service's own summary of the round agrees with the signed pulses"
+
+
+def _warnings(plan: Plan, result: Result | None) -> list[str]:
+    warnings = []
+    if not plan.certified:
+        warnings.append(
+            f"This round came from a {plan.source.kind}, not from hardware. "
+            "Its bits are NOT certified."
+        )
+    if has_unknown_drand(plan):
+        warnings.append(f"This round uses {UNKNOWN_DRAND}.")
+    signalling_p = describe(result.counts).signalling_p if result else None
+    if signalling_p is not None and signalling_p < SIGNALLING_LEVEL:
+        warnings.append("The counts show signalling, which separated stations cannot produce.")
+    return warnings
+
+
+def _assumptions(plan: Plan) -> tuple[str, ...]:
+    timing = (
+        "that the commit was published when it says, before its drand round"
+        if plan.seed.drand
+        else "that the operator, who knew the bits first, did not abort rounds that it disliked"
+    )
+    return (
+        "that the seed pad was uniform and unknown to the devices",
+        timing,
+        f"that each setting was unpredictable, with a bias of at most {plan.setting_bias}, "
+        "and independent of the other station's",
+        "that the trials came from a real, spacelike-separated experiment, after the plan",
+    )
+
+
+def audit_round(
+    location: Where,
+    round: int,
+    *,
+    chain: str | None = None,
+    state: Where | bool = True,
+    max_trials: int = DEFAULT_MAX_TRIALS,
+    max_work: int = DEFAULT_MAX_WORK,
+    progress: PulseProgress | None = None,
+) -> AuditReport:
+    """Verify the chain, then prove, recount and extract one round again. Read the `verdict`.
+
+    The chain, but not its feed, is checked as `verify_chain` does and raises the same errors. A
+    round past `max_trials`, or whose trials times bits exceed `max_work`, is left "incomplete".
+    """
+    with open_location(location) as opened:
+        verification = Verification(opened, chain, state, from_start=opened.is_local)
+        verification.run(progress)
+        history = verification.history
+        found = find_round(opened, history, round)
+        audit = _Audit(opened, found, max_trials, max_work)
+        audit.run(history.head.index)
+    statuses = {step.status for step in audit.steps}
+    passed = statuses == {"passed"}
+    plan, result = found.planned, found.result
+    return AuditReport(
+        location=opened.name,
+        chain=history.verifier.chain,
+        round=round,
+        verdict="passed" if passed else "failed" if "failed" in statuses else "incomplete",
+        source_id=plan.source.id,
+        source_kind=plan.source.kind,
+        certified=passed and plan.certified,
+        bits=plan.bits,
+        error=format_error(float(plan.error)),
+        randomness=result.randomness if passed and result else None,
+        steps=tuple(audit.steps),
+        warnings=(*_warnings(plan, result), *verification.warnings),
+        assumptions=_assumptions(plan),
+    )

@@ -1,0 +1,134 @@
+"""Verifies a feed by its format alone, as with NIST's own: at its URL, or from saved pulses."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+
+from bellbeacon.auditing import mirror_layout
+from bellbeacon.auditing.feed.pulse_readers import Routes, Saved
+from bellbeacon.auditing.feed.report_counts import Tally
+from bellbeacon.auditing.location import is_url, open_location
+from bellbeacon.auditing.reports import FeedReport
+from bellbeacon.auditing.verify import PulseProgress
+from bellbeacon.errors import BeaconError
+from bellbeacon.fetch.path_readers import Web
+from bellbeacon.format.nist.links import check_follows, check_links, same_period
+from bellbeacon.format.nist.pulse import NO_VALUE, PREFIX, FeedPulse, Link
+
+RECENT_PULSES = 60
+_UNTIED = (
+    "The certificates were taken as they came, and not checked against any authority. Nothing "
+    "here shows where the values come from, so they are NOT certified."
+)
+
+
+def is_feed(where: str) -> bool:
+    """Whether this names a feed or saved pulses, and not a beacon or a mirror."""
+    if is_url(where):
+        return where.rstrip("/").endswith(PREFIX)
+    path = Path(where)
+    if path.is_dir():
+        saved = any(path.glob("*.json")) and any(path.glob("*.pem"))
+        return saved and not (path / mirror_layout.MANIFEST).exists()
+    return path.is_file() and path.suffix == ".json" and path.name != mirror_layout.MANIFEST
+
+
+def beacon_behind(where: str) -> str | None:
+    """The URL of the bellbeacon that serves this feed, if one does."""
+    if not is_url(where):
+        return None
+    with httpx.Client() as client:
+        if Routes(Web(client, where)).last().external.source_id == NO_VALUE:
+            return None
+    beacon = where.rstrip("/").removesuffix(PREFIX)
+    with suppress(BeaconError), open_location(beacon):
+        return beacon
+    return None
+
+
+class _Check:
+    def __init__(self, place: Routes | Saved) -> None:
+        self._place = place
+        self._tally = Tally()
+        self._unchecked = 0
+
+    def run(self, pulses: Iterable[FeedPulse]) -> FeedReport:
+        """`pulses` is in order and not empty."""
+        recent: list[FeedPulse] = []
+        checked = 0
+        for pulse in pulses:
+            previous = self._before(pulse, recent)
+            before = self._before(previous, recent) if previous else None
+            if pulse.pulse_index == 1 or (previous in recent and before in recent):
+                check_links(pulse, previous, before)
+            else:
+                self._look_up_links(pulse, previous)
+            self._tally.add(pulse, previous, self._place.certificate(pulse).subject)
+            recent = [*recent[-1:], pulse]
+            checked += 1
+        warnings = [_UNTIED]
+        if self._unchecked:
+            warnings.append(f"{self._unchecked:,} links need pulses that are not here.")
+        return self._tally.report(
+            self._place.name, recent[-1], checked, warnings, links_unchecked=self._unchecked
+        )
+
+    def _before(self, pulse: FeedPulse, recent: list[FeedPulse]) -> FeedPulse | None:
+        wanted = pulse.chain_index, pulse.pulse_index - 1
+        if pulse.pulse_index == 1:
+            return None
+        known = (each for each in recent if (each.chain_index, each.pulse_index) == wanted)
+        return next(known, None) or self._place.find(*wanted)
+
+    def _look_up_links(self, pulse: FeedPulse, previous: FeedPulse | None) -> None:
+        if previous:
+            check_follows(pulse, previous)
+        self._unchecked += previous is None
+        for link in pulse.list_values[1:]:
+            self._unchecked += not self._look_up(pulse, link, previous)
+
+    def _look_up(self, pulse: FeedPulse, link: Link, previous: FeedPulse | None) -> bool:
+        """Say whether every pulse that bears on this link was at hand."""
+        named = re.search(r"/pulse/([1-9][0-9]{0,15})$", link.uri or "")
+        if not named or int(named[1]) >= pulse.pulse_index:
+            raise pulse.fault(f"its {link.type} link names no earlier pulse")
+        first = self._place.find(pulse.chain_index, int(named[1]))
+        if first is None:
+            return False
+        earlier = self._before(first, [])
+        if earlier:
+            check_follows(first, earlier)
+        if (
+            first.output_value != link.value
+            or (previous and not same_period(link.type, first, previous))
+            or (earlier and same_period(link.type, first, earlier))
+        ):
+            raise pulse.fault(f"its {link.type} link is wrong")
+        return previous is not None and (earlier is not None or first.pulse_index == 1)
+
+
+def _latest(
+    routes: Routes, count: int | None, progress: PulseProgress | None
+) -> Iterator[FeedPulse]:
+    last = routes.last()
+    first = 1 if count is None else max(1, last.pulse_index - count + 1)
+    for index in range(first, last.pulse_index):
+        yield routes.find(last.chain_index, index)
+        if progress:
+            progress(index - first, last.pulse_index - first)
+    yield last
+
+
+def verify_foreign_feed(
+    where: str, *, from_start: bool = False, progress: PulseProgress | None = None
+) -> FeedReport:
+    """Check saved pulses, or a URL's latest `RECENT_PULSES`, or all of its latest chain."""
+    if not is_url(where):
+        saved = Saved(Path(where))
+        return _Check(saved).run(pulse for _, pulse in sorted(saved.pulses.items()))
+    with httpx.Client() as client:
+        routes = Routes(Web(client, where))
+        return _Check(routes).run(_latest(routes, None if from_start else RECENT_PULSES, progress))

@@ -1,0 +1,136 @@
+"""What is known of a chain up to some pulse: the verifier's state, totals and checkpoints."""
+
+from bisect import bisect_left
+from datetime import UTC, datetime, timedelta
+from typing import Self
+
+from pydantic import BaseModel
+
+from bellbeacon.auditing.reports import AbortedRound, ChainReport, OpenRound
+from bellbeacon.format.bodies import Abort, Genesis, Plan, SourceKind
+from bellbeacon.format.chain import ChainState, ChainVerifier
+from bellbeacon.format.drand import network_name
+from bellbeacon.format.pulse import Pulse, format_time
+from bellbeacon.format.rounds import RoundPulses
+
+CHECKPOINT_PULSES = 1000
+_LISTED_ABORTS = 1000
+_CLOCK_TOLERANCE = timedelta(minutes=5)
+UNKNOWN_DRAND = (
+    "a drand network that is not a known public one. The operator may control it, and may then "
+    "have known the output before committing"
+)
+
+
+class Checkpoint(BaseModel):
+    """A verified pulse, from which earlier ones can be recognised by their links alone."""
+
+    index: int
+    hash: str
+    rounds: int
+
+
+class Totals(BaseModel):
+    rotations: int = 0
+    finished: int = 0
+    aborted: int = 0
+    unknown_drand: int = 0
+    sources: dict[SourceKind, int] = {}
+    aborts: list[AbortedRound] = []
+    checkpoints: list[Checkpoint] = []
+
+
+class SavedHistory(BaseModel):
+    verifier: ChainState
+    totals: Totals
+
+
+def has_unknown_drand(plan: Plan) -> bool:
+    return plan.seed.drand is not None and network_name(plan.seed.drand) is None
+
+
+class History:
+    def __init__(self, verifier: ChainVerifier, totals: Totals | None = None) -> None:
+        self.verifier = verifier
+        self._totals = totals or Totals()
+        self._checked = 0 if totals else 1
+
+    @classmethod
+    def load(cls, saved: SavedHistory) -> Self:
+        return cls(ChainVerifier.resume(saved.verifier), saved.totals)
+
+    def saved(self) -> SavedHistory:
+        return SavedHistory(verifier=self.verifier.state(), totals=self._totals)
+
+    @property
+    def head(self) -> Pulse:
+        return self.verifier.head
+
+    def feed(self, pulse: Pulse) -> RoundPulses | None:
+        round = self.verifier.feed(pulse)
+        totals, body = self._totals, pulse.body
+        if isinstance(body, Plan):
+            totals.sources[body.source.kind] = totals.sources.get(body.source.kind, 0) + 1
+            totals.unknown_drand += has_unknown_drand(body)
+        elif isinstance(body, Abort):
+            totals.aborted += 1
+            totals.aborts.append(AbortedRound(body.round, format_time(pulse.time), body.reason))
+            del totals.aborts[:-_LISTED_ABORTS]
+        elif pulse.kind == "result":
+            totals.finished += 1
+        elif pulse.kind == "rotate":
+            totals.rotations += 1
+        if pulse.index % CHECKPOINT_PULSES == 0:
+            totals.checkpoints.append(self._checkpoint())
+        self._checked += 1
+        return round
+
+    def _checkpoint(self) -> Checkpoint:
+        return Checkpoint(index=self.head.index, hash=self.head.hash, rounds=self.verifier.rounds)
+
+    def checkpoints_around(self, round: int) -> list[Checkpoint]:
+        """From the last checkpoint before this round's plan up to the head."""
+        genesis = Checkpoint(index=0, hash=self.verifier.chain, rounds=0)
+        earlier = [point for point in self._totals.checkpoints if point.index < self.head.index]
+        points = [genesis, *earlier, self._checkpoint()]
+        return points[bisect_left(points, round, key=lambda point: point.rounds) - 1 :]
+
+    def report(self, location: str, *warnings: str) -> ChainReport:
+        verifier, totals = self.verifier, self._totals
+        return ChainReport(
+            location=location,
+            chain=verifier.chain,
+            name=verifier.genesis.body_as(Genesis).name,
+            head_index=self.head.index,
+            head_hash=self.head.hash,
+            head_time=format_time(self.head.time),
+            pulses_checked=self._checked,
+            rotations=totals.rotations,
+            rounds=verifier.rounds,
+            rounds_by_source=dict(totals.sources),
+            certified=set(totals.sources) == {"hardware"},
+            finished=totals.finished,
+            aborted=totals.aborted,
+            aborts=tuple(totals.aborts),
+            open_rounds=tuple(
+                OpenRound(
+                    number, format_time(r.plan.time), r.planned.visibility, r.commit is not None
+                )
+                for number, r in verifier.open_rounds.items()
+            ),
+            warnings=(*self._warnings(), *warnings),
+        )
+
+    def _warnings(self) -> list[str]:
+        totals, rounds = self._totals, self.verifier.rounds
+        warnings = [
+            f"{count:,} of {rounds:,} rounds came from a {kind}, not from hardware. "
+            "Their bits are NOT certified."
+            for kind, count in totals.sources.items()
+            if kind != "hardware"
+        ]
+        if totals.unknown_drand:
+            warnings.append(f"{totals.unknown_drand:,} of {rounds:,} rounds use {UNKNOWN_DRAND}.")
+        if self.head.time > datetime.now(UTC) + _CLOCK_TOLERANCE:
+            warnings.append("The latest pulse is dated in the future, by this machine's clock.")
+        return warnings

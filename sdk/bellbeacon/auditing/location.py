@@ -1,0 +1,156 @@
+"""A place that publishes a chain: a live service, or a mirror in a folder or on a web server.
+
+Pulses come back with the right shape, hash and index, and attachments with the right hash.
+Signatures and everything else are for the caller to check.
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from bellbeacon.auditing import mirror_layout
+from bellbeacon.auditing.attachments import Attachment, read_list
+from bellbeacon.errors import TransportError, VerificationError
+from bellbeacon.fetch.path_readers import Absent, Files, Folder, Web, collect, read_file
+from bellbeacon.fetch.transport import Sink
+from bellbeacon.format.pulse import Pulse, parse_pulse
+from bellbeacon.format.strict_json import load_json
+
+Where = str | PathLike[str]
+_LIVE_PAGE_PULSES = 1000
+
+
+class Location(ABC):
+    def __init__(self, files: Files, head: Pulse) -> None:
+        self.files = files
+        self.name = files.name
+        self.is_local = isinstance(files, Folder)
+        self.head = head
+        """The latest pulse, as the place claimed when it was opened."""
+
+    @abstractmethod
+    def _envelopes(self, start: int, most: int) -> Iterator[Any]:
+        """As many decoded envelopes from `start` on as one read gives."""
+
+    @abstractmethod
+    def _path(self, attachment: Attachment) -> str: ...
+
+    def pulses(self, first: int, last: int) -> Iterator[Pulse]:
+        index = first
+        while index <= last:
+            start, most = index, last - index + 1
+            for envelope in islice(self._envelopes(start, most), most):
+                pulse = parse_pulse(envelope)
+                if pulse.index != index:
+                    raise VerificationError(f"expected pulse {index}, but got pulse {pulse.index}")
+                yield pulse
+                index += 1
+            if index == start:
+                raise VerificationError(
+                    f"pulse {index} is missing, though the latest is said to be {self.head.index}"
+                )
+
+    def pulse(self, index: int) -> Pulse:
+        return next(self.pulses(index, index))
+
+    def copy(self, attachment: Attachment, sink: Sink) -> None:
+        """Pass on an attachment's bytes. They are good only once this returns."""
+        if attachment.kind == "list":
+            data = read_file(self.files, self._path(attachment), attachment.size)
+            read_list(attachment, data)
+            sink(data)
+            return
+        digest, size = hashlib.sha256(), 0
+
+        def take(chunk: bytes) -> None:
+            nonlocal size
+            size += len(chunk)
+            digest.update(chunk)
+            sink(chunk)
+
+        self.files.copy(self._path(attachment), attachment.size, take)
+        if size != attachment.size:
+            raise VerificationError(f"{attachment} has {size:,} bytes, not {attachment.size:,}")
+        if digest.hexdigest() != attachment.hash:
+            raise VerificationError(f"{attachment} does not match its signed hash")
+
+    def read(self, attachment: Attachment) -> bytes:
+        return collect(lambda sink: self.copy(attachment, sink))
+
+
+class Service(Location):
+    def __init__(self, files: Files) -> None:
+        super().__init__(files, parse_pulse(load_json(read_file(files, "v1/pulses/latest"))))
+
+    def _envelopes(self, start: int, most: int) -> Iterator[Any]:
+        path = f"v1/pulses?start={start}&limit={min(most, _LIVE_PAGE_PULSES)}"
+        page = load_json(read_file(self.files, path))
+        if not isinstance(page, dict) or not isinstance(page.get("pulses"), list):
+            raise VerificationError(f"the page of pulses from {start} on has no list of pulses")
+        yield from page["pulses"]
+
+    def _path(self, attachment: Attachment) -> str:
+        if attachment.kind == "list":
+            return f"v1/lists/{attachment.hash}"
+        return f"v1/rounds/{attachment.round}/{attachment.kind}"
+
+    def round_document(self, number: int) -> Any:
+        return load_json(read_file(self.files, f"v1/rounds/{number}"))
+
+
+class Mirror(Location):
+    def __init__(self, files: Files) -> None:
+        manifest = load_json(read_file(files, mirror_layout.MANIFEST))
+        if not isinstance(manifest, dict) or manifest.get("format") != mirror_layout.FORMAT:
+            raise VerificationError(f"{files.name} is not a mirror of a format that is known here")
+        super().__init__(files, parse_pulse(manifest.get("head")))
+
+    def _envelopes(self, start: int, most: int) -> Iterator[Any]:
+        path = mirror_layout.page_path(start)
+        page = BytesIO(read_file(self.files, path, mirror_layout.MAX_PAGE_BYTES))
+        for line in islice(page, start % mirror_layout.PAGE_PULSES, mirror_layout.PAGE_PULSES):
+            if len(line) > mirror_layout.MAX_PULSE_BYTES:
+                raise VerificationError(f"{path} has a line that is too long for a pulse")
+            yield load_json(line)
+
+    def _path(self, attachment: Attachment) -> str:
+        return mirror_layout.attachment_path(attachment)
+
+
+def is_url(where: Where) -> bool:
+    return isinstance(where, str) and where.lower().startswith(("http://", "https://"))
+
+
+@contextmanager
+def open_location(where: Where) -> Iterator[Location]:
+    """Text that starts with http:// or https:// is a URL, and anything else is a folder."""
+    if is_url(where):
+        with httpx.Client() as client:
+            yield _at_url(Web(client, str(where)))
+        return
+    folder = Path(where)
+    if not (folder / mirror_layout.MANIFEST).exists():
+        raise TransportError(
+            f"{folder} is neither a mirror's folder (it has no {mirror_layout.MANIFEST}) "
+            "nor a URL that starts with http:// or https://"
+        )
+    yield Mirror(Folder(folder))
+
+
+def _at_url(web: Web) -> Location:
+    try:
+        return Mirror(web)
+    except Absent:
+        pass
+    try:
+        return Service(web)
+    except Absent as error:
+        raise TransportError(f"{web.name} is neither a beacon nor a mirror: {error}") from None

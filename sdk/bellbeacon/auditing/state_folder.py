@@ -1,0 +1,100 @@
+"""What earlier runs saw, kept in a state folder so that a rollback or a fork cannot pass.
+
+locations/<hash of the location>          the id of the chain found there
+chains/<chain id>/<hash of the location>  the history verified there
+used/<chain id>/<hash of the location>    the values that its rounds used, for `reuse`
+nist/<chain id>/<hash of the location>    the feed verified there, which `feed.with_chain` keeps
+"""
+
+import hashlib
+import os
+import re
+import sqlite3
+from pathlib import Path
+
+from bellbeacon.auditing.atomic_file import replace_file
+from bellbeacon.auditing.history import History, SavedHistory
+from bellbeacon.auditing.location import Where
+from bellbeacon.auditing.reuse import UsedValues
+from bellbeacon.errors import BeaconError, VerificationError
+from bellbeacon.format.pulse import Pulse
+
+
+def state_folder(state: Where | bool) -> Path | None:
+    """True stands for the default folder, and False for remembering nothing."""
+    if not isinstance(state, bool):
+        return Path(state)
+    if not state:
+        return None
+    base = Path(os.environ.get("XDG_STATE_HOME", ""))
+    return (base if base.is_absolute() else Path.home() / ".local" / "state") / "bellbeacon"
+
+
+def file_name_for(location: str) -> str:
+    return hashlib.sha256(os.fsencode(location)).hexdigest()[:32]
+
+
+def parse_chain_id(text: str) -> str:
+    chain = text.strip().lower()
+    if not re.fullmatch(r"[0-9a-f]{64}", chain):
+        raise BeaconError(f"a chain id has 64 hexadecimal digits, unlike {text[:80]!r}")
+    return chain
+
+
+def _damaged(path: Path) -> BeaconError:
+    return BeaconError(f"the remembered state in {path} is damaged; delete that file to go on")
+
+
+def _load(path: Path) -> History:
+    try:
+        return History.load(SavedHistory.model_validate_json(path.read_bytes()))
+    except (ValueError, TypeError, VerificationError):
+        raise _damaged(path) from None
+
+
+class Memory:
+    def __init__(self, folder: Path, location: str) -> None:
+        self._folder = folder
+        self._name = file_name_for(location)
+        self._pin = folder / "locations" / self._name
+
+    def chain(self) -> str | None:
+        if not self._pin.exists():
+            return None
+        try:
+            return parse_chain_id(self._pin.read_text(errors="replace"))
+        except BeaconError:
+            raise _damaged(self._pin) from None
+
+    def history(self, chain: str) -> History | None:
+        path = self._folder / "chains" / chain / self._name
+        return _load(path) if path.exists() else None
+
+    def heads(self, chain: str) -> list[Pulse]:
+        """The last pulse of this chain that was verified at each location."""
+        return [_load(path).head for path in (self._folder / "chains" / chain).glob("[0-9a-f]*")]
+
+    def _used_path(self, chain: str) -> Path:
+        return self._folder / "used" / chain / self._name
+
+    def recall_used(self, history: History, used: UsedValues) -> bool:
+        """False if some of this history's values are missing, so that it cannot be resumed."""
+        path = self._used_path(history.verifier.chain)
+        try:
+            return path.exists() and used.resume(path, history.head.index)
+        except sqlite3.Error:
+            raise _damaged(path) from None
+
+    def save(self, history: History, used: UsedValues) -> None:
+        chain = history.verifier.chain
+        # The values go first: it does no harm if they run ahead of the history.
+        path = self._used_path(chain)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()  # SQLite would not let a group that shares the folder write to it.
+        try:
+            used.save(path, history.head.index)
+        except sqlite3.Error as error:
+            raise OSError(f"{path}: {error}") from None
+        state = history.saved().model_dump_json().encode()
+        replace_file(self._folder / "chains" / chain / self._name, state)
+        replace_file(self._pin, f"{chain}\n".encode())

@@ -1,0 +1,258 @@
+"""`verify`, `audit` and `mirror`: checking a beacon without trusting its operator."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json, printable
+
+if TYPE_CHECKING:
+    from bellbeacon.auditing.reports import AuditReport, ChainReport, FeedReport
+
+_INCOMPLETE = 3
+_SHOWN = 20
+_MARKS = {"passed": "passed", "failed": "FAILED", "unchecked": "NOT CHECKED"}
+
+Location = Annotated[
+    str, typer.Argument(metavar="URL|DIR", help="A beacon, or a mirror on the web or in a folder.")
+]
+Chain = Annotated[str | None, typer.Option(metavar="ID", help="Refuse any other chain.")]
+StateDir = Annotated[
+    Path | None,
+    typer.Option(
+        help="Where to remember what was seen.", show_default="$XDG_STATE_HOME/bellbeacon"
+    ),
+]
+NoState = Annotated[bool, typer.Option("--no-state", help="Neither read nor write that memory.")]
+MaxTrials = Annotated[int, typer.Option(min=1, help="Fetch no record of more trials than this.")]
+
+
+def _state(state_dir: Path | None, no_state: bool) -> Path | bool:
+    if state_dir and no_state:
+        raise typer.BadParameter("give --state-dir or --no-state, not both")
+    return state_dir or not no_state
+
+
+@contextmanager
+def _checking(as_json: bool) -> Iterator[Callable[[int, int], None]]:
+    """Show progress on a terminal, and turn an error into a message with any signed proof."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from bellbeacon.auditing.verify import ConflictError
+    from bellbeacon.errors import BeaconError, VerificationError
+
+    console = Console(stderr=True)
+    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    task = bar.add_task("Checking pulses", total=None)
+    with failing_on():
+        try:
+            with bar:
+                yield lambda index, last: bar.update(task, completed=index, total=last)
+        except BeaconError as error:
+            proof = {}
+            if isinstance(error, ConflictError):
+                pulses = {"remembered": error.remembered, "served": error.served}
+                proof = {name: json.loads(pulse.to_json()) for name, pulse in pulses.items()}
+            if as_json:
+                verdict = "failed" if isinstance(error, VerificationError) else "incomplete"
+                print_json({"verdict": verdict, "reason": str(error), **proof})
+            else:
+                for name, envelope in proof.items():
+                    typer.echo(f"The {name} pulse: {json.dumps(envelope)}")
+            fail(str(error))
+
+
+def _print_list(title: str, lines: Iterable[str], total: int) -> None:
+    shown = list(lines)[-_SHOWN:]
+    if shown:
+        more = f" (the last {len(shown)} of {total:,}; see --json)" if total > len(shown) else ""
+        typer.echo(f"\n{title}{more}:")
+        for line in shown:
+            typer.echo(f"  {printable(line)}")
+
+
+def _print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"\nWarning: {printable(warning)}")
+
+
+def _print_chain(report: "ChainReport", **more: Any) -> None:
+    earlier = report.head_index + 1 - report.pulses_checked
+    print_fields(
+        {
+            "Chain": report.chain,
+            "Name": report.name,
+            "Head": f"pulse {report.head_index} at {report.head_time}, {report.head_hash}",
+            "Checked": f"{report.pulses_checked:,} pulses now, {earlier:,} in earlier runs",
+            "Rounds": f"{report.rounds:,}: {report.finished:,} finished, "
+            f"{report.aborted:,} aborted, {len(report.open_rounds):,} open",
+            "Rotations": report.rotations,
+            **more,
+        }
+    )
+    aborts = (f"round {abort.round} at {abort.time}: {abort.reason}" for abort in report.aborts)
+    _print_list("Aborted rounds", aborts, report.aborted)
+    # Newest first, so that a cut list keeps the rounds that have been open longest.
+    still_open = (
+        f"round {round.round}, {round.visibility}, planned at {round.time}"
+        + (", committed" if round.committed else "")
+        for round in reversed(report.open_rounds)
+    )
+    _print_list("Open rounds", still_open, len(report.open_rounds))
+    _print_warnings(report.warnings)
+
+
+def _print_feed(feed: "FeedReport") -> None:
+    print_fields(
+        {
+            "NIST feed": f"up to pulse {feed.last_chain_index}/{feed.last_pulse_index} at "
+            f"{feed.last_time}",
+            "Checked": f"{feed.pulses_checked:,} pulses now",
+            "Values": f"{feed.values_tied:,} tied to their rounds' results, "
+            f"{feed.values_waiting:,} waiting for one",
+            "Precommits": f"{feed.precommitments_kept:,} kept, "
+            f"{feed.precommitments_broken:,} broken",
+            "Gaps": f"{feed.gaps:,}",
+        }
+    )
+    subjects = (f"{name[:16]}  {subject}" for name, subject in feed.certificates.items())
+    _print_list("Certificates", subjects, len(feed.certificates))
+    _print_warnings(feed.warnings)
+
+
+def verify(
+    location: Location,
+    chain: Chain = None,
+    from_start: Annotated[
+        bool, typer.Option("--from-start", help="Check again what earlier runs have checked.")
+    ] = False,
+    state_dir: StateDir = None,
+    no_state: NoState = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check a whole chain, every round's arithmetic and any NIST-format feed.
+
+    Also checks a feed alone, such as NIST's: give a URL that ends in /beacon/2.0, or saved pulses
+    as .json files with their certificates beside them as .pem files.
+    """
+    from bellbeacon.auditing.chain_and_feed import verify_chain_or_feed
+    from bellbeacon.auditing.reports import ChainReport
+
+    state = _state(state_dir, no_state)
+    with _checking(as_json) as progress:
+        found = verify_chain_or_feed(
+            location, chain=chain, state=state, from_start=from_start, progress=progress
+        )
+    report, feed = (found, found.nist_feed) if isinstance(found, ChainReport) else (None, found)
+    if as_json:
+        fields = asdict(found) if report else {"nist_feed": asdict(found)}
+        print_json({"verdict": "passed", **fields})
+        return
+    if report:
+        _print_chain(report)
+        typer.echo("\nThe chain passed. To check a round's weights, trials and bits, audit it.")
+    if report and feed:
+        typer.echo()
+    if feed:
+        _print_feed(feed)
+        typer.echo("\nThe feed passed.")
+
+
+def _print_audit(report: "AuditReport") -> None:
+    fields = {
+        "Chain": report.chain,
+        "Round": f"{report.round}: {report.bits:,} bits at error {report.error}",
+        "Source": f"{report.source_id} ({report.source_kind})",
+    }
+    print_fields(fields | ({"Randomness": report.randomness} if report.randomness else {}))
+    typer.echo()
+    for step in report.steps:
+        typer.echo(f"{_MARKS[step.status]:<11}  {step.name:<10}  {printable(step.detail)}")
+    _print_warnings(report.warnings)
+    verdicts = {
+        "passed": "passed",
+        "failed": "FAILED: do not use these bits",
+        "incomplete": "is INCOMPLETE: some steps could not be checked",
+    }
+    typer.echo(f"\nThe audit {verdicts[report.verdict]}.")
+    _print_list("No audit can show", report.assumptions, len(report.assumptions))
+
+
+def audit(
+    location: Location,
+    round: Annotated[int, typer.Option(min=1, metavar="N", help="The round to audit.")],
+    chain: Chain = None,
+    max_trials: MaxTrials = 250_000_000,
+    max_work: Annotated[
+        int, typer.Option(min=1, help="Extract no round whose trials times bits exceed this.")
+    ] = 10**13,
+    state_dir: StateDir = None,
+    no_state: NoState = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Verify the chain, then prove, recount and extract one round again.
+
+    Exits with 1 if a check fails, and with 3 if a step could not be checked.
+    """
+    from bellbeacon.auditing.audit import audit_round
+
+    state = _state(state_dir, no_state)
+    with _checking(as_json) as progress:
+        report = audit_round(
+            location,
+            round,
+            chain=chain,
+            state=state,
+            max_trials=max_trials,
+            max_work=max_work,
+            progress=progress,
+        )
+    if as_json:
+        print_json(asdict(report))
+    else:
+        _print_audit(report)
+    if report.verdict != "passed":
+        raise typer.Exit(1 if report.verdict == "failed" else _INCOMPLETE)
+
+
+def mirror(
+    source: Annotated[str, typer.Argument(metavar="URL", help="A beacon, or another mirror.")],
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the copy.")],
+    chain: Chain = None,
+    max_trials: MaxTrials = 10**9,
+    as_json: JsonFlag = False,
+) -> None:
+    """Make or update a verified static copy of a chain, with its trials, pads, lists and feed.
+
+    Exits with 1 if a check fails, and with 3 if a file that was not pruned could not be had.
+    """
+    from bellbeacon.auditing.chain_and_feed import mirror_chain
+
+    with _checking(as_json) as progress:
+        report = mirror_chain(
+            source, directory, chain=chain, max_trials=max_trials, progress=progress
+        )
+    refused, missing = report.files_refused, report.files_missing
+    if as_json:
+        verdict = "failed" if refused else "incomplete" if missing else "passed"
+        print_json({"verdict": verdict, **asdict(report)})
+    else:
+        _print_chain(
+            report.verified,
+            Added=f"{report.pulses_added:,} pulses and {report.files_added:,} files",
+            Pruned=f"{report.files_pruned:,} files were already gone from the source",
+        )
+        _print_list("Missing files", missing, len(missing))
+        _print_list("Files that FAILED their check and were not kept", refused, len(refused))
+        if feed := report.verified.nist_feed:
+            typer.echo()
+            _print_feed(feed)
+        typer.echo(f"\nThe copy is {'INCOMPLETE' if refused or missing else 'up to date'}.")
+    if refused or missing:
+        raise typer.Exit(1 if refused else _INCOMPLETE)

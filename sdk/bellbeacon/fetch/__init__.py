@@ -1,0 +1,1 @@
+"""Bounded reading from servers and folders that may be hostile."""

@@ -1,0 +1,151 @@
+"""drand networks, their timetable and their BLS signatures, without I/O.
+
+In the chained scheme a round signs the signature before it, so there a "signature" is always the
+previous round's 96 bytes followed by the round's own 96.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from datetime import datetime
+from functools import lru_cache
+from typing import Annotated, Any
+
+from py_arkworks_bls12381 import GT, G1Point, G2Point
+from pydantic import BaseModel, ConfigDict, Field
+
+from bellbeacon.errors import VerificationError
+from bellbeacon.format.bodies import DrandChain, Hex, Hex32, Natural
+from bellbeacon.format.pulse import from_milliseconds, to_milliseconds
+from bellbeacon.format.strict_json import validated
+
+CHAINED = "pedersen-bls-chained"
+UNCHAINED = "bls-unchained-g1-rfc9380"
+_CHAINED_BYTES = 96
+
+NETWORKS: Mapping[str, Mapping[str, Any]] = {
+    "quicknet": {
+        "chain_hash": "52db9ba70e0cc0f6eaf7803dd07447a1f5477735fd3f661792ba94600c84e971",
+        "scheme": UNCHAINED,
+        "public_key": "83cf0f2896adee7eb8b5f01fcad3912212c437e0073e911fb90022d3e760183c"
+        "8c4b450b6a0a6c3ac6a5776a2d1064510d1fec758c921cc22b0e17e63aaf4bcb"
+        "5ed66304de9cf809bd274ca73bab4af5a6e9c76a4bc09e76eae8991ef5ece45a",
+        "genesis_time": 1692803367,
+        "period": 3,
+    },
+    "default": {
+        "chain_hash": "8990e7a9aaed2ffed73dbd7092123d6f289930540d7651336225dc172e51b2ce",
+        "scheme": CHAINED,
+        "public_key": "868f005eb8e6e4ca0a47c8a77ceaa5309a47978a7c71bc5cce96366b5d7a5699"
+        "37c529eeda66c7293784a9402801af31",
+        "genesis_time": 1595431050,
+        "period": 30,
+    },
+}
+"""The League of Entropy's networks. Any other may be run by the beacon's own operator."""
+
+
+class _Metadata(BaseModel):
+    beacon_id: str = Field("default", alias="beaconID", pattern=r"^[ -~]{0,64}$")
+
+
+class _Info(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    public_key: Hex
+    period: Annotated[int, Field(ge=1, lt=2**32)]
+    genesis_time: Natural
+    hash: Hex32
+    group_hash: Hex32 = Field(alias="groupHash")
+    scheme: str = Field(CHAINED, alias="schemeID")
+    metadata: _Metadata = Field(default_factory=_Metadata)
+
+
+def _from_info(document: Mapping[str, Any]) -> Mapping[str, Any]:
+    info = validated(_Info, document, "the drand chain information")
+    name = "" if info.metadata.beacon_id == "default" else info.metadata.beacon_id
+    hashed = (
+        info.period.to_bytes(4)
+        + info.genesis_time.to_bytes(8)
+        + bytes.fromhex(info.public_key + info.group_hash)
+        + name.encode()
+    )
+    if hashlib.sha256(hashed).hexdigest() != info.hash:
+        raise VerificationError("the drand chain information does not match its chain hash")
+    fields = info.model_dump(include={"scheme", "public_key", "genesis_time", "period"})
+    return {"chain_hash": info.hash, **fields}
+
+
+def drand_chain(info: str | Mapping[str, Any], delay: int) -> DrandChain:
+    """What a plan says about a network, given its name or a relay's /info document."""
+    if isinstance(info, str) and info not in NETWORKS:
+        raise VerificationError(f"the drand network must be {' or '.join(NETWORKS)}, not {info!r}")
+    fields = NETWORKS[info] if isinstance(info, str) else _from_info(info)
+    chain = validated(DrandChain, {**fields, "delay": delay}, "the drand chain")
+    check_chain(chain)
+    return chain
+
+
+def network_name(chain: DrandChain) -> str | None:
+    """The known network that has all of these parameters, if there is one."""
+    fields = chain.model_dump(exclude={"delay"})
+    return next((name for name, known in NETWORKS.items() if known == fields), None)
+
+
+def check_chain(chain: DrandChain) -> None:
+    if network_name(chain) is None:
+        for name, known in NETWORKS.items():
+            if known["chain_hash"] == chain.chain_hash or known["public_key"] == chain.public_key:
+                raise VerificationError(f"the drand network poses as {name} with other parameters")
+    _public_key(chain.scheme, chain.public_key)
+
+
+def seed_round(chain: DrandChain, commit_time: datetime) -> int:
+    """The first drand round that is due at or after the commit's time plus the delay."""
+    elapsed = to_milliseconds(commit_time) + 1000 * (chain.delay - chain.genesis_time)
+    return max(0, -(-elapsed // (1000 * chain.period))) + 1
+
+
+def round_time(chain: DrandChain, round: int) -> datetime:
+    return from_milliseconds(1000 * (chain.genesis_time + (round - 1) * chain.period))
+
+
+def _point(group: Any, data: bytes, what: str) -> Any:
+    try:
+        point = group.from_compressed_bytes(data)
+    except ValueError:
+        raise VerificationError(f"{what} is not a point of its group") from None
+    # A second encoding of one signature would give the operator a choice of seeds.
+    if point == group.identity() or point.to_compressed_bytes() != data:
+        raise VerificationError(f"{what} is the identity or is not in canonical form")
+    return point
+
+
+@lru_cache(maxsize=16)
+def _public_key(scheme: str, public_key: str) -> Any:
+    group = G1Point if scheme == CHAINED else G2Point
+    return _point(group, bytes.fromhex(public_key), "the drand public key")
+
+
+def check_signature(chain: DrandChain, round: int, signature_hex: str) -> None:
+    what = f"the signature of drand round {round}"
+    try:
+        data = bytes.fromhex(signature_hex)
+    except ValueError:
+        raise VerificationError(f"{what} is not hexadecimal") from None
+    key = _public_key(chain.scheme, chain.public_key)
+    if chain.scheme == CHAINED:
+        signature = _point(G2Point, data[_CHAINED_BYTES:], what)
+        in_g2 = G2Point.hash_to_curve(
+            hashlib.sha256(data[:_CHAINED_BYTES] + round.to_bytes(8)).digest(),
+            b"BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_NUL_",
+        )
+        holds = GT.pairing_check([key, -G1Point()], [in_g2, signature])
+    else:
+        signature = _point(G1Point, data, what)
+        in_g1 = G1Point.hash_to_curve(
+            hashlib.sha256(round.to_bytes(8)).digest(),
+            b"BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_NUL_",
+        )
+        holds = GT.pairing_check([in_g1, -signature], [key, G2Point()])
+    if not holds:
+        raise VerificationError(f"{what} is not from the drand network")

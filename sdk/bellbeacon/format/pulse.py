@@ -1,0 +1,176 @@
+"""The signed envelope around a body.
+
+The message is `bellbeacon/pulse/v1\\n` and then the RFC 8785 form of the `pulse` member. `hash` is
+the message's SHA-256 and `signature` its Ed25519 signature. A `Pulse` always has the right shape
+and hash; whether its signature and its place in a chain hold is up to whoever knows the key.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, Literal, TypeVar
+
+import rfc8785
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from pydantic import StringConstraints
+
+from bellbeacon.errors import VerificationError
+from bellbeacon.format import bodies
+from bellbeacon.format.bodies import Body, Hex32, Hex64, Natural, Signed, Version
+from bellbeacon.format.strict_json import validated
+
+NO_HASH = "0" * 64
+_PULSE_DOMAIN = b"bellbeacon/pulse/v1\n"
+_ROTATION_DOMAIN = b"bellbeacon/rotate/v1\n"
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+# A pulse of the right shape has only ASCII keys and small integers, so this much faster encoder
+# gives its RFC 8785 form. Signing uses the library and then parses, which compares the two.
+_CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+
+Kind = Literal["genesis", "plan", "commit", "result", "abort", "rotate"]
+_BODIES: dict[Kind, type[Body]] = {
+    "genesis": bodies.Genesis,
+    "plan": bodies.Plan,
+    "commit": bodies.Commit,
+    "result": bodies.Result,
+    "abort": bodies.Abort,
+    "rotate": bodies.Rotate,
+}
+_KINDS: dict[type[Body], Kind] = {body: kind for kind, body in _BODIES.items()}
+_KINDS[bodies.PrivateResult] = "result"
+_TIME_PATTERN = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}\.[0-9]{3}Z$"
+SomeBody = TypeVar("SomeBody", bound=Body)
+
+
+class PulseContent(Signed):
+    version: Version
+    chain: Hex32
+    index: Natural
+    time: Annotated[str, StringConstraints(pattern=_TIME_PATTERN)]
+    previous: Hex32
+    kind: Kind
+    body: dict[str, Any]
+
+
+class Envelope(Signed):
+    pulse: PulseContent
+    hash: Hex32
+    signature: Hex64
+
+
+@dataclass(frozen=True)
+class SignedPulse:
+    """A pulse as proof of what an operator signed. `hash` and `signature` are of `message`."""
+
+    index: int
+    hash: str
+    signature: str
+    message: bytes = field(repr=False)
+
+    def to_json(self) -> bytes:
+        """The whole envelope in RFC 8785 form."""
+        return b'{"hash":"%s","pulse":%s,"signature":"%s"}' % (
+            self.hash.encode(),
+            self.message.removeprefix(_PULSE_DOMAIN),
+            self.signature.encode(),
+        )
+
+
+@dataclass(frozen=True)
+class Pulse(SignedPulse):
+    chain: str
+    time: datetime
+    previous: str
+    kind: Kind
+    body: Body
+
+    def body_as(self, expected: type[SomeBody]) -> SomeBody:
+        if not isinstance(self.body, expected):
+            raise VerificationError(
+                f"pulse {self.index} has a {type(self.body).__name__} body "
+                f"where a {expected.__name__} belongs"
+            )
+        return self.body
+
+
+def to_milliseconds(time: datetime) -> int:
+    return (time - _EPOCH) // _MILLISECOND
+
+
+def from_milliseconds(milliseconds: int) -> datetime:
+    return _EPOCH + milliseconds * _MILLISECOND
+
+
+def format_time(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def parse_pulse(document: Any) -> Pulse:
+    """Check a decoded envelope's shape and hash, but not its signature."""
+    envelope = validated(Envelope, document, "a pulse")
+    content = envelope.pulse
+    name = f"pulse {content.index}"
+    private = content.kind == "result" and content.body.keys() == {"round"}
+    model: type[Body] = bodies.PrivateResult if private else _BODIES[content.kind]
+    body: Body = validated(model, content.body, f"the body of {name}")
+    try:
+        time = datetime.fromisoformat(content.time)
+        message = _PULSE_DOMAIN + _CANONICAL.encode(document["pulse"]).encode()
+    except ValueError as error:
+        raise VerificationError(f"{name} is malformed: {error}") from None
+    if hashlib.sha256(message).hexdigest() != envelope.hash:
+        raise VerificationError(f"{name} does not match its hash")
+    return Pulse(
+        chain=content.chain,
+        index=content.index,
+        time=time,
+        previous=content.previous,
+        kind=content.kind,
+        body=body,
+        hash=envelope.hash,
+        signature=envelope.signature,
+        message=message,
+    )
+
+
+def sign_pulse(
+    key: Ed25519PrivateKey, body: Body, *, chain: str, index: int, time: datetime, previous: str
+) -> Pulse:
+    content = {
+        "version": 1,
+        "chain": chain,
+        "index": index,
+        "time": format_time(time),
+        "previous": previous,
+        "kind": _KINDS[type(body)],
+        "body": body.model_dump(),
+    }
+    message = _PULSE_DOMAIN + rfc8785.dumps(content)  # type: ignore[arg-type]
+    digest = hashlib.sha256(message).hexdigest()
+    return parse_pulse({"pulse": content, "hash": digest, "signature": key.sign(message).hex()})
+
+
+def public_key_hex(key: Ed25519PrivateKey) -> str:
+    return key.public_key().public_bytes_raw().hex()
+
+
+def signature_holds(public_key: str, message: bytes, signature: str) -> bool:
+    try:
+        key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(public_key))
+        key.verify(bytes.fromhex(signature), message)
+    except InvalidSignature:
+        return False
+    return True
+
+
+def check_signature(pulse: Pulse, public_key: str) -> None:
+    if not signature_holds(public_key, pulse.message, pulse.signature):
+        raise VerificationError(f"the signature of pulse {pulse.index} is not from the chain's key")
+
+
+def rotation_message(chain: str, previous: str, public_key: str) -> bytes:
+    """What a new key signs to prove possession; it is good for one place in one chain."""
+    return _ROTATION_DOMAIN + bytes.fromhex(chain + previous + public_key)

@@ -1,0 +1,41 @@
+"""How the extractor's seed comes from the operator's pad and, if the plan names it, drand."""
+
+import hashlib
+
+from bellbeacon.errors import VerificationError
+from bellbeacon.format.bits import byte_length
+from bellbeacon.format.bodies import Plan
+from bellbeacon.format.pulse import Pulse
+
+_SEED_DOMAIN = b"bellbeacon/seed/v1"
+_BLINDING_BYTES = 128
+
+
+def pad_length(seed_bits: int) -> int:
+    """The seed's bytes, and then 128 that only keep the pad's hash from revealing anything."""
+    return byte_length(seed_bits) + _BLINDING_BYTES
+
+
+def check_pad(pad: bytes, plan: Plan) -> None:
+    expected = pad_length(plan.seed.bits)
+    if len(pad) != expected:
+        raise VerificationError(
+            f"round {plan.round}: the seed pad has {len(pad)} bytes, not {expected}"
+        )
+    if hashlib.sha256(pad).hexdigest() != plan.seed.pad_hash:
+        raise VerificationError(f"round {plan.round}: the seed pad is not the one in the plan")
+
+
+def derive_seed(pad: bytes, plan: Pulse, drand_signature: str | None) -> bytes:
+    """The seed in whole bytes, from the pad that the plan names. No signature is checked here."""
+    body = plan.body_as(Plan)
+    check_pad(pad, body)
+    if (drand_signature is None) != (body.seed.drand is None):
+        raise VerificationError(
+            f"round {body.round}: the seed takes a drand signature exactly if the plan names drand"
+        )
+    seed = pad[:-_BLINDING_BYTES]
+    if drand_signature is None:
+        return seed
+    mask = hashlib.shake_256(_SEED_DOMAIN + bytes.fromhex(plan.hash + drand_signature))
+    return (int.from_bytes(seed) ^ int.from_bytes(mask.digest(len(seed)))).to_bytes(len(seed))
