@@ -20,7 +20,7 @@ TITLE = "Verifying and auditing"
 _COMMAND = """
 import atexit, pathlib, sys
 atexit.register(lambda: print(pathlib.Path("/proc/self/status").read_text(), file=sys.stderr))
-from bellbeacon_app.cli.main import main
+from bellbeacon.cli.main import main
 main()
 """
 

@@ -49,3 +49,10 @@ class NotCertifiedError(BeaconError):
 
 class StaleError(BeaconError):
     """Fresh bits were demanded, but the latest round is older than that."""
+
+
+def needs_full_install(what: str) -> str:
+    return (
+        f"{what} is not part of bellbeacon-client. The full install has it: run "
+        "`pip uninstall bellbeacon-client`, then `pip install .` at the top of the repository"
+    )

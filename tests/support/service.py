@@ -14,7 +14,7 @@ import httpx
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
 
-COMMAND = [sys.executable, "-P", "-m", "bellbeacon_app.cli"]
+COMMAND = [sys.executable, "-P", "-m", "bellbeacon"]
 DEADLINE = 90
 
 

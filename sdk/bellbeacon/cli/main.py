@@ -1,0 +1,95 @@
+"""The list of commands. Each module imports heavy code only inside its commands.
+
+The service's commands are loaded, through an entry point, only when one of them is run. So the
+client starts quickly, and can be installed without them.
+"""
+
+import io
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from bellbeacon.cli.auditing import audit, mirror, verify
+from bellbeacon.cli.fetching import draw, latest, request
+from bellbeacon.cli.output import fail
+from bellbeacon.errors import needs_full_install
+
+_CLIENT_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Fetch bits": [request, latest, draw],
+    "Check a beacon": [verify, audit, mirror],
+}
+SERVICE_COMMANDS = {
+    "Check a beacon": {"extract": "Run an extractor on files."},
+    "Connect a lab": {
+        "plan": "Say how many trials a request would take, from a lab's counts.",
+        "inspect": "Say what a file of counts, trials or time tags holds.",
+        "simulate": "Write simulated trials or time tags in a lab's formats.",
+        "lab": "Serve a lab's trials to a beacon.",
+        "lab-keys": "Make the keys that secure the link to a lab.",
+    },
+    "Run a beacon": {
+        "serve": "Run the beacon.",
+        "health": "Say whether the beacon's worker is alive.",
+        "rotate-key": "Hand the chain over to a new signing key.",
+        "catch-up": "Bring a restored database up to a mirror.",
+        "keys": "Make, list and revoke API keys.",
+    },
+}
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import distributions
+
+        names = ("bellbeacon", "bellbeacon-client")
+        versions = (found.version for name in names for found in distributions(name=name))
+        typer.echo(f"bellbeacon {next(versions, '(not installed)')}")
+        raise typer.Exit
+
+
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    # A name that the output's code page lacks must not cost the user a finished result.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def client_commands() -> typer.Typer:
+    cli = typer.Typer(
+        help="A device-independent quantum randomness beacon.",
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for panel, commands in _CLIENT_COMMANDS.items():
+        for command in commands:
+            cli.command(rich_help_panel=panel)(command)
+    return cli
+
+
+def _hand_to_service(context: typer.Context) -> None:
+    from importlib.metadata import entry_points
+
+    for service in entry_points(group="bellbeacon.commands"):
+        service.load()(sys.argv[1:], prog_name="bellbeacon")
+    fail(needs_full_install(f"`bellbeacon {context.info_name}`"))
+
+
+def main() -> None:
+    cli = client_commands()
+    for panel, summaries in SERVICE_COMMANDS.items():
+        for name, summary in summaries.items():
+            cli.command(
+                name,
+                help=summary,
+                rich_help_panel=panel,
+                add_help_option=False,
+                context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+            )(_hand_to_service)
+    cli(prog_name="bellbeacon")
