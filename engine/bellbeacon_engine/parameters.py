@@ -125,7 +125,7 @@ def estimate_trials(
     extra_entropy: int = 0,
     method: Method = "qef",
 ) -> int:
-    """About how many trials a request takes, from `bellbeacon_engine.estimates.rate_curve`'s points."""
+    """About how many trials a request takes, from `estimates.rate_curve`'s points."""
     check_request(bits, error, extra_entropy)
     trials = [
         evidence_needed(bits, error, beta, method, extra_entropy) / rate

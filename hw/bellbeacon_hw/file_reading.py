@@ -6,15 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from bellbeacon.text import FileError as FileError
+
 CHUNK_BYTES = 1 << 18
 LARGEST_COUNT = 10**15
 
 Progress = Callable[[float], None]
 """Told the share of the input that has been read, from 0 to 1."""
-
-
-class FileError(ValueError):
-    """A file is missing, damaged or ambiguous. The message may hold its path and contents."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from decimal import Decimal
 
+from bellbeacon.text import UNDECODED
 from bellbeacon_hw.file_reading import LARGEST_COUNT, FileError
-from bellbeacon_hw.text import UNDECODED
 
 _DASHES = str.maketrans("\u2212\u2013", "--")
 # In a legacy code page, a no-break space or a curly apostrophe arrives undecoded.

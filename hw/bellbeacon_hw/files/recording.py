@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bellbeacon.text import looks_like_text
 from bellbeacon_hw.file_reading import Counts, FileError, Progress, naming, open_regular
 from bellbeacon_hw.files.arrays import read_array
 from bellbeacon_hw.files.nist import RECORDS, is_zlib, pulse_mask, read_processed
@@ -13,7 +14,6 @@ from bellbeacon_hw.files.tables import read_table
 from bellbeacon_hw.formats import PTU_MAGIC, QUTOOLS_MAGIC, Format
 from bellbeacon_hw.source import Block
 from bellbeacon_hw.stream import Fault
-from bellbeacon_hw.text import looks_like_text
 
 _MAGICS = {b"\x93NUMPY": Format.NPY, PTU_MAGIC: Format.PTU, QUTOOLS_MAGIC: Format.QUTOOLS}
 _CONTAINERS = {

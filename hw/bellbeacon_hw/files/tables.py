@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bellbeacon.text import text_lines
 from bellbeacon_hw.file_reading import Counts, FileError, Progress, read_chunks
 from bellbeacon_hw.files.coding import ALLOWED, COLUMNS, EXPECTED, Coding, pack
 from bellbeacon_hw.files.numbers import parse_counts, tidy, whole_number
 from bellbeacon_hw.source import Block, SourceKind
-from bellbeacon_hw.text import text_lines
 
 SIMULATED_TITLE = "# Simulated by bellbeacon"
 LARGEST_TABLE = 1 << 32

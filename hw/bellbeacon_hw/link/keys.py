@@ -8,8 +8,8 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from bellbeacon.text import read_small_text
 from bellbeacon_hw.file_reading import FileError, naming
-from bellbeacon_hw.text import read_small_text
 
 _HINT = "make a pair with `bellbeacon lab-keys`"
 

@@ -6,11 +6,11 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError, model_validator
 
+from bellbeacon.text import UNDECODED, read_small_text
 from bellbeacon_hw.file_reading import FileError, naming
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.stream import StationName
 from bellbeacon_hw.tags.decoding import SIMULATOR_CHANNEL
-from bellbeacon_hw.text import UNDECODED, read_small_text
 
 METRES_PER_NS = 0.299792458
 PERIOD_TOLERANCE = 0.01

@@ -1,43 +1,25 @@
-"""`request`, `latest` and `draw`: verified bits from a beacon."""
+"""`request` and `latest`: verified bits from a beacon."""
 
-import os
-import re
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json, printable
+from bellbeacon.cli.connecting import (
+    Certified,
+    Chain,
+    Error,
+    Label,
+    Timeout,
+    Url,
+    api_key,
+    open_client,
+    progress_bar,
+)
+from bellbeacon.cli.describing import output_document, output_fields
+from bellbeacon.cli.output import JsonFlag, fail, print_fields, print_json
 
 if TYPE_CHECKING:
-    from bellbeacon import Client, DrawOutput, Output, Progress
-
-_LIST_PANEL = "Reading the list"
-_HINTS = {
-    "column": "choose one with --column",
-    "whole_lines": "take each line as one entry with --whole-lines",
-    "header": "say --header or --no-header",
-    "encoding": "name its code page with --encoding, such as cp1252",
-}
-
-Url = Annotated[str, typer.Argument(metavar="URL", help="The beacon's address.")]
-Chain = Annotated[
-    str | None,
-    typer.Option(metavar="ID", help="The chain id to insist on; by default, the one served."),
-]
-Error = Annotated[
-    str, typer.Option(metavar="BOUND", help="The error bound, such as 2^-64 or 1e-20.")
-]
-Label = Annotated[str | None, typer.Option(help="Text that the signed plan publishes.")]
-Certified = Annotated[
-    bool, typer.Option("--require-certified", help="Fail unless the bits come from hardware.")
-]
-Timeout = Annotated[
-    float | None, typer.Option(min=0, metavar="SECONDS", help="Stop waiting after this long.")
-]
+    from bellbeacon import Output
 
 
 def request(
@@ -57,9 +39,9 @@ def request(
 
     Everyone can read the bits unless you say --private. An API key is read from BELLBEACON_API_KEY.
     """
-    if private and not _api_key():
+    if private and not api_key():
         fail("--private needs an API key in the environment variable BELLBEACON_API_KEY")
-    with _client(url, chain, require_certified) as client, _progress_bar() as show:
+    with open_client(url, chain, require_certified) as client, progress_bar() as show:
         output = client.request(
             bits, error=error, label=label, private=private, timeout=timeout, on_progress=show
         )
@@ -77,235 +59,13 @@ def latest(
     as_json: JsonFlag = False,
 ) -> None:
     """Verify and print a beacon's last public round."""
-    with _client(url, chain, require_certified) as client:
+    with open_client(url, chain, require_certified) as client:
         output = client.latest(max_age=max_age)
     _report(output, as_json)
 
 
-def draw(
-    url: Url,
-    low: Annotated[int | None, typer.Option(help="The smallest integer.")] = None,
-    high: Annotated[int | None, typer.Option(help="The largest integer.")] = None,
-    sample: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw from this list; - is standard input.")
-    ] = None,
-    shuffle: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Shuffle this list; - is standard input.")
-    ] = None,
-    check: Annotated[
-        str | None, typer.Option(metavar="ID", help="Check the existing draw with this request id.")
-    ] = None,
-    count: Annotated[
-        int | None, typer.Option(help="How many integers or entries.", show_default="1")
-    ] = None,
-    label: Label = None,
-    column: Annotated[
-        str | None,
-        typer.Option(help="A column's heading, or its number from 1.", rich_help_panel=_LIST_PANEL),
-    ] = None,
-    header: Annotated[
-        bool | None,
-        typer.Option(help="Whether the first row is a heading.", rich_help_panel=_LIST_PANEL),
-    ] = None,
-    whole_lines: Annotated[
-        bool,
-        typer.Option("--whole-lines", help="Never split a line.", rich_help_panel=_LIST_PANEL),
-    ] = False,
-    encoding: Annotated[
-        str | None,
-        typer.Option(help="The code page, if it is not Unicode.", rich_help_panel=_LIST_PANEL),
-    ] = None,
-    dry_run: Annotated[
-        bool,
-        typer.Option(
-            "--dry-run", help="Print the list; send nothing.", rich_help_panel=_LIST_PANEL
-        ),
-    ] = False,
-    require_certified: Certified = False,
-    timeout: Timeout = None,
-    chain: Chain = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Draw integers, or from a list, in public; or check an existing draw.
-
-    A list may have 100,000 entries and 1 MiB of text. It becomes public, and so does the label.
-    """
-    from bellbeacon import NotReadyError
-
-    if page := re.fullmatch(r"(.+)/draws/([0-9a-f]{32})\b.*", check or url):
-        fail(
-            f"that is a draw's page; to check it, run: bellbeacon draw {page[1]} --check {page[2]}"
-        )
-    path, in_range = sample or shuffle, (low, high) != (None, None)
-    if in_range + sum(mode is not None for mode in (sample, shuffle, check)) != 1:
-        fail("give exactly one of --low with --high, --sample, --shuffle and --check")
-    if count is not None and not (in_range or sample):
-        fail("--count goes with --sample, or with --low and --high")
-    if label is not None and check is not None:
-        fail("--label does not go with --check")
-    if not path and (whole_lines or dry_run or (column, header, encoding) != (None, None, None)):
-        fail("the options for reading a list go with --sample or --shuffle")
-    entries: list[str] = []
-    if path:
-        entries = _entries(
-            path, column=column, header=header, whole_lines=whole_lines, encoding=encoding
-        )
-    if dry_run:
-        _report_list(entries, as_json)
-        return
-    count = 1 if count is None else count
-    with _client(url, chain, require_certified) as client, _progress_bar() as show:
-        options: dict[str, Any] = {"timeout": timeout, "on_progress": show}
-        try:
-            if check is not None:
-                output = client.check_draw(check, **options)
-            elif sample:
-                output = client.draw_sample(entries, count, label=label, **options)
-            elif shuffle:
-                output = client.draw_shuffle(entries, label=label, **options)
-            elif low is None or high is None:
-                fail("give both --low and --high")
-            else:
-                output = client.draw_integers(low, high, count, label=label, **options)
-        except NotReadyError as error:
-            fail(f"{error}. Do not draw again: give that id to --check for the outcome")
-    _report_draw(output, f"{client.url}/draws/{output.request_id}", as_json)
-
-
-def _api_key() -> str:
-    return os.environ.get("BELLBEACON_API_KEY", "").strip()
-
-
-@contextmanager
-def _client(url: str, chain: str | None, require_certified: bool) -> Iterator["Client"]:
-    from bellbeacon import BeaconError, Client
-
-    with (
-        failing_on(BeaconError, ValueError),
-        Client(url, chain=chain, api_key=_api_key(), require_certified=require_certified) as client,
-    ):
-        yield client
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[["Progress"], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = bars.TextColumn("{task.description}"), bars.BarColumn(20), bars.TaskProgressColumn()
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Asking", total=None)
-        named: set[str] = set()
-
-        def show(news: "Progress") -> None:
-            if news.request_id not in named:
-                named.add(news.request_id)
-                bar.console.print(f"Request {news.request_id}", highlight=False)
-            text = news.status.capitalize()
-            if news.queue_position is not None:
-                text += f", number {news.queue_position} in line"
-            if news.estimated_seconds:
-                text += f", about {news.estimated_seconds:,.0f} s left"
-            total = None if news.progress is None else 1
-            bar.update(task, description=text, total=total, completed=news.progress)
-
-        yield show
-
-
-def _entries(path: Path, **options: Any) -> list[str]:
-    from bellbeacon.cli.list_reader import MAX_FILE_BYTES, ListError, read_list, repeat_warning
-
-    with failing_on(), sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
-    try:
-        entries = read_list(data, **options)
-    except ListError as error:
-        hints = " or ".join(_HINTS[choice] for choice in error.choices)
-        fail(f"{error}; {hints}" if hints else str(error))
-    summary = f"Entries read: {len(entries):,}, from {entries[0][:60]!r} to {entries[-1][:60]!r}"
-    typer.echo(summary, err=True)
-    if warning := repeat_warning(entries):
-        typer.echo(f"Warning: {warning}", err=True)
-    return entries
-
-
-def _print_numbered(items: list[int] | list[str]) -> None:
-    width = len(str(len(items)))
-    lines = (f"{place:>{width}}. {printable(str(item))}" for place, item in enumerate(items, 1))
-    typer.echo("\n" + "\n".join(lines))
-
-
-def _report_list(entries: list[str], as_json: bool) -> None:
-    from bellbeacon import list_hash
-
-    if as_json:
-        print_json({"list_hash": list_hash(entries), "entries": entries})
-    else:
-        print_fields({"List hash": list_hash(entries)})
-        _print_numbered(entries)
-
-
-def _document(output: "Output") -> dict[str, Any]:
-    from bellbeacon.format.error_bound import format_error
-    from bellbeacon.format.pulse import format_time
-
-    return {
-        "randomness": output.randomness.hex(),
-        "certified": output.certified,
-        "notice": output.notice,
-        "bits": output.bits,
-        "error": format_error(output.error),
-        "source": {"id": output.source_id, "kind": output.source_kind},
-        "private": output.private,
-        "round": output.round,
-        "planned_at": format_time(output.planned_at),
-        "finished_at": format_time(output.finished_at),
-        "request_id": output.request_id,
-        "label": output.label,
-        "result_hash": output.result_hash,
-        "chain": output.chain,
-    }
-
-
-def _fields(output: "Output") -> dict[str, object]:
-    document = _document(output)
-    audience = "private" if output.private else "public: never use them as a secret"
-    fields = {
-        "Randomness": document["randomness"],
-        "Status": output.notice,
-        "Bits": f"{output.bits}, {audience}",
-        "Error bound": document["error"],
-        "Source": f"{output.source_id} ({output.source_kind})",
-        "Round": output.round,
-        "Planned": document["planned_at"],
-        "Finished": document["finished_at"],
-        "Request": output.request_id,
-        "Label": output.label,
-        "Chain": output.chain,
-    }
-    return {name: value for name, value in fields.items() if value is not None}
-
-
 def _report(output: "Output", as_json: bool) -> None:
     if as_json:
-        print_json(_document(output))
+        print_json(output_document(output))
     else:
-        print_fields(_fields(output))
-
-
-def _report_draw(output: "DrawOutput", page: str, as_json: bool) -> None:
-    draw = output.draw
-    if as_json:
-        extra = {"draw": draw.model_dump(), "page": page}
-        print_json({"outcome": output.outcome, **_document(output), **extra})
-        return
-    if draw.kind == "integers":
-        terms = {"Draw": f"integers from {draw.low} to {draw.high}"}
-    else:
-        what = f"{draw.kind}, {draw.count:,} of {draw.list_size:,} entries"
-        terms = {"Draw": what, "List hash": draw.list_hash}
-    print_fields({**_fields(output), **terms, "Page": page})
-    _print_numbered(output.outcome)
+        print_fields(output_fields(output))

@@ -16,8 +16,7 @@ from typing import Literal
 
 from bellbeacon.format.bodies import MAX_LIST_ENTRIES
 from bellbeacon.format.draws import check_entries
-from bellbeacon_hw.files import FileError
-from bellbeacon_hw.text import UNDECODED, looks_like_text, text_lines
+from bellbeacon.text import UNDECODED, FileError, looks_like_text, text_lines
 
 MAX_FILE_BYTES = 8 * 2**20
 Choice = Literal["column", "header", "encoding", "whole_lines"]

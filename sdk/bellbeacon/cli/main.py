@@ -12,7 +12,8 @@ from typing import Annotated
 import typer
 
 from bellbeacon.cli.auditing import audit, mirror, verify
-from bellbeacon.cli.fetching import draw, latest, request
+from bellbeacon.cli.drawing import draw
+from bellbeacon.cli.fetching import latest, request
 from bellbeacon.cli.output import fail
 from bellbeacon.errors import needs_full_install
 
@@ -34,7 +35,7 @@ SERVICE_COMMANDS = {
         "health": "Say whether the beacon's worker is alive.",
         "rotate-key": "Hand the chain over to a new signing key.",
         "catch-up": "Bring a restored database up to a mirror.",
-        "keys": "Make, list and revoke API keys.",
+        "keys": "Create, list and revoke API keys.",
     },
 }
 

@@ -141,7 +141,8 @@ def test_the_client_works_beside_a_users_app_package_and_loads_no_engine(service
 import sys, bellbeacon
 [getattr(bellbeacon, name) for name in bellbeacon.__all__ if name != "audit_round"]
 assert bellbeacon.Client({service.url!r}).draw_sample(["Bo"]).outcome == ["Bo"]
-print(sorted({{"bellbeacon_app", "bellbeacon_engine", "numba", "numpy", "scipy"}} & sys.modules.keys()))
+heavy = {{"bellbeacon_app", "bellbeacon_engine", "bellbeacon_hw", "numba", "numpy", "scipy"}}
+print(sorted(heavy & sys.modules.keys()))
 import app
 print(app.MINE)
 """

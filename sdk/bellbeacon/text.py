@@ -10,8 +10,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from bellbeacon_hw.file_reading import FileError, read_chunks
-
 UNDECODED = "\ufffd"
 LONGEST_LINE = 1 << 16
 _LARGEST_SMALL_FILE = 1 << 16
@@ -24,6 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
+
+
+class FileError(ValueError):
+    """A file is missing, damaged or ambiguous. The message may hold its path and contents."""
 
 
 def _encoding(start: bytes) -> str:
@@ -74,4 +76,4 @@ def read_small_text(path: Path) -> str:
     """A whole key or setup file."""
     if path.stat().st_size > _LARGEST_SMALL_FILE:
         raise FileError(f"the file is larger than the limit of {_LARGEST_SMALL_FILE:,} bytes")
-    return "\n".join(text_lines(read_chunks(path)))
+    return "\n".join(text_lines(iter([path.read_bytes()])))
