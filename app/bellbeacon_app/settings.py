@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ByteSize, Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
-from bellbeacon.format.bodies import MAX_BITS, MAX_TRIALS, Label, SourceId
+from bellbeacon.format.bodies import MAX_BITS, MAX_TRIALS, Distance, Label, SourceId
 from bellbeacon_app.errors import SetupError
 from bellbeacon_engine.parameters import Method
 
@@ -75,6 +75,17 @@ class Settings(BaseSettings):
     """Relay URLs, separated by commas. The default is the League of Entropy's."""
     drand_delay: int = Field(6, ge=1, le=3600)
     """Seconds from a commit pulse to the drand round that masks its seed."""
+    anchor_delay: int = Field(30, ge=1, le=86_400)
+    """Seconds from a result pulse to the drand round that settles its anchored requests."""
+    format: int | None = Field(None, ge=1, le=2)
+    """The newest version of plan to sign, 1 or 2; the chain remembers it. A new chain starts
+    at 2, and one begun by release 1 at 1."""
+    distance: Distance = "purified"
+    """The error measure of scheduled rounds: purified or trace."""
+    witnesses: Path | None = None
+    """A policy file that names the witnesses to ask for cosignatures, with their URLs."""
+    nist_distance: Distance = "purified"
+    """The error measure of the rounds behind the NIST-format feed: purified or trace."""
     nist_period: int = Field(0, ge=0, le=86_400)
     """Seconds between pulses of the feed in NIST's Beacon 2.0 format; 0 turns the feed off."""
     public_url: str | None = None

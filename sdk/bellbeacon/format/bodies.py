@@ -1,7 +1,11 @@
-"""The shape of each kind of pulse in format 1. What they must mean is checked elsewhere."""
+"""The shape of each kind of pulse. What they must mean is checked elsewhere.
+
+A member that came with version 2 is `omitted`: it is left out of the signed form unless it is used.
+So a plan that uses none of them is, byte for byte, a version 1 plan.
+"""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
@@ -9,6 +13,8 @@ MAX_INTEGER = 2**53 - 1
 MAX_BITS = 65_536
 MAX_TRIALS = 2**40 - 1
 MAX_REQUESTS = 256
+MAX_VERSION_2_REQUESTS = 64
+"""Fewer, since a slice can say more: no plan grows past what a version 1 plan can fill."""
 MAX_LABEL_LENGTH = 200
 MAX_REASON_LENGTH = 1_000
 MAX_LIST_ENTRIES = 100_000
@@ -41,7 +47,19 @@ RequestId = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{32}$")]
 SourceId = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
 SourceKind = Literal["simulator", "replay", "hardware"]
 Visibility = Literal["public", "private", "delayed"]
-Version = Annotated[int, Field(ge=1, le=1)]
+Distance = Literal["purified", "trace"]
+Version = Annotated[int, Field(ge=1, le=2)]
+Time = Annotated[
+    str,
+    StringConstraints(
+        pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}\.[0-9]{3}Z$"
+    ),
+]
+
+
+def omitted(default: object = None) -> Any:
+    """A field that is left out of the signed form while it has its default."""
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 class Signed(BaseModel):
@@ -61,7 +79,7 @@ class SourceInfo(Signed):
 
 
 class DrandChain(Signed):
-    """The drand network that masks a round's seed, and the delay in seconds after the commit."""
+    """A drand network that gives a mask, and how many seconds after a pulse that mask is due."""
 
     chain_hash: Hex32
     scheme: Literal["bls-unchained-g1-rfc9380", "pedersen-bls-chained"]
@@ -80,7 +98,7 @@ class Seed(Signed):
 class IntegersDraw(Signed):
     """`count` independent integers from `low` to `high`, both included."""
 
-    algorithm: Version
+    algorithm: Annotated[int, Field(ge=1, le=1)]
     kind: Literal["integers"]
     low: Integer
     high: Integer
@@ -90,7 +108,7 @@ class IntegersDraw(Signed):
 class ListDraw(Signed):
     """`count` entries, in order and without replacement, of a list; a shuffle takes them all."""
 
-    algorithm: Version
+    algorithm: Annotated[int, Field(ge=1, le=1)]
     kind: Literal["sample", "shuffle"]
     list_hash: Hex32
     list_size: Annotated[int, Field(ge=1, le=MAX_LIST_ENTRIES)]
@@ -98,6 +116,13 @@ class ListDraw(Signed):
 
 
 Draw = Annotated[IntegersDraw | ListDraw, Field(discriminator="kind")]
+
+
+class Anchor(Signed):
+    """Masks a slice with the first drand round due after both the result's delay and `at`."""
+
+    drand: DrandChain
+    at: Time | None
 
 
 class RequestSlice(Signed):
@@ -109,6 +134,7 @@ class RequestSlice(Signed):
     error: Real
     label: Label | None
     draw: Draw | None
+    anchor: Anchor | None = omitted()
 
 
 class Plan(Signed):
@@ -117,10 +143,12 @@ class Plan(Signed):
     visibility: Visibility
     bits: Bits
     error: Real
-    smoothing_error: Real
-    extractor_error: Real
+    distance: Distance = omitted("purified")
+    smoothing_error: Real | None = omitted()
+    extractor_error: Real | None = omitted()
     setting_bias: Real
-    entropy_threshold: Positive
+    entropy_threshold: Positive | None = omitted()
+    """With the two errors above, present exactly if the distance is purified."""
     beta: Real
     weights: Annotated[list[Integer], Field(min_length=16, max_length=16)]
     max_trials: Trials
@@ -132,6 +160,16 @@ class Plan(Signed):
     def certified(self) -> bool:
         """Only hardware gives device-independent bits."""
         return self.source.kind == "hardware"
+
+    @property
+    def anchored(self) -> bool:
+        return any(request.anchor for request in self.requests)
+
+    @property
+    def version(self) -> int:
+        """The lowest that can say this plan, which is the only one that it may be signed under."""
+        algorithms = (request.draw.algorithm for request in self.requests if request.draw)
+        return 2 if self.distance == "trace" or self.anchored else max(algorithms, default=1)
 
 
 class Commit(Signed):

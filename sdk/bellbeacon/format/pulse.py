@@ -1,28 +1,28 @@
 """The signed envelope around a body.
 
-The message is `bellbeacon/pulse/v1\\n` and then the RFC 8785 form of the `pulse` member. `hash` is
-the message's SHA-256 and `signature` its Ed25519 signature. A `Pulse` always has the right shape
-and hash; whether its signature and its place in a chain hold is up to whoever knows the key.
+The message is `bellbeacon/pulse/v<version>\\n` and then the RFC 8785 form of the `pulse` member.
+`hash` is the message's SHA-256 and `signature` its Ed25519 signature. A `Pulse` always has the
+right shape and hash. Whether its signature and its place in a chain hold is up to whoever knows
+the key.
 """
 
 import hashlib
 import json
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import rfc8785
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
-from pydantic import StringConstraints
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.format import bodies
-from bellbeacon.format.bodies import Body, Hex32, Hex64, Natural, Signed, Version
+from bellbeacon.format.bodies import Body, Hex32, Hex64, Natural, Signed, Time, Version
 from bellbeacon.format.strict_json import validated
 
 NO_HASH = "0" * 64
-_PULSE_DOMAIN = b"bellbeacon/pulse/v1\n"
+_PULSE_DOMAIN = b"bellbeacon/pulse/v%d\n"
 _ROTATION_DOMAIN = b"bellbeacon/rotate/v1\n"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -41,7 +41,6 @@ _BODIES: dict[Kind, type[Body]] = {
 }
 _KINDS: dict[type[Body], Kind] = {body: kind for kind, body in _BODIES.items()}
 _KINDS[bodies.PrivateResult] = "result"
-_TIME_PATTERN = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}\.[0-9]{3}Z$"
 SomeBody = TypeVar("SomeBody", bound=Body)
 
 
@@ -49,7 +48,7 @@ class PulseContent(Signed):
     version: Version
     chain: Hex32
     index: Natural
-    time: Annotated[str, StringConstraints(pattern=_TIME_PATTERN)]
+    time: Time
     previous: Hex32
     kind: Kind
     body: dict[str, Any]
@@ -74,7 +73,7 @@ class SignedPulse:
         """The whole envelope in RFC 8785 form."""
         return b'{"hash":"%s","pulse":%s,"signature":"%s"}' % (
             self.hash.encode(),
-            self.message.removeprefix(_PULSE_DOMAIN),
+            self.message.partition(b"\n")[2],
             self.signature.encode(),
         )
 
@@ -108,6 +107,33 @@ def format_time(time: datetime) -> str:
     return time.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def _version_of(body: Body) -> int:
+    return body.version if isinstance(body, bodies.Plan) else 1
+
+
+def _check_version(content: PulseContent, body: Body) -> None:
+    """Each body has one signed form, so that no reader can be told what another is not."""
+    name = f"pulse {content.index}"
+    if content.version != _version_of(body):
+        raise VerificationError(
+            f"{name} says version {content.version}, but its body is of version {_version_of(body)}"
+        )
+    if not isinstance(body, bodies.Plan):
+        return
+    if body.model_dump() != content.body:
+        raise VerificationError(f"{name} is malformed: it spells out a member that it does not use")
+    purified_terms = (body.smoothing_error, body.extractor_error, body.entropy_threshold)
+    if any((term is None) == (body.distance == "purified") for term in purified_terms):
+        raise VerificationError(
+            f"{name} is malformed: a plan has smoothing_error, extractor_error and "
+            "entropy_threshold exactly if its distance is purified"
+        )
+    if body.version == 2 and len(body.requests) > bodies.MAX_VERSION_2_REQUESTS:
+        raise VerificationError(
+            f"{name} has more than the {bodies.MAX_VERSION_2_REQUESTS} slices of a version 2 plan"
+        )
+
+
 def parse_pulse(document: Any) -> Pulse:
     """Check a decoded envelope's shape and hash, but not its signature."""
     envelope = validated(Envelope, document, "a pulse")
@@ -116,9 +142,10 @@ def parse_pulse(document: Any) -> Pulse:
     private = content.kind == "result" and content.body.keys() == {"round"}
     model: type[Body] = bodies.PrivateResult if private else _BODIES[content.kind]
     body: Body = validated(model, content.body, f"the body of {name}")
+    _check_version(content, body)
     try:
         time = datetime.fromisoformat(content.time)
-        message = _PULSE_DOMAIN + _CANONICAL.encode(document["pulse"]).encode()
+        message = _PULSE_DOMAIN % content.version + _CANONICAL.encode(document["pulse"]).encode()
     except ValueError as error:
         raise VerificationError(f"{name} is malformed: {error}") from None
     if hashlib.sha256(message).hexdigest() != envelope.hash:
@@ -140,7 +167,7 @@ def sign_pulse(
     key: Ed25519PrivateKey, body: Body, *, chain: str, index: int, time: datetime, previous: str
 ) -> Pulse:
     content = {
-        "version": 1,
+        "version": _version_of(body),
         "chain": chain,
         "index": index,
         "time": format_time(time),
@@ -148,7 +175,7 @@ def sign_pulse(
         "kind": _KINDS[type(body)],
         "body": body.model_dump(),
     }
-    message = _PULSE_DOMAIN + rfc8785.dumps(content)  # type: ignore[arg-type]
+    message = _PULSE_DOMAIN % _version_of(body) + rfc8785.dumps(content)  # type: ignore[arg-type]
     digest = hashlib.sha256(message).hexdigest()
     return parse_pulse({"pulse": content, "hash": digest, "signature": key.sign(message).hex()})
 

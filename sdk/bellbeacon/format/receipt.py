@@ -4,14 +4,17 @@ The bits are inside the signed text and the signature is inside the seal, becaus
 signature of a short bit string would give the string away.
 """
 
+from typing import Annotated
+
 import rfc8785
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hpke
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from pydantic import Field
 
 from bellbeacon.errors import VerificationError
-from bellbeacon.format.bodies import Hex, Hex32, Hex64, Positive, RequestId, Signed, Version
+from bellbeacon.format.bodies import Hex, Hex32, Hex64, Positive, RequestId, Signed
 from bellbeacon.format.pulse import signature_holds
 from bellbeacon.format.strict_json import load_json, validated
 
@@ -23,7 +26,7 @@ _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM
 class Receipt(Signed):
     """Says that `randomness` is the slice that the plan with hash `plan` gave to `request`."""
 
-    version: Version
+    version: Annotated[int, Field(ge=1, le=1)]
     chain: Hex32
     round: Positive
     plan: Hex32

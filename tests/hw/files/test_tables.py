@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bellbeacon.text import text_lines
 from bellbeacon_engine.statistics import describe
 from bellbeacon_hw.files import FileError, read_counts
 from bellbeacon_hw.files.recording import read_recording
-from bellbeacon_hw.text import text_lines
 from tests.support.data import DATA, PAPER, shared
 from tests.support.lab import cells_of, random_cells
 

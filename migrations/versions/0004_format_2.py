@@ -1,0 +1,8 @@
+"""Anchored requests and trace distance."""
+
+revision = "0004"
+down_revision = "0003"
+
+
+def upgrade() -> None:
+    pass
