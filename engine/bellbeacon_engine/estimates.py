@@ -7,7 +7,7 @@ import numpy as np
 from bellbeacon_engine.calibration import Calibration
 from bellbeacon_engine.cells import TSIRELSON_BOUND
 from bellbeacon_engine.factors import MIN_BETA
-from bellbeacon_engine.parameters import Method, check_method
+from bellbeacon_engine.parameters import Distance, Method, check_method
 from bellbeacon_engine.pef import evidence_rate, optimal_pef
 from bellbeacon_engine.qef import QefOptimiser
 from bellbeacon_engine.solver import minimise
@@ -51,9 +51,10 @@ def _around_sharpest_bend(rates: dict[float, float]) -> list[float]:
     return [math.exp(points[i, 0] + steps[i] / 2) for i in (at, at + 1)]
 
 
-def floor_trials(calibration: Calibration, smoothing_error: float) -> float:
+def floor_trials(calibration: Calibration, error: float, distance: Distance = "purified") -> float:
     """No QEF can expect to need fewer trials, however few bits are asked for."""
-    return math.log2(2 / smoothing_error**2) / calibration.statistical_strength
+    evidence = math.log2(1 / error if distance == "trace" else 2 / error**2)
+    return evidence / calibration.statistical_strength
 
 
 def entropy_accumulation_trials(

@@ -13,6 +13,7 @@ from typing import Literal
 from bellbeacon_engine.errors import EngineError, Refusal
 
 Method = Literal["qef", "pef"]
+Distance = Literal["purified", "trace"]
 
 WEIGHT_SCALE = 2**40
 """A weight W stands for the factor 2^(W / WEIGHT_SCALE)."""
@@ -37,6 +38,11 @@ def check_method(method: str) -> None:
         raise EngineError(f"the method must be qef or pef, not {method!r}")
 
 
+def check_distance(distance: str) -> None:
+    if distance not in ("purified", "trace"):
+        raise EngineError(f"the distance must be purified or trace, not {distance!r}")
+
+
 def check_request(bits: int, error: float, extra_entropy: int = 0) -> None:
     if not isinstance(bits, int) or not 1 <= bits <= MAX_BITS:
         raise EngineError(f"bits must be a whole number from 1 to {MAX_BITS:,}, not {bits}")
@@ -48,7 +54,7 @@ def check_request(bits: int, error: float, extra_entropy: int = 0) -> None:
 
 def _exact_error(error: float, name: str) -> Fraction:
     if not 0 < error <= 1:
-        raise EngineError(f"the {name} error must be above 0 and at most 1, not {error}")
+        raise EngineError(f"the {name} must be above 0 and at most 1, not {error}")
     return Fraction(error)
 
 
@@ -76,16 +82,28 @@ def entropy_threshold(bits: int, extractor_error: float) -> int:
     """The least integer σ ≥ k + 4 log₂ k + 6 + 4 log₂(2/ε_x²), for k = `bits`."""
     if bits < 1:
         raise EngineError(f"bits must be at least 1, not {bits}")
-    loss = (2 * bits / _exact_error(extractor_error, "extractor") ** 2) ** 4
+    loss = (2 * bits / _exact_error(extractor_error, "extractor error") ** 2) ** 4
     return bits + 6 + (math.ceil(loss) - 1).bit_length()
 
 
 def evidence_threshold(beta: float, entropy_threshold: int, smoothing_error: float) -> int:
     """The least integer ≥ 2⁴⁰ (βσ + log₂(2/ε_σ²)): what a round's weights must add up to."""
     check_beta(beta)
-    error = _exact_error(smoothing_error, "smoothing")
+    error = _exact_error(smoothing_error, "smoothing error")
+    return _least_weight(Fraction(beta) * entropy_threshold + 1, Fraction(2), error)
+
+
+def trace_evidence_threshold(beta: float, bits: int, error: float, extra_entropy: int = 0) -> int:
+    """The least integer ≥ 2⁴⁰ (β(k + e) + (1 + β) log₂(1/ε)), for an error in trace distance."""
+    check_beta(beta)
+    power = Fraction(beta)
+    return _least_weight(power * (bits + extra_entropy), 1 + power, _exact_error(error, "error"))
+
+
+def _least_weight(rational: Fraction, multiple: Fraction, error: Fraction) -> int:
+    """The least integer ≥ 2⁴⁰ (rational + multiple · log₂(1/error))."""
     # A double's denominator is a power of two, so only its odd numerator needs a logarithm.
-    rational = Fraction(beta) * entropy_threshold + 1 + 2 * (error.denominator.bit_length() - 1)
+    rational += multiple * (error.denominator.bit_length() - 1)
     if error.numerator == 1:
         return math.ceil(WEIGHT_SCALE * rational)
     # That logarithm is irrational, so enough digits always settle the ceiling.
@@ -94,16 +112,25 @@ def evidence_threshold(beta: float, entropy_threshold: int, smoothing_error: flo
         context = Context(prec=digits)
         log = Fraction(context.ln(Decimal(error.numerator))) / Fraction(context.ln(Decimal(2)))
         doubt = log / 10 ** (digits - 2)
-        low, high = (math.ceil(WEIGHT_SCALE * (rational - 2 * (log + d))) for d in (doubt, -doubt))
+        low, high = (
+            math.ceil(WEIGHT_SCALE * (rational - multiple * (log + d))) for d in (doubt, -doubt)
+        )
         if low == high:
             return int(low)
         digits *= 2
 
 
 def evidence_needed(
-    bits: int, error: float, beta: float, method: Method, extra_entropy: int = 0
+    bits: int,
+    error: float,
+    beta: float,
+    method: Method,
+    extra_entropy: int = 0,
+    distance: Distance = "purified",
 ) -> float:
-    """βσ + log₂(2/ε_σ²) in floating point: for estimates, never for a verdict."""
+    """The threshold T, in bits and in floating point: for estimates, never for a verdict."""
+    if distance == "trace":
+        return beta * (bits + extra_entropy) - (1 + beta) * math.log2(error)
     share = extractor_share(method, beta)
     entropy = math.ceil(bits + 6 + 4 * math.log2(2 * bits / (error * share) ** 2)) + extra_entropy
     return beta * entropy + math.log2(2 / (error * (1 - share)) ** 2)
@@ -124,11 +151,13 @@ def estimate_trials(
     *,
     extra_entropy: int = 0,
     method: Method = "qef",
+    distance: Distance = "purified",
 ) -> int:
     """About how many trials a request takes, from `estimates.rate_curve`'s points."""
     check_request(bits, error, extra_entropy)
+    check_distance(distance)
     trials = [
-        evidence_needed(bits, error, beta, method, extra_entropy) / rate
+        evidence_needed(bits, error, beta, method, extra_entropy, distance) / rate
         for beta, rate in _interpolated(curve)
     ]
     if not trials:

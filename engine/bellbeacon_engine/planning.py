@@ -9,11 +9,14 @@ import numpy as np
 from bellbeacon_engine.calibration import Calibration
 from bellbeacon_engine.completeness import Gain
 from bellbeacon_engine.errors import EngineError, Refusal
+from bellbeacon_engine.extractor import bit_error, extractor_sizes, toeplitz_seed_bits
 from bellbeacon_engine.factors import Factor, FactorSearch
 from bellbeacon_engine.parameters import (
     WEIGHT_SCALE,
+    Distance,
     Method,
     check_beta,
+    check_distance,
     check_method,
     check_request,
     entropy_threshold,
@@ -21,6 +24,7 @@ from bellbeacon_engine.parameters import (
     evidence_threshold,
     extractor_share,
     split_error,
+    trace_evidence_threshold,
 )
 
 __all__ = ["Factor", "RoundPlan", "plan_round"]
@@ -32,10 +36,11 @@ _FAILURE_TARGET = 1e-4
 class RoundPlan:
     bits: int
     error: float
-    smoothing_error: float
-    extractor_error: float
+    smoothing_error: float | None
+    extractor_error: float | None
     setting_bias: float
-    entropy_threshold: int
+    entropy_threshold: int | None
+    """Like the two parts of the error, None if the distance is trace."""
     beta: float
     weights: tuple[int, ...]
     evidence_threshold: int
@@ -45,6 +50,15 @@ class RoundPlan:
     """On the chance of reaching `max_trials`, if the source stays as it was calibrated."""
     method: Method
     factor: Factor
+    distance: Distance = "purified"
+
+    @property
+    def seed_bits(self) -> int:
+        input_bits = 2 * self.max_trials
+        if self.extractor_error is None:
+            return toeplitz_seed_bits(input_bits, self.bits)
+        error = bit_error(self.bits, self.extractor_error)
+        return extractor_sizes(input_bits, self.bits, error).seed_bits
 
 
 def plan_round(
@@ -53,6 +67,7 @@ def plan_round(
     error: float,
     *,
     method: Method = "qef",
+    distance: Distance = "purified",
     beta: float | None = None,
     extra_entropy: int = 0,
     trial_limit: int = 10**9,
@@ -62,13 +77,14 @@ def plan_round(
 
     "pef" is the paper's method. "qef" optimises over quantum strategies, and falls back to the
     PEF if that fails or does worse. An earlier plan's `factor` replaces optimisation and proof,
-    and brings its own method. `trial_limit` bounds `max_trials`.
+    and brings its own method; it serves either distance. `trial_limit` bounds `max_trials`.
     """
     check_request(bits, error, extra_entropy)
     check_method(method)
+    check_distance(distance)
     if beta is not None:
         check_beta(beta)
-    request = _Request(calibration, bits, float(error), extra_entropy, trial_limit)
+    request = _Request(calibration, bits, float(error), distance, extra_entropy, trial_limit)
     if factor is not None:
         if factor.setting_bias != calibration.setting_bias or beta not in (None, factor.beta):
             raise EngineError(
@@ -91,6 +107,7 @@ class _Request:
     calibration: Calibration
     bits: int
     error: float
+    distance: Distance
     extra_entropy: int
     trial_limit: int
 
@@ -99,7 +116,9 @@ class _Request:
             np.array(self.calibration.distribution),
             self.calibration.setting_bias,
             method,
-            lambda beta: evidence_needed(self.bits, self.error, beta, method, self.extra_entropy),
+            lambda beta: evidence_needed(
+                self.bits, self.error, beta, method, self.extra_entropy, self.distance
+            ),
             beta,
         )
 
@@ -108,10 +127,17 @@ class _Request:
         return self.plan(search.proved())
 
     def plan(self, factor: Factor) -> RoundPlan:
-        share = extractor_share(factor.method, factor.beta)
-        smoothing_error, extractor_error = split_error(self.error, share)
-        entropy = entropy_threshold(self.bits, extractor_error) + self.extra_entropy
-        threshold = evidence_threshold(factor.beta, entropy, smoothing_error)
+        if self.distance == "trace":
+            smoothing_error = extractor_error = None
+            entropy = self.bits + self.extra_entropy
+            threshold = trace_evidence_threshold(
+                factor.beta, self.bits, self.error, self.extra_entropy
+            )
+        else:
+            share = extractor_share(factor.method, factor.beta)
+            smoothing_error, extractor_error = split_error(self.error, share)
+            entropy = entropy_threshold(self.bits, extractor_error) + self.extra_entropy
+            threshold = evidence_threshold(factor.beta, entropy, smoothing_error)
 
         gain = Gain.of(
             np.array(self.calibration.distribution), np.array(factor.weights) / WEIGHT_SCALE
@@ -137,7 +163,7 @@ class _Request:
             smoothing_error=smoothing_error,
             extractor_error=extractor_error,
             setting_bias=factor.setting_bias,
-            entropy_threshold=entropy,
+            entropy_threshold=entropy if self.distance == "purified" else None,
             beta=factor.beta,
             weights=factor.weights,
             evidence_threshold=threshold,
@@ -146,6 +172,7 @@ class _Request:
             failure_bound=gain.failure_bound(evidence, max_trials),
             method=factor.method,
             factor=factor,
+            distance=self.distance,
         )
 
     def _check_trials(self, expected: float, cap: float) -> None:

@@ -1,6 +1,7 @@
-"""Trevisan's extractor as Mauerer, Portmann and Scholz built it (TMPS); see docs/extractor.md."""
+"""Trevisan's extractor (`extract`) and the Toeplitz hash; see docs/extractor.md."""
 
-from bellbeacon_engine.extractor.sizes import Sizes, bit_error, extractor_sizes
+from bellbeacon_engine.extractor.hashing import toeplitz
+from bellbeacon_engine.extractor.sizes import Sizes, bit_error, extractor_sizes, toeplitz_seed_bits
 from bellbeacon_engine.extractor.trevisan import extract
 
-__all__ = ["Sizes", "bit_error", "extract", "extractor_sizes"]
+__all__ = ["Sizes", "bit_error", "extract", "extractor_sizes", "toeplitz", "toeplitz_seed_bits"]

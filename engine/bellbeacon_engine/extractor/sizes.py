@@ -87,3 +87,7 @@ def _outputs_left(bits: int, blocks: int) -> int:
         if least == math.floor(above + (bits - below) * (1 - 1 / above) ** blocks):
             return least
         terms *= 2
+
+
+def toeplitz_seed_bits(input_bits: int, bits: int) -> int:
+    return input_bits + bits - 1
