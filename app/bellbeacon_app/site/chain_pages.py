@@ -50,7 +50,7 @@ async def rounds_page(
 ) -> Response:
     found = await service.read(search, "rounds", q)
     if found.address:
-        return see_other(found.address)
+        return see_other(http, found.address)
 
     def gather(connection: Connection) -> Context:
         listed = rounds.search(
@@ -99,7 +99,7 @@ async def pulses_page(
 ) -> Response:
     found = await service.read(search, "pulses", q)
     if found.address:
-        return see_other(found.address)
+        return see_other(http, found.address)
 
     def gather(connection: Connection) -> Context:
         head = pulses.head(connection)

@@ -11,7 +11,7 @@ from bellbeacon.errors import VerificationError
 from bellbeacon_app.api.caching import REVALIDATE, is_cached
 from bellbeacon_app.api.problems import Problem, as_problem, not_found
 from bellbeacon_app.site import chain_pages, form_pages, reference, request_pages, status_page
-from bellbeacon_app.site.rendering import error_page
+from bellbeacon_app.site.rendering import error_page, own_path
 
 _API_ROOTS = {"v1", "beacon", "healthz", "readyz", "metrics", "openapi.json"}
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -37,7 +37,7 @@ async def static_file(http: Request, name: str) -> Response:
 
 
 async def _answer_error(api_handler: Any, http: Request, error: Exception) -> Response:
-    if http.scope["path"].lstrip("/").partition("/")[0] in _API_ROOTS:
+    if own_path(http).lstrip("/").partition("/")[0] in _API_ROOTS:
         response: Response = await api_handler(http, error)
         return response
     if isinstance(error, VerificationError):

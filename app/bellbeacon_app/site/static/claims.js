@@ -1,6 +1,7 @@
 // Compares what the page displays with what was signed, so that a verdict is about the very text
 // that the reader sees. The address says which round, pulse or request that has to be.
 
+import { ROOT } from "./address.js";
 import { demand, fromHex, sliceBits } from "./bytes.js";
 import { drawNumbers } from "./draws.js";
 
@@ -14,7 +15,7 @@ function unwrapped(envelope) {
 
 /** Everything that a `data-shows` attribute can name. */
 export function factsOf(envelopes) {
-  const [, section, name] = decodeURIComponent(location.pathname).split("/");
+  const [, section, name] = decodeURIComponent(location.pathname.slice(ROOT.length)).split("/");
   const pulses = envelopes.map(unwrapped);
   const facts = Object.fromEntries(pulses.map((pulse) => [pulse.kind, pulse]));
   const plan = facts.plan?.body;

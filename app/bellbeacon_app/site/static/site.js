@@ -1,5 +1,6 @@
 // What scripts add to the pages. Reading and the forms work without any of it.
 
+import { ROOT } from "./address.js";
 import { fetchPage, keepCurrent } from "./live.js";
 import { verify } from "./verify.js";
 
@@ -28,7 +29,7 @@ function estimateWhileTyping(form) {
     `${new URLSearchParams({ bits: form.elements.bits.value, error: form.elements.error.value })}`;
   async function estimate() {
     const asked = query();
-    const page = await fetchPage(`/request?${asked}`).catch(() => null);
+    const page = await fetchPage(`${ROOT}/request?${asked}`).catch(() => null);
     button.hidden = Boolean(page);
     if (page && asked === query()) {
       document.getElementById("estimate").replaceWith(page.getElementById("estimate"));

@@ -1,5 +1,6 @@
 // Runs the checks on an article that carries its pulses, and writes the verdict into it.
 
+import { ROOT } from "./address.js";
 import { checkHashes, checkLinks, checkRound, checkSignatures, knowsEd25519 } from "./chain.js";
 import { checkDisplay, checkEntries, checkOutcome, factsOf } from "./claims.js";
 import { checkList } from "./draws.js";
@@ -8,7 +9,7 @@ class CannotCheck extends Error {}
 
 async function fetchList(hash) {
   try {
-    const response = await fetch(`/v1/lists/${hash}`);
+    const response = await fetch(`${ROOT}/v1/lists/${hash}`);
     if (!response.ok) throw new Error(response.statusText);
     return (await response.json()).entries;
   } catch {
