@@ -5,6 +5,7 @@ import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import ByteSize, Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
@@ -39,6 +40,8 @@ class Settings(BaseSettings):
     """The signing key. The default is signing-key.pem in the data folder."""
     name: Label = "bellbeacon"
     """The name in a new chain's genesis pulse."""
+    operator: str | None = Field(None, max_length=500)
+    """Who runs this beacon and how to reach them, in your own words. The site shows it."""
     log_format: Literal["text", "json"] = "text"
     """How log lines are written: text or json."""
 
@@ -126,6 +129,11 @@ class Settings(BaseSettings):
         if url and not re.fullmatch(r"https?://[\w.:\[\]-]{1,260}(/[\w.~%/-]{0,500})?", url, re.A):
             raise ValueError("it must look like https://beacon.example.org, in ASCII")
         return url and url.rstrip("/").removesuffix("/beacon/2.0")
+
+    @property
+    def path_prefix(self) -> str:
+        """The path of the public URL, such as /beacon, or nothing."""
+        return urlsplit(self.public_url or "").path
 
     @property
     def key_path(self) -> Path:
