@@ -22,6 +22,20 @@ class _Static(_Quiet, SimpleHTTPRequestHandler):
     pass
 
 
+class _Written(_Quiet, BaseHTTPRequestHandler):
+    def write(self, status, body, headers=()):
+        whole = isinstance(body, bytes)
+        self.close_connection = not whole
+        if status is not None:
+            self.send_response(status)
+            framing = {"Content-Length": len(body)} if whole else {"Connection": "close"}
+            for name, value in {**framing, **dict(headers)}.items():
+                self.send_header(name, str(value))
+            self.end_headers()
+        for piece in [body] if whole else body:
+            self.wfile.write(piece)
+
+
 @contextmanager
 def _running(handler):
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
@@ -44,18 +58,18 @@ def serving(answer):
     the pieces are the whole answer, headers included.
     """
 
-    class Handler(_Quiet, BaseHTTPRequestHandler):
+    class Handler(_Written):
         def do_GET(self):
-            status, body, *headers = answer(self.path)
-            whole = isinstance(body, bytes)
-            self.close_connection = not whole
-            if status is not None:
-                self.send_response(status)
-                framing = {"Content-Length": len(body)} if whole else {"Connection": "close"}
-                for name, value in {**framing, **dict(*headers)}.items():
-                    self.send_header(name, str(value))
-                self.end_headers()
-            for piece in [body] if whole else body:
-                self.wfile.write(piece)
+            self.write(*answer(self.path))
+
+    return _running(Handler)
+
+
+def serving_posts(answer):
+    """Like `serving`, but for POST, with `answer(path, body)`."""
+
+    class Handler(_Written):
+        def do_POST(self):
+            self.write(*answer(self.path, self.rfile.read(int(self.headers["Content-Length"]))))
 
     return _running(Handler)

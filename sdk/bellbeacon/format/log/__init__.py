@@ -1,0 +1,1 @@
+"""The transparency log over the pulses, in the formats of c2sp.org. See docs/log.md."""

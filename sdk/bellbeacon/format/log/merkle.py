@@ -1,0 +1,85 @@
+"""The Merkle tree of RFC 6962, and the checks of its two kinds of proof."""
+
+from collections.abc import Sequence
+from hashlib import sha256
+
+from bellbeacon.errors import VerificationError
+
+HASH_BYTES = 32
+EMPTY_ROOT = sha256().digest()
+Span = tuple[int, int]
+"""The entries from the first number up to, but without, the second."""
+
+
+def leaf_hash(entry: bytes) -> bytes:
+    return sha256(b"\0" + entry).digest()
+
+
+def node_hash(left: bytes, right: bytes) -> bytes:
+    return sha256(b"\1" + left + right).digest()
+
+
+def split(start: int, end: int) -> int:
+    """Where the right child of a subtree begins. The left one has a power of two of entries."""
+    return start + (1 << (end - start - 1).bit_length() - 1)
+
+
+def inclusion_spans(index: int, size: int) -> list[Span]:
+    """The subtrees whose roots prove an entry, from its sibling upwards."""
+    spans, start, end = [], 0, size
+    while end - start > 1:
+        middle = split(start, end)
+        if index < middle:
+            spans.append((middle, end))
+            end = middle
+        else:
+            spans.append((start, middle))
+            start = middle
+    return spans[::-1]
+
+
+def consistency_spans(old_size: int, size: int) -> list[Span]:
+    """The subtrees whose roots prove that a tree has only grown, from the bottom upwards."""
+    if old_size in (0, size):
+        return []
+    spans = inclusion_spans(old_size - 1, size)
+    # The old tree's last whole subtree is given as one hash, unless it is the old tree itself.
+    width = old_size & -old_size
+    last = [] if width == old_size else [(old_size - width, old_size)]
+    return last + spans[width.bit_length() - 1 :]
+
+
+def _paired(spans: list[Span], proof: Sequence[bytes], kind: str) -> list[tuple[Span, bytes]]:
+    if len(proof) != len(spans) or any(len(step) != HASH_BYTES for step in proof):
+        raise VerificationError(f"the {kind} proof must be {len(spans)} hashes of 32 bytes")
+    return list(zip(spans, proof, strict=True))
+
+
+def check_inclusion(
+    leaf: bytes, index: int, size: int, proof: Sequence[bytes], root: bytes
+) -> None:
+    if not 0 <= index < size:
+        raise VerificationError(f"a log of {size} entries has no entry {index}")
+    reached = leaf
+    for (start, _), sibling in _paired(inclusion_spans(index, size), proof, "inclusion"):
+        reached = node_hash(sibling, reached) if start < index else node_hash(reached, sibling)
+    if reached != root or len(leaf) != HASH_BYTES:
+        raise VerificationError(f"entry {index} of the log is something else")
+
+
+def check_consistency(
+    old_size: int, old_root: bytes, size: int, root: bytes, proof: Sequence[bytes]
+) -> None:
+    if not 0 < old_size <= size:
+        raise VerificationError(f"no proof leads from a log of {old_size} entries to one of {size}")
+    old = new = old_root
+    steps = _paired(consistency_spans(old_size, size), proof, "consistency")
+    for position, ((start, end), step) in enumerate(steps):
+        if start >= old_size:
+            new = node_hash(new, step)
+        elif position == 0 and end == old_size:
+            old = new = step
+        else:
+            old, new = node_hash(step, old), node_hash(step, new)
+    if (old, new) != (old_root, root):
+        raise VerificationError(f"the log of {size} entries does not extend that of {old_size}")
