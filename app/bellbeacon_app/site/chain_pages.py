@@ -1,10 +1,12 @@
-"""The home page, and the pages of rounds and pulses."""
+"""The home page, "How it works", and the pages of rounds and pulses."""
 
 import json
 
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import Connection
 
+from bellbeacon.format.draws import MIN_DRAW_BITS
+from bellbeacon.format.request_terms import STANDARD_ERROR
 from bellbeacon.format.round_checks import evidence_threshold
 from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.api.estimates import trouble
@@ -26,6 +28,8 @@ def _home(connection: Connection) -> Context:
     latest = rounds.latest_result(connection)
     under_way = [each for each in rounds.unfinished(connection) if each.visibility == "public"]
     return {
+        "strong_bits": MIN_DRAW_BITS,
+        "strong_error": STANDARD_ERROR,
         "latest": round_view(connection, latest) if latest else None,
         "running": round_view(connection, under_way[-1]) if under_way else None,
         "trouble": trouble(sources.statuses(connection)),
@@ -40,6 +44,11 @@ async def home_page(http: Request) -> Response:
     return await page(http, "home.html", _home)
 
 
+@router.get("/about")
+async def about_page(http: Request, service: TheService) -> Response:
+    return await page(http, "about.html", lambda _: {"operator": service.settings.operator})
+
+
 @router.get("/rounds")
 async def rounds_page(
     http: Request,
@@ -50,7 +59,7 @@ async def rounds_page(
 ) -> Response:
     found = await service.read(search, "rounds", q)
     if found.address:
-        return see_other(http, found.address)
+        return see_other(found.address)
 
     def gather(connection: Connection) -> Context:
         listed = rounds.search(
@@ -99,7 +108,7 @@ async def pulses_page(
 ) -> Response:
     found = await service.read(search, "pulses", q)
     if found.address:
-        return see_other(http, found.address)
+        return see_other(found.address)
 
     def gather(connection: Connection) -> Context:
         head = pulses.head(connection)

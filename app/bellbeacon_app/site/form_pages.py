@@ -98,9 +98,7 @@ async def submit_request(http: Request, service: TheService) -> Response:
     form = await read_form(http, MAX_BODY_BYTES, _REQUEST_DEFAULTS)
     try:
         if not form.text("preview"):
-            return see_other(
-                http, f"/requests/{await _submit(http, service, form, asked_bits(form))}"
-            )
+            return see_other(f"/requests/{await _submit(http, service, form, asked_bits(form))}")
     except Problem as problem:
         return await _request_form(http, service, form, problem)
     return await _request_form(http, service, form)
@@ -157,7 +155,7 @@ async def submit_draw(http: Request, service: TheService) -> Response:
         asked = await run_in_threadpool(asked_draw, form, MIN_DRAW_BITS)
         preview = await run_in_threadpool(_needs_a_look, form, asked)
         if not preview and not form.text("preview"):
-            return see_other(http, f"/draws/{await _submit(http, service, form, asked)}")
+            return see_other(f"/draws/{await _submit(http, service, form, asked)}")
     except Problem as problem:
         return await _draw_form(http, service, form, problem=problem)
     return await _draw_form(http, service, form, preview=preview)

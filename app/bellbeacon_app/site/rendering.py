@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
-from urllib.parse import urlsplit
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
@@ -82,16 +81,6 @@ def _beacon(connection: Connection, unborn: Beacon) -> Beacon:
     )
 
 
-def _root(http: Request) -> str:
-    """The path of the public URL, which every address on the site begins with."""
-    return urlsplit(str(http.app.state.service.settings.public_url or "")).path
-
-
-def own_path(http: Request) -> str:
-    """The path as the routes see it."""
-    return str(http.scope["path"]).removeprefix(http.scope.get("root_path", ""))
-
-
 def _render(
     http: Request,
     template: str,
@@ -104,8 +93,8 @@ def _render(
         beacon=beacon,
         problem=problem,
         origin=(settings.public_url or str(http.base_url)).rstrip("/"),
-        root=_root(http),
-        path=own_path(http),
+        root=settings.path_prefix,
+        path=http.scope["path"],
         now=now_ms(),
         version=VERSION,
         nist_feed=bool(settings.nist_period),
@@ -143,5 +132,5 @@ def error_page(http: Request, problem: Problem) -> Response:
     return _render(http, "error.html", beacon, context, problem)
 
 
-def see_other(http: Request, address: str) -> Response:
-    return RedirectResponse(_root(http) + address, HTTPStatus.SEE_OTHER, {"cache-control": NEVER})
+def see_other(address: str) -> Response:
+    return RedirectResponse(address, HTTPStatus.SEE_OTHER, {"cache-control": NEVER})

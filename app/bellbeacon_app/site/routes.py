@@ -11,10 +11,15 @@ from bellbeacon.errors import VerificationError
 from bellbeacon_app.api.caching import REVALIDATE, is_cached
 from bellbeacon_app.api.problems import Problem, as_problem, not_found
 from bellbeacon_app.site import chain_pages, form_pages, reference, request_pages, status_page
-from bellbeacon_app.site.rendering import error_page, own_path
+from bellbeacon_app.site.rendering import error_page
 
 _API_ROOTS = {"v1", "beacon", "healthz", "readyz", "metrics", "openapi.json"}
-_MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_MEDIA_TYPES = {
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".png": "image/png",
+    ".svg": "image/svg+xml",
+}
 _FILES = {
     path.name: (path.read_bytes(), _MEDIA_TYPES[path.suffix])
     for path in Path(__file__).with_name("static").iterdir()
@@ -37,7 +42,7 @@ async def static_file(http: Request, name: str) -> Response:
 
 
 async def _answer_error(api_handler: Any, http: Request, error: Exception) -> Response:
-    if own_path(http).lstrip("/").partition("/")[0] in _API_ROOTS:
+    if http.scope["path"].lstrip("/").partition("/")[0] in _API_ROOTS:
         response: Response = await api_handler(http, error)
         return response
     if isinstance(error, VerificationError):

@@ -11,7 +11,7 @@ from bellbeacon_app.site.chain_pages import PAGE_LENGTH
 from bellbeacon_app.store import records, schema, sources
 from tests.app.site.stage import bits_of, staged
 
-FIXED_PAGES = ["/", "/rounds", "/pulses", "/request", "/draws", "/status", "/docs"]
+FIXED_PAGES = ["/", "/about", "/rounds", "/pulses", "/request", "/draws", "/status", "/docs"]
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ const FIELD = 2n ** 255n - 19n;
 const ORDER_EIGHT = 0x05fc536d880238b13933c6d305acdfd5f098eff289f4c345b027b2c28f95e826n;
 const SMALL_ORDER = [0n, 1n, FIELD - 1n, ORDER_EIGHT, FIELD - ORDER_EIGHT];
 const BASE_POINT = `58${"66".repeat(31)}`;
+const PURIFIED_TERMS = ["smoothing_error", "extractor_error", "entropy_threshold"];
 
 /** RFC 8785, for the values that a pulse may hold. */
 function canonical(value) {
@@ -17,7 +18,13 @@ function canonical(value) {
   return `{${names.map((name) => `${JSON.stringify(name)}:${canonical(value[name])}`).join(",")}}`;
 }
 
-const messageOf = (envelope) => utf8(`bellbeacon/pulse/v1\n${canonical(envelope.pulse)}`);
+const messageOf = ({ pulse }) => utf8(`bellbeacon/pulse/v${pulse.version}\n${canonical(pulse)}`);
+
+/** The lowest version that can say a pulse is the only one that it may be signed under. */
+function versionOf({ kind, body }) {
+  const newer = (request) => request.anchor || request.draw?.algorithm === 2;
+  return kind === "plan" && (body.distance === "trace" || body.requests.some(newer)) ? 2 : 1;
+}
 
 const importKey = (hex) =>
   crypto.subtle.importKey("raw", fromHex(hex), "Ed25519", false, ["verify"]);
@@ -36,7 +43,7 @@ export async function checkHashes(envelopes) {
     const { index, version } = envelope.pulse;
     const digest = toHex(await sha256(messageOf(envelope)));
     demand(digest === envelope.hash, `pulse ${index} does not match its hash`);
-    demand(version === 1, `pulse ${index} has an unknown format`);
+    demand(version === versionOf(envelope.pulse), `pulse ${index} has the wrong format version`);
   }
 }
 
@@ -87,6 +94,9 @@ export function checkLinks(keys, pulses, before) {
 export function checkRound(envelopes) {
   const pulses = envelopes.map((envelope) => envelope.pulse);
   const plan = pulses[0].body;
+  demand([undefined, "trace"].includes(plan.distance), "the plan names an unknown distance");
+  const fitting = (name) => name in plan === (plan.distance !== "trace");
+  demand(PURIFIED_TERMS.every(fitting), "the plan’s terms do not fit its distance");
   const whole = plan.visibility === "private" ? "plan result" : "plan commit result";
   const course = pulses.map((pulse) => pulse.kind).join(" ");
   demand(course === "plan abort" || whole.startsWith(course), `a round cannot go: ${course}`);
