@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 from scipy.stats import chisquare
 
-from bellbeacon.format import bodies, draws
+from bellbeacon.format import bodies, draws, sampling
 from tests.support.data import DATA
 
 VECTORS = json.loads((DATA / "draw-vectors.json").read_text())
@@ -63,9 +63,9 @@ def uniformity(width):
 @pytest.mark.parametrize("width", [3, 3 * 2**6, 3 * 2**30, 3 * 2**52])
 def test_integers_are_uniform_where_a_remainder_is_not(width, monkeypatch):
     assert uniformity(width) > 1e-3
-    fair = draws._Stream.below
+    fair = sampling.Stream.below
     monkeypatch.setattr(
-        draws._Stream, "below", lambda stream, bound: fair(stream, bound // 3 * 4) % bound
+        sampling.Stream, "below", lambda stream, bound: fair(stream, bound // 3 * 4) % bound
     )
     assert uniformity(width) < 1e-100
 

@@ -15,7 +15,7 @@ from itertools import islice
 from typing import Literal
 
 from bellbeacon.format.bodies import MAX_LIST_ENTRIES
-from bellbeacon.format.draws import check_entries
+from bellbeacon.format.entry_lists import check_entries
 from bellbeacon.text import UNDECODED, FileError, looks_like_text, text_lines
 
 MAX_FILE_BYTES = 8 * 2**20

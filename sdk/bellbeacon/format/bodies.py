@@ -19,6 +19,8 @@ MAX_LABEL_LENGTH = 200
 MAX_REASON_LENGTH = 1_000
 MAX_LIST_ENTRIES = 100_000
 MAX_DRAW_COUNT = 100_000
+MAX_PRIZES = 64
+MAX_PRIZE_NAME_LENGTH = 100
 
 
 def _finite(text: str) -> str:
@@ -41,6 +43,7 @@ Natural = Annotated[int, Field(ge=0, le=MAX_INTEGER)]
 Positive = Annotated[int, Field(ge=1, le=MAX_INTEGER)]
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
 Trials = Annotated[int, Field(ge=1, le=MAX_TRIALS)]
+DrawCount = Annotated[int, Field(ge=1, le=MAX_DRAW_COUNT)]
 Counts = Annotated[list[Natural], Field(min_length=16, max_length=16)]
 Label = Annotated[str, StringConstraints(max_length=MAX_LABEL_LENGTH)]
 RequestId = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{32}$")]
@@ -95,24 +98,44 @@ class Seed(Signed):
     drand: DrandChain | None
 
 
-class IntegersDraw(Signed):
-    """`count` independent integers from `low` to `high`, both included."""
+class Prize(Signed):
+    """The next `count` places of a draw win this."""
 
-    algorithm: Annotated[int, Field(ge=1, le=1)]
+    name: Annotated[str, StringConstraints(min_length=1, max_length=MAX_PRIZE_NAME_LENGTH)]
+    count: DrawCount
+
+
+Prizes = Annotated[list[Prize], Field(min_length=1, max_length=MAX_PRIZES, fail_fast=True)]
+Reserves = Annotated[int, Field(ge=0, lt=MAX_DRAW_COUNT)]
+
+
+class IntegersDraw(Signed):
+    """`count` integers from `low` to `high`, both included; independent unless `distinct`."""
+
+    algorithm: Version
     kind: Literal["integers"]
     low: Integer
     high: Integer
-    count: Annotated[int, Field(ge=1, le=MAX_DRAW_COUNT)]
+    count: DrawCount
+    distinct: bool = omitted(False)
+    prizes: Prizes | None = omitted()
+    reserves: Reserves = omitted(0)
 
 
 class ListDraw(Signed):
     """`count` entries, in order and without replacement, of a list; a shuffle takes them all."""
 
-    algorithm: Annotated[int, Field(ge=1, le=1)]
+    algorithm: Version
     kind: Literal["sample", "shuffle"]
     list_hash: Hex32
     list_size: Annotated[int, Field(ge=1, le=MAX_LIST_ENTRIES)]
-    count: Annotated[int, Field(ge=1, le=MAX_DRAW_COUNT)]
+    count: DrawCount
+    tickets: Positive | None = omitted()
+    """The sum of the list's weights, if it has any."""
+    private: bool = omitted(False)
+    """Whether the entries are salted hashes."""
+    prizes: Prizes | None = omitted()
+    reserves: Reserves = omitted(0)
 
 
 Draw = Annotated[IntegersDraw | ListDraw, Field(discriminator="kind")]

@@ -1,58 +1,99 @@
-"""Draw algorithm 1: integers, samples and shuffles from a request's bits.
+"""Draw algorithms 1 and 2: integers, samples and shuffles from a request's bits.
 
-docs/draws.md specifies it and tests/data/draw-vectors.json pins it. Published draws must come out
-the same for ever, so any change here needs a new algorithm number. Bad input raises ValueError.
+docs/draw-algorithms.md specifies them, and the draw vectors in tests/data pin them. Published draws
+must come out the same for ever, so any change here needs a new algorithm number. Bad input raises
+ValueError.
 """
 
-import hashlib
-import re
-from collections.abc import Sequence
-from typing import Literal
+import json
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, Literal
 
 from bellbeacon.format.bodies import (
     MAX_DRAW_COUNT,
     MAX_INTEGER,
-    MAX_LIST_ENTRIES,
+    MAX_PRIZE_NAME_LENGTH,
+    MAX_PRIZES,
     Draw,
     IntegersDraw,
     ListDraw,
+    Prize,
 )
+from bellbeacon.format.entry_lists import MAX_LIST_BYTES as MAX_LIST_BYTES
+from bellbeacon.format.entry_lists import MAX_WEIGHT, EntryList, check_text
+from bellbeacon.format.sampling import Stream, by_tickets, shuffled
 
-MAX_LIST_BYTES = 2**20
 MIN_DRAW_BITS = 256
-_LIST_DOMAIN = b"bellbeacon/list/v1\n"
-_DRAW_DOMAIN = b"bellbeacon/draw/v1\n"
-_FORBIDDEN = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+MAX_PRIZES_BYTES = 4096
+"""In canonical JSON, so that the fullest plan still fits a pulse."""
 
 
-def check_entries(entries: Sequence[str]) -> None:
-    """Refuse a list that cannot be drawn from, naming the cause."""
-    if isinstance(entries, str | bytes):
-        raise ValueError("the list must be a sequence of entries, not one string")
-    if not entries:
-        raise ValueError("the list has no entries")
-    if len(entries) > MAX_LIST_ENTRIES:
-        raise ValueError(
-            f"the list has {len(entries):,} entries; the limit is {MAX_LIST_ENTRIES:,}"
-        )
-    size = 0
-    for number, entry in enumerate(entries, 1):
-        if not isinstance(entry, str):
-            raise ValueError(f"entry {number} is of type {type(entry).__name__}, not text")
-        if not entry.strip():
-            raise ValueError(f"entry {number} is empty")
-        if found := _FORBIDDEN.search(entry):
-            what = "a lone surrogate" if found[0] >= "\ud800" else "a control character"
-            raise ValueError(f"entry {number} contains {what} (U+{ord(found[0]):04X})")
-        size += len(entry.encode())
-        if size > MAX_LIST_BYTES:
-            raise ValueError("the list's entries exceed the limit of 1 MiB of UTF-8 text")
+def list_hash(entries: Sequence[str], weights: Sequence[int] | None = None) -> str:
+    """The name of a public list in a plan."""
+    return EntryList.of(entries, weights).hash
 
 
-def list_hash(entries: Sequence[str]) -> str:
-    """The name of a list in a plan. No entry holds a line feed, so no two lists share a text."""
-    check_entries(entries)
-    return hashlib.sha256(_LIST_DOMAIN + "\n".join(entries).encode() + b"\n").hexdigest()
+def _least_algorithm(draw: Draw) -> int:
+    new = draw.distinct if isinstance(draw, IntegersDraw) else draw.tickets or draw.private
+    return 2 if new or draw.prizes or draw.reserves else 1
+
+
+def check_draw(draw: Draw) -> None:
+    """Refuse a draw whose fields contradict each other, or that could be said more simply."""
+    if draw.algorithm != _least_algorithm(draw):
+        raise ValueError(f"its terms are those of algorithm {_least_algorithm(draw)}")
+    if isinstance(draw, IntegersDraw):
+        _check_range(draw)
+    else:
+        _check_list_terms(draw)
+    if draw.reserves >= draw.count:
+        raise ValueError("a draw needs a winner before its reserves")
+    if draw.prizes:
+        _check_prizes(draw.prizes, draw.count - draw.reserves)
+
+
+def _check_range(draw: IntegersDraw) -> None:
+    if draw.low > draw.high:
+        raise ValueError(f"the range from {draw.low} to {draw.high} is empty")
+    if draw.distinct and draw.count > draw.high - draw.low + 1:
+        raise ValueError(f"there are not {draw.count:,} numbers from {draw.low} to {draw.high}")
+    if draw.algorithm == 2 and draw.distinct != (draw.count > 1):
+        raise ValueError("algorithm 2 says `distinct` exactly if it draws several integers")
+
+
+def _check_list_terms(draw: ListDraw) -> None:
+    if draw.count > draw.list_size:
+        what = "winners and reserves" if draw.reserves else "entries"
+        raise ValueError(f"cannot draw {draw.count:,} {what} from a list of {draw.list_size:,}")
+    if draw.kind == "shuffle" and draw.count != draw.list_size:
+        raise ValueError(f"a shuffle takes all {draw.list_size:,} entries, not {draw.count:,}")
+    if draw.kind == "shuffle" and (draw.prizes or draw.reserves):
+        raise ValueError("a shuffle has no prizes or reserves")
+    size, tickets = draw.list_size, draw.tickets
+    if tickets and not 1 < size < tickets < size * MAX_WEIGHT:
+        raise ValueError(f"no {size:,} unequal weights add up to {tickets:,} tickets")
+
+
+def _check_prizes(prizes: Sequence[Prize], winners: int) -> None:
+    for number, prize in enumerate(prizes, 1):
+        check_text(prize.name, f"the name of prize {number}")
+    if (given := sum(prize.count for prize in prizes)) != winners:
+        raise ValueError(f"the prizes are for {given:,} winners, but the count is {winners:,}")
+    dumped = [prize.model_dump() for prize in prizes]
+    if (
+        len(json.dumps(dumped, ensure_ascii=False, separators=(",", ":")).encode())
+        > MAX_PRIZES_BYTES
+    ):
+        raise ValueError(f"the prizes take over {MAX_PRIZES_BYTES:,} bytes; shorten their names")
+
+
+def named_prize(name: str, count: int = 1) -> Prize:
+    check_text(name, "a prize's name")
+    if len(name) > MAX_PRIZE_NAME_LENGTH:
+        raise ValueError(f"a prize's name is longer than {MAX_PRIZE_NAME_LENGTH} characters")
+    _check_count(count)
+    return Prize(name=name, count=count)
 
 
 def _check_count(count: int) -> None:
@@ -60,88 +101,104 @@ def _check_count(count: int) -> None:
         raise ValueError(f"the count must be from 1 to {MAX_DRAW_COUNT:,}, not {count}")
 
 
-def check_draw(draw: Draw) -> None:
-    """Refuse a draw whose fields contradict each other."""
-    if isinstance(draw, IntegersDraw):
-        if draw.low > draw.high:
-            raise ValueError(f"the range from {draw.low} to {draw.high} is empty")
-    elif draw.count > draw.list_size:
-        raise ValueError(f"cannot draw {draw.count:,} entries from a list of {draw.list_size:,}")
-    elif draw.kind == "shuffle" and draw.count != draw.list_size:
-        raise ValueError(f"a shuffle takes all {draw.list_size:,} entries, not {draw.count:,}")
+def _places(winners: int | None, prizes: Sequence[Prize] | None, reserves: int) -> dict[str, Any]:
+    if prizes and len(prizes) > MAX_PRIZES:
+        raise ValueError(f"there are {len(prizes):,} named prizes; the limit is {MAX_PRIZES}")
+    if winners is None:
+        winners = sum(prize.count for prize in prizes) if prizes else 1
+    _check_count(winners)
+    if not 0 <= reserves <= MAX_DRAW_COUNT - winners:
+        raise ValueError(f"the reserves must be from 0 to {MAX_DRAW_COUNT - winners:,}")
+    return {"count": winners + reserves, "prizes": list(prizes or ()) or None, "reserves": reserves}
 
 
-def integers_draw(low: int, high: int, count: int) -> IntegersDraw:
-    """What a plan says about a draw of integers."""
+def integers_draw(
+    low: int,
+    high: int,
+    count: int | None = None,
+    *,
+    distinct: bool = False,
+    prizes: Sequence[Prize] | None = None,
+    reserves: int = 0,
+) -> IntegersDraw:
+    """`count` leaves out the reserves. With prizes or reserves, no number comes twice."""
     if max(abs(low), abs(high)) > MAX_INTEGER:
         raise ValueError("the ends of the range must lie within ±(2^53 - 1)")
-    _check_count(count)
-    draw = IntegersDraw(algorithm=1, kind="integers", low=low, high=high, count=count)
+    places = _places(count, prizes, reserves)
+    distinct = bool(distinct or prizes or reserves) and places["count"] > 1
+    draw = IntegersDraw(
+        algorithm=1, kind="integers", low=low, high=high, distinct=distinct, **places
+    )
+    draw = draw.model_copy(update={"algorithm": _least_algorithm(draw)})
     check_draw(draw)
     return draw
 
 
-def list_draw(kind: Literal["sample", "shuffle"], entries: Sequence[str], count: int) -> ListDraw:
-    """What a plan says about a draw from a list."""
-    digest = list_hash(entries)
-    _check_count(count)
-    draw = ListDraw(algorithm=1, kind=kind, list_hash=digest, list_size=len(entries), count=count)
+def list_draw(
+    kind: Literal["sample", "shuffle"],
+    listed: EntryList | Sequence[str],
+    count: int | None = None,
+    *,
+    prizes: Sequence[Prize] | None = None,
+    reserves: int = 0,
+) -> ListDraw:
+    """`count` leaves out the reserves. By default it is what the prizes, or a shuffle, need."""
+    listed = listed if isinstance(listed, EntryList) else EntryList.of(listed)
+    size = len(listed.entries)
+    draw = ListDraw(
+        algorithm=1,
+        kind=kind,
+        list_hash=listed.hash,
+        list_size=size,
+        tickets=listed.tickets,
+        private=listed.private,
+        **_places(size if kind == "shuffle" and count is None else count, prizes, reserves),
+    )
+    draw = draw.model_copy(update={"algorithm": _least_algorithm(draw)})
     check_draw(draw)
     return draw
 
 
-class _Stream:
-    """SHA-256 in counter mode, keyed by the request's bits."""
-
-    def __init__(self, randomness: bytes) -> None:
-        self._key = hashlib.sha256(_DRAW_DOMAIN + randomness).digest()
-        self._blocks = 0
-        self._unread = b""
-
-    def _take(self, length: int) -> bytes:
-        if len(self._unread) < length:
-            self._unread += hashlib.sha256(self._key + self._blocks.to_bytes(8)).digest()
-            self._blocks += 1
-        taken, self._unread = self._unread[:length], self._unread[length:]
-        return taken
-
-    def below(self, bound: int) -> int:
-        """Uniform on 0 … bound − 1: candidates that are too large are dropped, never reduced."""
-        bits = (bound - 1).bit_length()
-        while True:
-            candidate = int.from_bytes(self._take((bits + 7) // 8)) & ((1 << bits) - 1)
-            if candidate < bound:
-                return candidate
-
-
-def draw_numbers(draw: Draw, randomness: bytes) -> list[int]:
-    """The integers drawn, or the zero-based positions of the entries drawn, in order."""
+def each_number(
+    draw: Draw, randomness: bytes, weights: Sequence[int] | None = None
+) -> Iterator[int]:
+    """`draw_numbers`, worked out only as far as it is read."""
     check_draw(draw)
     if 8 * len(randomness) < MIN_DRAW_BITS:
         raise ValueError(f"a draw needs at least {MIN_DRAW_BITS} bits")
-    stream = _Stream(randomness)
+    stream = Stream(randomness)
     if isinstance(draw, IntegersDraw):
-        return [draw.low + stream.below(draw.high - draw.low + 1) for _ in range(draw.count)]
-    # Fisher–Yates that stores only the moved positions, so the cost follows the count.
-    moved: dict[int, int] = {}
-    positions = []
-    for place in range(draw.count):
-        other = place + stream.below(draw.list_size - place)
-        positions.append(moved.get(other, other))
-        moved[other] = moved.get(place, place)
-    return positions
+        width = draw.high - draw.low + 1
+        if draw.distinct:
+            return (draw.low + step for step in islice(shuffled(stream, width), draw.count))
+        return (draw.low + stream.below(width) for _ in range(draw.count))
+    if draw.tickets is None:
+        return islice(shuffled(stream, draw.list_size), draw.count)
+    if weights is None or (len(weights), sum(weights)) != (draw.list_size, draw.tickets):
+        raise ValueError("a weighted draw needs the weights of its list")
+    return islice(by_tickets(stream, weights), draw.count)
+
+
+def draw_numbers(draw: Draw, randomness: bytes, weights: Sequence[int] | None = None) -> list[int]:
+    """The integers drawn, or the zero-based positions of the entries drawn, in order."""
+    return list(each_number(draw, randomness, weights))
+
+
+def check_list(draw: Draw, listed: EntryList) -> None:
+    if isinstance(draw, IntegersDraw):
+        raise ValueError("a draw of integers has no list")
+    if not listed.is_named_by(draw):
+        raise ValueError("the list is not the one that the draw names")
 
 
 def draw_outcome(
-    draw: Draw, randomness: bytes, entries: Sequence[str] | None = None
+    draw: Draw, randomness: bytes, listed: EntryList | Sequence[str] | None = None
 ) -> list[int] | list[str]:
     """The integers or the entries drawn. A list must be the one that the draw names."""
-    if isinstance(draw, IntegersDraw):
-        if entries is not None:
-            raise ValueError("a draw of integers has no list")
+    if listed is None:
+        if not isinstance(draw, IntegersDraw):
+            raise ValueError(f"a {draw.kind} needs its list")
         return draw_numbers(draw, randomness)
-    if entries is None:
-        raise ValueError(f"a {draw.kind} needs its list")
-    if len(entries) != draw.list_size or list_hash(entries) != draw.list_hash:
-        raise ValueError("the list is not the one that the draw names")
-    return [entries[position] for position in draw_numbers(draw, randomness)]
+    listed = listed if isinstance(listed, EntryList) else EntryList.of(listed)
+    check_list(draw, listed)
+    return [listed.entries[position] for position in each_number(draw, randomness, listed.weights)]
