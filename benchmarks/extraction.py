@@ -11,8 +11,9 @@ from numba import njit
 
 from bellbeacon_engine.extractor import bit_error, extract, extractor_sizes
 from bellbeacon_engine.extractor.field import field_modulus
-from bellbeacon_engine.extractor.kernel import Tag, Words, add, load, product, store
-from bellbeacon_engine.extractor.polynomial import KERNELS, Polynomial, available_kernels
+from bellbeacon_engine.extractor.instructions import Tag, Words, add, load, product, store
+from bellbeacon_engine.extractor.polynomial import Polynomial
+from bellbeacon_engine.extractor.processor import available_kernels, kernel_tag
 from benchmarks.harness import Figure, cpu_seconds, peak_megabytes
 
 TITLE = "Extraction"
@@ -57,7 +58,7 @@ def _paper_size(outcomes: bytes) -> list[Figure]:
 
 
 def _against_horner(outcomes: bytes) -> list[Figure]:
-    kernel = "pclmul" if "pclmul" in available_kernels() else "portable"
+    kernel = next(name for name in available_kernels() if name in ("pclmul", "pmull", "portable"))
     horner = _horner_seconds(outcomes, kernel)
     ratio = horner / cpu_seconds(_paper_extraction(outcomes, kernel))
     return [
@@ -93,7 +94,7 @@ def _horner_seconds(outcomes: bytes, kernel: str) -> float:
     factors = np.zeros((len(points), limbs, 2), np.uint64)
     factors[..., 0] = [np.frombuffer(u.to_bytes(8 * limbs, "little"), "<u8") for u in points]
 
-    tag = (0,) * KERNELS[kernel].tag_length
+    tag = kernel_tag(kernel)
     horner = partial(_horner, tag, blocks, degree, np.array(modulus.tail))
     horner(factors[0])
     start = time.process_time()

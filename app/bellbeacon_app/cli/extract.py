@@ -1,8 +1,10 @@
-"""`bellbeacon extract`: the extractor alone, on packed files."""
+"""`bellbeacon extract`: an extractor alone, on packed files."""
 
+from dataclasses import asdict
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -23,8 +25,13 @@ def extract(
     input_bits: Annotated[int, typer.Option(metavar="M", help="The input's length in bits.")],
     bits: Annotated[int, typer.Option(metavar="K", help="How many bits to extract.")],
     bit_error: Annotated[
-        str, typer.Option(metavar="E", help="The error per output bit, as 2^-100 or 1e-30.")
-    ],
+        str | None,
+        typer.Option(metavar="E", help="For tmps: the error per output bit, as 2^-100 or 1e-30."),
+    ] = None,
+    name: Annotated[
+        Literal["tmps", "toeplitz"],
+        typer.Option("--extractor", help="Purified distance uses tmps, and trace uses toeplitz."),
+    ] = "tmps",
     zero_pad: Annotated[
         bool, typer.Option("--zero-pad", help="Pad a short INPUT with zeros, as a round does.")
     ] = False,
@@ -33,45 +40,44 @@ def extract(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run the TMPS extractor on packed files and print the output in hex.
+    """Run an extractor on packed files and print the output in hex.
 
-    This certifies nothing: the output is only as good as the input's min-entropy.
+    This certifies nothing: the output is only as good as the input's entropy.
     """
     from bellbeacon_engine import extractor
     from bellbeacon_engine.errors import EngineError
 
-    error = _parse_bit_error(bit_error)
     with failing_on(EngineError):
-        sizes = extractor.extractor_sizes(input_bits, bits, error)
+        if name == "toeplitz":
+            if bit_error is not None:
+                fail("the toeplitz extractor takes no --bit-error")
+            run = partial(extractor.toeplitz)
+            seed_bits, details = extractor.toeplitz_seed_bits(input_bits, bits), {}
+        else:
+            error = _parse_bit_error(bit_error)
+            run = partial(extractor.extract, bit_error=error)
+            sizes = extractor.extractor_sizes(input_bits, bits, error)
+            seed_bits, details = sizes.seed_bits, asdict(sizes)
         if bits > input_bits:
             fail(f"{bits} bits cannot be extracted from {input_bits}")
         data = _read_at_most(input_file, input_bits, "input")
         if len(data) < byte_length(input_bits) and not zero_pad:
             fail(_wrong_size(input_file, len(data), input_bits, "input") + "; see --zero-pad")
-        seed = _read_at_most(seed_file, sizes.seed_bits, "seed")
-        if len(seed) < byte_length(sizes.seed_bits):
-            fail(_wrong_size(seed_file, len(seed), sizes.seed_bits, "seed"))
-        output = extractor.extract(
-            data, seed, input_bits=input_bits, bits=bits, bit_error=error, threads=threads
-        )
+        seed = _read_at_most(seed_file, seed_bits, "seed")
+        if len(seed) < byte_length(seed_bits):
+            fail(_wrong_size(seed_file, len(seed), seed_bits, "seed"))
+        output = run(data, seed, input_bits=input_bits, bits=bits, threads=threads)
     if as_json:
-        print_json(
-            {
-                "output": output.hex(),
-                "bits": bits,
-                "input_bits": input_bits,
-                "seed_bits": sizes.seed_bits,
-                "field_bits": sizes.field_bits,
-                "prime": sizes.prime,
-                "block_sizes": sizes.block_sizes,
-            }
-        )
+        lengths = {"bits": bits, "input_bits": input_bits, "seed_bits": seed_bits}
+        print_json({"output": output.hex(), **lengths, **details})
     else:
         typer.echo(output.hex())
 
 
-def _parse_bit_error(text: str) -> Fraction:
+def _parse_bit_error(text: str | None) -> Fraction:
     """The nearest double, exactly. It may lie far below the least error of a whole request."""
+    if text is None:
+        raise typer.BadParameter("the tmps extractor needs one", param_hint="--bit-error")
     with failing_on(ValueError):
         error = parse_bound(text)
     if not 0 < error < 1:

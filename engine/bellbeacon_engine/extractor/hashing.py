@@ -1,8 +1,14 @@
-"""The Toeplitz hash."""
+"""The Toeplitz hash, which rounds with trace distance use."""
 
-from bellbeacon_engine.errors import EngineError
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from bellbeacon_engine.extractor.arguments import Buffer, checked_bytes, thread_count
 from bellbeacon_engine.extractor.sizes import toeplitz_seed_bits
-from bellbeacon_engine.extractor.trevisan import Buffer
+
+# Less work than this, in products of two words, is over before a second thread has paid off.
+_THREAD_PRODUCTS = 1 << 22
 
 
 def toeplitz(
@@ -14,15 +20,25 @@ def toeplitz(
     threads: int | None = None,
     kernel: str | None = None,
 ) -> bytes:
-    """Output bit i is the XOR over j of seed[i + j] · data[j], with `data` zero-padded."""
-    if len(data) > (input_bits + 7) // 8:
-        raise EngineError(f"{len(data)} bytes of input are more than {input_bits} bits")
-    if len(seed) != (needed := (toeplitz_seed_bits(input_bits, bits) + 7) // 8):
-        raise EngineError(f"the seed must have {needed} bytes, not {len(seed)}")
-    used = min(input_bits, 8 * len(data))
-    message = int.from_bytes(data) >> 8 * len(data) - used
-    window = int.from_bytes(seed) >> 8 * len(seed) - (used + bits - 1)
-    output = 0
-    for bit in range(bits):
-        output |= ((window >> bit & message).bit_count() & 1) << bit
-    return (output << -bits % 8).to_bytes((bits + 7) // 8)
+    """Hash `data`, zero-padded to `input_bits`: bit i is the XOR over j of seed[i + j] · data[j].
+
+    All bit strings are packed most significant bit first, and `seed` has exactly the bytes that
+    hold `input_bits + bits − 1` bits. Neither `threads` nor `kernel` changes the result; the
+    defaults are the available cores and the fastest kernel.
+    """
+    seed_bits = toeplitz_seed_bits(input_bits, bits)
+    data_bytes, seed_bytes = checked_bytes(data, seed, input_bits, seed_bits)
+    threads = thread_count(threads)
+    # Those who only ask for sizes should not wait for Numba to load.
+    from bellbeacon_engine.extractor.diagonals import Diagonals
+
+    diagonals = Diagonals(data_bytes, seed_bytes, input_bits, -(-bits // 64) + 1, kernel)
+    threads = min(threads, 1 + diagonals.products // _THREAD_PRODUCTS)
+    if threads == 1:
+        sums = diagonals.sum_part(0, 1)
+    else:
+        with ThreadPoolExecutor(threads, thread_name_prefix="extractor") as pool:
+            parts = pool.map(diagonals.sum_part, range(threads), [threads] * threads)
+            sums = np.bitwise_xor.reduce(list(parts))
+    words = (sums[:-1, 0] ^ sums[1:, 1]).astype(">u8")
+    return np.packbits(np.unpackbits(words.view(np.uint8), count=bits)).tobytes()

@@ -1,4 +1,4 @@
-"""The extractor's sizes, in exact arithmetic so that every verifier finds the same ones."""
+"""The extractors' sizes, in exact arithmetic so that every verifier finds the same ones."""
 
 import math
 from dataclasses import dataclass
@@ -45,8 +45,7 @@ def bit_error(bits: int, extractor_error: float) -> Fraction:
 def extractor_sizes(input_bits: int, bits: int, bit_error: Fraction) -> Sizes:
     """The sizes for m input bits, k output bits and the error ε₁ per output bit."""
     _check_bits(bits)
-    if not 1 <= input_bits <= MAX_INPUT_BITS:
-        raise EngineError(f"the extractor takes 1 to 2^41 input bits, not {input_bits}")
+    _check_input_bits(input_bits)
     if not 0 < bit_error < 1:
         raise EngineError("the error per bit must lie between 0 and 1")
     field_bits = (math.ceil(4 * int(input_bits) / Fraction(bit_error) ** 2) - 1).bit_length()
@@ -61,6 +60,17 @@ def extractor_sizes(input_bits: int, bits: int, bit_error: Fraction) -> Sizes:
         if all(candidate % divisor for divisor in range(2, math.isqrt(candidate) + 1))
     )
     return Sizes(field_bits, prime, _block_sizes(int(bits), prime))
+
+
+def toeplitz_seed_bits(input_bits: int, bits: int) -> int:
+    _check_bits(bits)
+    _check_input_bits(input_bits)
+    return input_bits + bits - 1
+
+
+def _check_input_bits(input_bits: int) -> None:
+    if not 1 <= input_bits <= MAX_INPUT_BITS:
+        raise EngineError(f"the extractor takes 1 to 2^41 input bits, not {input_bits}")
 
 
 def _check_bits(bits: int) -> None:
@@ -87,7 +97,3 @@ def _outputs_left(bits: int, blocks: int) -> int:
         if least == math.floor(above + (bits - below) * (1 - 1 / above) ** blocks):
             return least
         terms *= 2
-
-
-def toeplitz_seed_bits(input_bits: int, bits: int) -> int:
-    return input_bits + bits - 1

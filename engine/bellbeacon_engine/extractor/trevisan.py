@@ -1,22 +1,17 @@
 """Trevisan's construction: a one-bit extractor, run on each set of the weak design."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_engine.errors import EngineError
+from bellbeacon_engine.extractor.arguments import Buffer, checked_bytes, thread_count
 from bellbeacon_engine.extractor.design import seed_positions
 from bellbeacon_engine.extractor.field import field_modulus
 from bellbeacon_engine.extractor.sizes import Sizes, extractor_sizes
 
-Buffer = bytes | bytearray | memoryview
 Bits = NDArray[np.uint8]
-
-# Each thread holds about 10 MB of tables.
-_MAX_DEFAULT_THREADS = 16
 
 
 def extract(
@@ -51,17 +46,8 @@ def extract_with_sizes(
     # Those who only ask for sizes should not wait for Numba to load.
     from bellbeacon_engine.extractor.polynomial import Polynomial
 
-    # Read-only whatever the buffer, or Numba would compile once for each kind.
-    data_bytes = np.frombuffer(memoryview(data).toreadonly(), np.uint8)
-    seed_bytes = np.frombuffer(seed, np.uint8)
-    if len(data_bytes) > (input_bits + 7) // 8:
-        raise EngineError(f"{len(data_bytes)} bytes of input are more than {input_bits} bits")
-    if len(seed_bytes) != (needed := (sizes.seed_bits + 7) // 8):
-        raise EngineError(f"the seed must have {needed} bytes, not {len(seed_bytes)}")
-    if threads is None:
-        threads = min(_available_cores(), _MAX_DEFAULT_THREADS)
-    if threads < 1:
-        raise EngineError(f"the extractor needs at least one thread, not {threads}")
+    data_bytes, seed_bytes = checked_bytes(data, seed, input_bits, sizes.seed_bits)
+    threads = thread_count(threads)
 
     field_bits = sizes.field_bits
     polynomial = Polynomial(data_bytes, input_bits, field_modulus(field_bits), kernel)
@@ -75,10 +61,6 @@ def extract_with_sizes(
     batches = _batches(sum(sizes.block_sizes), polynomial.batch_size, threads)
     with ThreadPoolExecutor(threads, thread_name_prefix="extractor") as pool:
         return np.packbits(np.concatenate(list(pool.map(output_bits, batches)))).tobytes()
-
-
-def _available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _batches(bits: int, largest: int, threads: int) -> list[range]:

@@ -72,3 +72,9 @@ def extract(data, seed, input_bits, bits, bit_error):
                 value = (value * u + coefficient) % modulus
             output.append(sum(y[size + s] * int(value[s]) for s in range(size)) % 2)
     return packed(output)
+
+
+def toeplitz(data, seed, input_bits, bits):
+    source, seed = (bits_of(data) + [0] * input_bits)[:input_bits], bits_of(seed)
+    ones = [j for j, bit in enumerate(source) if bit]
+    return packed([sum(seed[i + j] for j in ones) % 2 for i in range(bits)])

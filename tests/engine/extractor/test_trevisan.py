@@ -11,7 +11,7 @@ import pytest
 
 from bellbeacon_engine.errors import EngineError
 from bellbeacon_engine.extractor import extract, extractor_sizes
-from bellbeacon_engine.extractor.polynomial import KERNELS, available_kernels
+from bellbeacon_engine.extractor.processor import KERNELS, available_kernels
 from bellbeacon_engine.extractor.trevisan import extract_with_sizes
 from tests.engine.extractor import reference
 from tests.engine.extractor.vectors import CASES, arguments_of, input_of, seed_of
@@ -113,9 +113,9 @@ def test_another_processor_does_not_load_this_ones_compiled_code():
     expected = extract(data, seed, **arguments)
     program = (
         "from fractions import Fraction\n"
-        "from bellbeacon_engine.extractor import extract, polynomial\n"
+        "from bellbeacon_engine.extractor import extract, processor\n"
         f"output = extract({data!r}, {seed!r}, **{arguments!r})\n"
-        "print(*polynomial.available_kernels(), output.hex())"
+        "print(*processor.available_kernels(), output.hex())"
     )
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic"}
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment)
