@@ -4,13 +4,16 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
+from fastapi.routing import iter_route_contexts
 from pydantic.json_schema import models_json_schema
+from starlette.types import ASGIApp
 
 from bellbeacon_app.api import feed_routes as nist_routes
 from bellbeacon_app.api import problems, pulse_routes, request_routes, round_routes, status_routes
 from bellbeacon_app.api.follower import Follower
 from bellbeacon_app.api.metrics import Traffic
 from bellbeacon_app.api.middleware import CommonHeaders
+from bellbeacon_app.api.proxying import PathPrefix, believing_proxies
 from bellbeacon_app.api.schemas import NewRequest
 from bellbeacon_app.api.service import Service
 from bellbeacon_app.settings import Settings
@@ -27,9 +30,24 @@ _PROBLEM = {
 }
 
 
-def _describe(application: FastAPI) -> dict[str, Any]:
+class _Application(FastAPI):
+    def build_middleware_stack(self) -> ASGIApp:
+        """Ours go outside the handler of crashes, so that a 500 gets its headers and is counted."""
+        settings = self.state.service.settings
+        routes = {route.path or "" for route in iter_route_contexts(self.routes)}
+        stack = CommonHeaders(super().build_middleware_stack(), self.state.traffic)
+        return believing_proxies(
+            PathPrefix(stack, settings.path_prefix, routes), settings.trusted_proxies
+        )
+
+
+def _describe(application: FastAPI, prefix: str) -> dict[str, Any]:
     schema = get_openapi(
-        title="bellbeacon", version="1", description=_SUMMARY, routes=application.routes
+        title="bellbeacon",
+        version="1",
+        description=_SUMMARY,
+        routes=application.routes,
+        servers=[{"url": prefix}] if prefix else None,
     )
     _, own = models_json_schema(
         [(NewRequest, "validation"), (problems.ProblemDocument, "serialization")],
@@ -52,7 +70,7 @@ def _describe(application: FastAPI) -> dict[str, Any]:
 
 def build_application(settings: Settings, database: Database) -> FastAPI:
     service = Service(settings, database, Follower(database, settings.max_streams))
-    application = FastAPI(
+    application = _Application(
         lifespan=lambda _: service.follower.following(),
         docs_url=None,
         redoc_url=None,
@@ -60,7 +78,6 @@ def build_application(settings: Settings, database: Database) -> FastAPI:
     )
     application.state.service = service
     application.state.traffic = Traffic()
-    application.add_middleware(CommonHeaders, traffic=application.state.traffic)
     problems.answer_errors_with_problems(application)
     # Routes are tried in order, so the busiest come first.
     for routes in (round_routes, pulse_routes, request_routes, status_routes):
@@ -68,6 +85,6 @@ def build_application(settings: Settings, database: Database) -> FastAPI:
     if settings.nist_period:
         application.include_router(nist_routes.router)
     add_site(application)
-    schema = _describe(application)
+    schema = _describe(application, settings.path_prefix)
     application.openapi = lambda: schema  # type: ignore[method-assign]
     return application

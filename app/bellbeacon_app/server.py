@@ -25,9 +25,10 @@ def listen(settings: Settings) -> socket.socket:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         return socket.create_server((settings.host, settings.port), family=family, backlog=_BACKLOG)
-    except OSError as error:
+    except (OSError, TypeError) as error:  # A malformed host name is a TypeError.
+        cause = getattr(error, "strerror", error)
         raise SetupError(
-            f"cannot listen on {settings.host} port {settings.port}: {error.strerror}"
+            f"cannot listen on host {settings.host} port {settings.port}: {cause}"
         ) from None
 
 
@@ -44,8 +45,8 @@ class ApiServer(uvicorn.Server):
                 ws="none",
                 lifespan="on",
                 backlog=_BACKLOG,
-                proxy_headers=settings.trusted_proxies is not None,
-                forwarded_allow_ips=settings.trusted_proxies,
+                proxy_headers=False,  # The application reads them itself.
+                timeout_keep_alive=settings.keep_alive,
                 timeout_graceful_shutdown=_GRACE_SECONDS,
             )
         )

@@ -1,20 +1,41 @@
 """Everything that an operator can set: a flag, else a BELLBEACON_* variable, else a TOML key."""
 
 import hashlib
+import ipaddress
+import os
 import re
 import tomllib
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from pydantic import ByteSize, Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
-from bellbeacon.format.bodies import MAX_BITS, MAX_TRIALS, Distance, Label, SourceId
+from bellbeacon.format.bodies import MAX_BITS, MAX_INTEGER, MAX_TRIALS, Distance, Label, SourceId
 from bellbeacon_app.errors import SetupError
 from bellbeacon_engine.parameters import Method
 
 Seconds = Annotated[float, Field(ge=0, le=1e9)]
+
+
+def _networks(entry: str) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
+    names = ["127.0.0.1", "::1"] if entry.lower() == "localhost" else [entry.strip("[]")]
+    try:
+        return [ipaddress.ip_network(name, strict=False) for name in names]
+    except ValueError:
+        raise ValueError(
+            f"{entry[:60]!r} is not an address, a network such as 10.0.0.0/8, or localhost"
+        ) from None
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
 
 
 class Settings(BaseSettings):
@@ -32,6 +53,8 @@ class Settings(BaseSettings):
     """The address to listen on."""
     port: int = Field(8000, ge=0, le=65_535)
     """The port to listen on; 0 picks a free one."""
+    keep_alive: int = Field(620, ge=1, le=86_400)
+    """Seconds for which an idle connection stays open. Keep it above a load balancer's own."""
     data_dir: Path = Path("bellbeacon-data")
     """Holds the key file, the fork guard and the SQLite database."""
     database_url: str | None = Field(None, repr=False)
@@ -91,6 +114,8 @@ class Settings(BaseSettings):
     """The error measure of the rounds behind the NIST-format feed: purified or trace."""
     nist_period: int = Field(0, ge=0, le=86_400)
     """Seconds between pulses of the feed in NIST's Beacon 2.0 format; 0 turns the feed off."""
+    nist_chain: int | None = Field(None, ge=1, le=MAX_INTEGER)
+    """The chain index of a new feed, by default 1. Many of NIST's clients ask for chain 2."""
     public_url: str | None = None
     """The URL at which clients reach this beacon, which pages show and that feed signs. The
     default is made of the host and port."""
@@ -110,7 +135,41 @@ class Settings(BaseSettings):
     record_storage: ByteSize | None = Field("1GiB", validate_default=True)
     """Room for trial records, such as 20GiB, or unlimited. The oldest are pruned first."""
     trusted_proxies: str | None = None
-    """Addresses or networks, separated by commas, whose X-Forwarded-For header is believed."""
+    """Addresses or networks, separated by commas, whose X-Forwarded-For header is believed.
+    With *, whoever connects counts as the one proxy."""
+
+    @field_validator("trusted_proxies", "drand_relays", mode="before")
+    @classmethod
+    def _read_list(cls, value: Any) -> Any:
+        if isinstance(value, list):
+            value = ",".join(map(str, value))
+        return ",".join(value.replace(",", " ").split()) if isinstance(value, str) else value
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _read_proxies(cls, text: str | None) -> str | None:
+        if not text or text == "*":
+            return text or None
+        networks = [network for entry in text.split(",") for network in _networks(entry)]
+        # If every address were a proxy's, the first that a client wrote would pass for its own.
+        if any(network.prefixlen == 0 for network in networks):
+            return "*"
+        return ",".join(map(str, networks))
+
+    @field_validator("drand_relays")
+    @classmethod
+    def _read_relays(cls, text: str | None) -> str | None:
+        if text is not None and not all(map(_is_web_address, text.split(","))):
+            raise ValueError("it must list http:// or https:// URLs, separated by commas")
+        return text
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_switches(cls, value: Any) -> Any:
+        # `nist-period = true` would otherwise be read as one second.
+        if isinstance(value, bool):
+            raise ValueError("it takes a value, and not true or false")
+        return value
 
     @field_validator("record_storage", mode="before")
     @classmethod
@@ -126,9 +185,18 @@ class Settings(BaseSettings):
     @field_validator("public_url")
     @classmethod
     def _read_url(cls, url: str | None) -> str | None:
-        if url and not re.fullmatch(r"https?://[\w.:\[\]-]{1,260}(/[\w.~%/-]{0,500})?", url, re.A):
+        if not url:
+            return None
+        shape = r"https?://[\w.:\[\]-]{1,260}(/[\w.~%/-]{0,500})?"
+        if not re.fullmatch(shape, url, re.ASCII) or not _is_web_address(url):
             raise ValueError("it must look like https://beacon.example.org, in ASCII")
-        return url and url.rstrip("/").removesuffix("/beacon/2.0")
+        url = url.rstrip("/").removesuffix("/beacon/2.0")
+        segments = unquote(urlsplit(url).path).split("/")[1:]
+        if {"", ".", ".."} & set(segments):
+            raise ValueError("its path must not hold //, /./ or /../")
+        if segments == ["v1"]:
+            raise ValueError("it must not end in /v1, which clients add themselves")
+        return url
 
     @property
     def path_prefix(self) -> str:
@@ -163,6 +231,23 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return {key.replace("-", "_"): value for key, value in table.items()}
 
 
+def _nearest(name: str) -> str | None:
+    return next(iter(get_close_matches(name, Settings.model_fields, cutoff=0.8)), None)
+
+
+def misspelt_variables() -> dict[str, str]:
+    """BELLBEACON_* variables that are nearly settings, each with the one that was probably meant.
+
+    They are not refused, since clients and Kubernetes have such variables of their own.
+    """
+    names = {name: name.upper().partition("BELLBEACON_") for name in os.environ}
+    return {
+        name: f"BELLBEACON_{meant.upper()}"
+        for name, (before, _, rest) in names.items()
+        if not before and (meant := _nearest(rest.lower())) and meant != rest.lower()
+    }
+
+
 def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     from_file = _read_toml(config) if config else {}
     try:
@@ -171,6 +256,8 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
         first = error.errors()[0]
         name = str(first["loc"][0]).replace("_", "-")
         if first["type"] == "extra_forbidden":
-            raise SetupError(f"{config} sets {name}, which is not a setting") from None
+            meant = _nearest(str(first["loc"][0]))
+            hint = f"; did you mean {meant.replace('_', '-')}?" if meant else ""
+            raise SetupError(f"{config} sets {name}, which is not a setting{hint}") from None
         cause = re.sub(r"^(Input|String) ", "it ", first["msg"].removeprefix("Value error, "))
         raise SetupError(f"the setting {name} is not valid: {cause}") from None

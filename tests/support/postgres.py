@@ -25,7 +25,7 @@ def _link_or_copy(source, target):
 
 
 class Postgres:
-    def __init__(self, parent=None):
+    def __init__(self, parent=None, standby_of=None):
         self.folder = Path(tempfile.mkdtemp(prefix="bellbeacon-postgres-", dir=parent))
         self.data = self.folder / "data"
         self.port = free_port()
@@ -40,9 +40,11 @@ class Postgres:
             shutil.chown(self.folder, self._user)
             package = self.folder / package.name
         self.bin = package / "pginstall" / "bin"
-        self.run(
-            "initdb", "-D", self.data, "-U", "beacon", "-A", "trust", "-E", "UTF8", "--no-sync"
-        )
+        if standby_of:
+            origin = standby_of.url("postgres")
+            self.run("pg_basebackup", "-D", self.data, "-d", origin, "-R", "-c", "fast", "-N")
+        else:
+            self.run("initdb", "-D", self.data, "-U", "beacon", "-A", "trust", "-E", "UTF8", "-N")
         self.start()
 
     def run(self, program, *arguments, **options):
@@ -67,10 +69,15 @@ class Postgres:
     def url(self, name):
         return f"postgresql://beacon@127.0.0.1:{self.port}/{name}"
 
-    def new_database(self):
+    def ask(self, statement, database="postgres"):
+        """The statement's rows, if it has any."""
+        with psycopg.connect(self.url(database), autocommit=True) as connection:
+            cursor = connection.execute(statement)
+            return cursor.fetchall() if cursor.description else None
+
+    def new_database(self, options=""):
         name = f"beacon_{next(self._names)}"
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self.ask(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def close(self):

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from fastapi import Request, Response
 
-IMMUTABLE = "public, max-age=31536000, immutable"
+# What a chain has stored never changes, but a new chain may start at the same URL. So a cache asks
+# again each minute, and the ETag makes that cheap.
+IMMUTABLE = "public, max-age=60, immutable"
 REVALIDATE = "no-cache"
 NEVER = "no-store"
 

@@ -47,10 +47,13 @@ async def _caller(
     service: TheService,
     credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
 ) -> Caller:
+    # An address is a visitor's right to take back a draw, and no page may borrow it from them.
+    borrowed = request.method == "DELETE" and "origin" in request.headers
+    address = "a web page" if borrowed else client_address(request)
     if credentials is None:
-        return Caller(client_address(request))
+        return Caller(address)
     key = await service.read(api_keys.authenticate, credentials.credentials)
-    return Caller(client_address(request), key, credentials.credentials)
+    return Caller(address, key, credentials.credentials)
 
 
 TheCaller = Annotated[Caller, Depends(_caller)]

@@ -2,16 +2,16 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import BaseModel
 from sqlalchemy import ColumnElement
 
 from bellbeacon.auditing.feed.pulse_readers import PAGE_PULSES
 from bellbeacon.format.bodies import MAX_INTEGER, Natural
-from bellbeacon.format.nist.pulse import OWN_CHAIN, PREFIX, FeedAnswer, FeedPulse
+from bellbeacon.format.nist.pulse import PREFIX, FeedAnswer, FeedPulse
 from bellbeacon_app import clock
 from bellbeacon_app.api.caching import IMMUTABLE, REVALIDATE, Document, final_or_passing
-from bellbeacon_app.api.problems import not_found, not_yet
+from bellbeacon_app.api.problems import Problem, not_found, not_yet
 from bellbeacon_app.api.service import Number, Service, TheService
 from bellbeacon_app.store import feed as store
 from bellbeacon_app.store.feed import StoredFeedPulse
@@ -40,13 +40,25 @@ def _answer(http: Request, found: list[StoredFeedPulse], caching: str) -> Respon
     response = Document.of(f'{{"pulse":{found[0].document}}}').response(http, caching)
     response.headers["bellbeacon-round"] = str(found[0].round)
     response.headers["bellbeacon-certified"] = str(found[0].source_kind == "hardware").lower()
-    response.headers["access-control-expose-headers"] = "Bellbeacon-Round, Bellbeacon-Certified"
     return response
 
 
-def _check_chain(chain: int | str) -> None:
-    if chain not in (OWN_CHAIN, "last"):
-        raise not_found(f"chain {chain}")
+async def _check_chain(service: Service, chain: int | str) -> None:
+    if chain == "last" or not (first := await _find(service)):
+        return
+    if chain != (own := first[0].parsed().chain_index):
+        raise not_found(f"chain {chain}; this feed is chain {own}")
+
+
+async def _milliseconds(ms: Number) -> int:
+    # As milliseconds these are days in 1970, and would fetch the first pulse: an old, known value.
+    if len(str(ms)) == 10:
+        detail = f"{ms} looks like a time in seconds; give it in milliseconds, as {ms}000"
+        raise Problem(422, "invalid_request", detail)
+    return ms
+
+
+Time = Annotated[int, Depends(_milliseconds)]
 
 
 @router.get("/pulse/last", response_model=FeedAnswer)
@@ -60,7 +72,7 @@ async def get_feed_pulse(
     http: Request, service: TheService, chain: NumberOrLast, index: NumberOrLast
 ) -> Response:
     """A pulse by its index, counting from 1."""
-    _check_chain(chain)
+    await _check_chain(service, chain)
     if index == "last":
         return await get_last_feed_pulse(http, service)
     if index == 0:
@@ -77,26 +89,26 @@ async def list_feed_pulses(
     start: Annotated[int, Query(ge=1, le=MAX_INTEGER)] = 1,
 ) -> Response:
     """Up to 100 pulses in order, for verifiers and mirrors. NIST has no such route."""
-    _check_chain(chain)
+    await _check_chain(service, chain)
     found = await _find(service, _INDEX.between(start, start + PAGE_PULSES - 1), limit=PAGE_PULSES)
     text = f'{{"pulses":[{",".join(pulse.document for pulse in found)}]}}'
     return final_or_passing(http, text, final=len(found) == PAGE_PULSES and chain != "last")
 
 
 @router.get("/pulse/time/{ms}", response_model=FeedAnswer)
-async def get_feed_pulse_at(http: Request, service: TheService, ms: Number) -> Response:
+async def get_feed_pulse_at(http: Request, service: TheService, ms: Time) -> Response:
     """The pulse at this time, in milliseconds since 1970, or else the first one after it."""
     return _answer(http, await _find(service, ms <= _TIME), IMMUTABLE)
 
 
 @router.get("/pulse/time/next/{ms}", response_model=FeedAnswer)
-async def get_feed_pulse_after(http: Request, service: TheService, ms: Number) -> Response:
+async def get_feed_pulse_after(http: Request, service: TheService, ms: Time) -> Response:
     """The first pulse after this time."""
     return _answer(http, await _find(service, ms < _TIME), IMMUTABLE)
 
 
 @router.get("/pulse/time/previous/{ms}", response_model=FeedAnswer)
-async def get_feed_pulse_before(http: Request, service: TheService, ms: Number) -> Response:
+async def get_feed_pulse_before(http: Request, service: TheService, ms: Time) -> Response:
     """The last pulse before this time."""
     return _answer(http, await _find(service, ms > _TIME, newest=True), REVALIDATE)
 

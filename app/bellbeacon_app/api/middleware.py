@@ -1,21 +1,27 @@
-"""What every answer has in common: HEAD, cross-origin reads, safe headers and a count."""
+"""What every answer has in common: HEAD, cross-origin access, safe headers and a count."""
 
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bellbeacon_app.api.metrics import Traffic
 
-_ALWAYS = [(b"x-content-type-options", b"nosniff")]
 # Sent whether or not the client named an origin, so that a shared cache's copy suits everyone.
-_ON_READS = [
-    *_ALWAYS,
+# Any origin is safe, since there are no cookies: a page can use only an API key that it was given.
+_ALWAYS = [
+    (b"x-content-type-options", b"nosniff"),
     (b"access-control-allow-origin", b"*"),
-    (b"access-control-expose-headers", b"ETag, Retry-After"),
+    (
+        b"access-control-expose-headers",
+        b"Bellbeacon-Certified, Bellbeacon-Round, ETag, Location, Retry-After, WWW-Authenticate",
+    ),
 ]
 _PREFLIGHT = {
     "access-control-allow-origin": "*",
-    "access-control-allow-methods": "GET, HEAD",
-    "access-control-allow-headers": "If-None-Match, Last-Event-ID",
+    "access-control-allow-methods": "GET, HEAD, POST, DELETE",
+    # The star covers every header but Authorization, such as those that tracing libraries add.
+    "access-control-allow-headers": (
+        "Authorization, Content-Type, Idempotency-Key, If-None-Match, Last-Event-ID, *"
+    ),
     "access-control-max-age": "86400",
 }
 
@@ -32,11 +38,10 @@ class CommonHeaders:
         if method == "HEAD" and scope["path"] != "/v1/stream":
             # The server still sees HEAD in its own copy of the scope, and drops the body.
             scope = {**scope, "method": "GET"}
-        added = _ON_READS if method in ("GET", "HEAD") else _ALWAYS
 
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], *added]
+                message["headers"] = [*message["headers"], *_ALWAYS]
                 self._answers[getattr(scope.get("route"), "path", ""), message["status"]] += 1
             await send(message)
 

@@ -64,11 +64,18 @@ def invalid(first_error: Any) -> Problem:
     return Problem(422, "invalid_request", f"{field}: {message}")
 
 
+def _unknown_route(first_error: Any) -> Problem:
+    given, name = str(first_error["input"])[:40], first_error["loc"][1]
+    detail = f"there is no such route: {given!r} is not a valid {name}. The page /docs lists them"
+    return Problem(422, "invalid_request", detail)
+
+
 def as_problem(error: Exception) -> Problem:
     if isinstance(error, Problem):
         return error
     if isinstance(error, RequestValidationError):
-        return invalid(error.errors()[0])
+        first = error.errors()[0]
+        return _unknown_route(first) if first["loc"][0] == "path" else invalid(first)
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).name.lower()
         problem = Problem(error.status_code, code, str(error.detail))

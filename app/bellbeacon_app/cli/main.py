@@ -3,13 +3,13 @@
 from bellbeacon.cli.main import client_commands
 from bellbeacon_app.cli.extract import extract
 from bellbeacon_app.cli.lab import lab, lab_keys
-from bellbeacon_app.cli.operating import catch_up, health, keys, rotate_key, serve
+from bellbeacon_app.cli.operating import backup, catch_up, health, keys, rotate_key, serve
 from bellbeacon_app.cli.plan import plan
 from bellbeacon_app.cli.recordings import inspect, simulate
 
 cli = client_commands()
 for command in (extract, plan, inspect, simulate, lab, lab_keys):
     cli.command()(command)
-for command in (serve, health, rotate_key, catch_up):
+for command in (serve, health, rotate_key, backup, catch_up):
     cli.command()(command)
 cli.add_typer(keys, name="keys")

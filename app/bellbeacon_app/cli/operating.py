@@ -1,4 +1,4 @@
-"""The operator's commands: `serve`, `health`, `rotate-key`, `catch-up` and `keys`."""
+"""The operator's commands: `serve`, `health`, `rotate-key`, `backup`, `catch-up` and `keys`."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -29,20 +29,13 @@ def serve(settings: Settings) -> None:
     roles.serve(settings)
 
 
-def _sqlite_file(settings: Settings) -> Path | None:
-    url = settings.database_url
-    if url is None:
-        return settings.data_dir / "beacon.sqlite"
-    return Path(url.removeprefix("sqlite:///")) if url.startswith("sqlite:///") else None
-
-
 @contextmanager
 def _database(settings: Settings, migrate: bool = True) -> Iterator["Database"]:
-    from bellbeacon_app.store.database import Database, describe_failure
+    from bellbeacon_app.store.database import Database, describe_failure, sqlite_file
     from bellbeacon_app.store.dialects import DATABASE_ERRORS
 
     # Opening would make an empty database, and a key created there would work nowhere.
-    if (file := _sqlite_file(settings)) and not file.exists():
+    if (file := sqlite_file(settings)) and not file.exists():
         fail(
             f"there is no beacon's database at {file.absolute()}; start `bellbeacon serve` first, "
             "or give the --data-dir, --database-url or --config that it runs with"
@@ -65,14 +58,21 @@ def _report(facts: dict[str, object], as_json: bool) -> None:
 
 @with_settings((*STORAGE, "source", "source_id"))
 def health(settings: Settings, as_json: JsonFlag = False) -> None:
-    """Check on a worker, which has no port. Fails unless its source is ready or calibrating."""
+    """Check on a worker, which has no port. Fails unless a source is ready or calibrating.
+
+    Give --source or --source-id to ask about that source alone.
+    """
     from bellbeacon_app.store import sources
 
     with _database(settings, migrate=False) as database, database.read() as connection:
         reports = {status.id: status.report for status in sources.statuses(connection)}
-    report = reports.get(settings.source_name, sources.SourceReport.model_validate(sources.OFFLINE))
-    facts = {"source_id": settings.source_name, "state": report.state, "reason": report.reason}
-    if reports and settings.source_name not in reports:
+    name = settings.source_name
+    if not {"source", "source_id"} & settings.model_fields_set:
+        order = {"ready": 0, "calibrating": 1, "offline": 3}
+        name = min(reports, key=lambda each: order.get(reports[each].state, 2), default=name)
+    report = reports.get(name, sources.SourceReport.model_validate(sources.OFFLINE))
+    facts = {"source_id": name, "state": report.state, "reason": report.reason}
+    if reports and name not in reports:
         facts["reason"] = f"no such source here; give --source-id, one of: {', '.join(reports)}"
     _report({name: value for name, value in facts.items() if as_json or value}, as_json)
     if report.state not in ("ready", "calibrating"):
@@ -100,6 +100,24 @@ def rotate_key(
         else:
             pulse = rotation.rotate_key(chain)
             _report({"pulse": pulse.index, "public_key": pulse.body_as(Rotate).public_key}, as_json)
+
+
+@with_settings(STORAGE)
+def backup(
+    settings: Settings,
+    file: Annotated[Path, typer.Argument(help="The new file to write.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Copy a SQLite database while the beacon runs. The keys are not in the copy."""
+    from bellbeacon_app.store.backup import copy_sqlite
+    from bellbeacon_app.store.database import sqlite_file
+
+    if (source := sqlite_file(settings)) is None:
+        fail("this command copies SQLite; back PostgreSQL up with `pg_dump --format=custom`")
+    # A backup that is made before an upgrade must not upgrade the database.
+    with _database(settings, migrate=False):
+        index, pulse_hash = copy_sqlite(source, file)
+    _report({"file": str(file), "last_pulse": index, "last_hash": pulse_hash}, as_json)
 
 
 @with_settings(STORAGE)

@@ -1,6 +1,7 @@
 """Turns settings into command-line options, so that each is declared once."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
@@ -8,13 +9,17 @@ from typing import Annotated, Any
 
 import typer
 
-from bellbeacon.cli.output import failing_on
+from bellbeacon.cli.output import fail, failing_on
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings, load_settings
 
 Command = Callable[..., None]
 STORAGE = ("data_dir", "database_url")
 SIGNING = (*STORAGE, "key_file")
+_NOT_ON_WINDOWS = (
+    "the beacon needs Linux or macOS, so on Windows run it under WSL or Docker; the commands for "
+    "clients and labs work here"
+)
 
 
 def _option(name: str, kind: Any, option: Any) -> inspect.Parameter:
@@ -40,6 +45,8 @@ def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(config: Path | None, **arguments: Any) -> None:
+            if sys.platform == "win32":
+                fail(_NOT_ON_WINDOWS)
             flags = {option.name: arguments.pop(option.name) for option in added}
             given = {name: value for name, value in flags.items() if value is not None}
             with failing_on(SetupError):

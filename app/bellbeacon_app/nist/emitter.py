@@ -7,7 +7,6 @@ from sqlalchemy import Connection
 
 from bellbeacon.format.nist.links import check_links, links_after, status_after
 from bellbeacon.format.nist.pulse import (
-    OWN_CHAIN,
     PREFIX,
     UnsignedPulse,
     check_signed,
@@ -38,6 +37,15 @@ def base_url(settings: Settings) -> str:
         raise SetupError("nist-period needs public-url here, since each pulse signs its own URL")
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     return f"http://{host}:{settings.port}"
+
+
+def refuse_other_chain(connection: Connection, settings: Settings) -> None:
+    last = store.head(connection)
+    if last and settings.nist_chain not in (None, own := last.parsed().chain_index):
+        raise SetupError(
+            f"nist-chain is {settings.nist_chain}, but this feed has signed its pulses as chain "
+            f"{own}, which cannot change; leave the setting out"
+        )
 
 
 def _guard(settings: Settings) -> ForkGuard:
@@ -91,6 +99,7 @@ class Emitter:
             recent = [each.parsed() for each in store.find(end.connection, newest=True, limit=2)]
             previous, before = [*recent, None, None][:2]
             index = previous.pulse_index + 1 if previous else 1
+            chain = previous.chain_index if previous else self._settings.nist_chain or 1
             status = status_after(
                 previous,
                 value=due.value,
@@ -99,12 +108,12 @@ class Emitter:
                 certificate_id=certificate.id,
             )
             fields = {
-                "uri": f"{base_url(self._settings)}{PREFIX}/{pulse_path(OWN_CHAIN, index)}",
+                "uri": f"{base_url(self._settings)}{PREFIX}/{pulse_path(chain, index)}",
                 "version": "2.0",
                 "cipherSuite": 0,
                 "period": self._period_ms,
                 "certificateId": certificate.id,
-                "chainIndex": OWN_CHAIN,
+                "chainIndex": chain,
                 "pulseIndex": index,
                 "timeStamp": clock.as_text(time_ms),
                 "localRandomValue": due.value,

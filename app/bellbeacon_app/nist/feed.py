@@ -11,7 +11,7 @@ from bellbeacon.format.nist.pulse import VALUE_BITS
 from bellbeacon_app import clock
 from bellbeacon_app.nist import vault
 from bellbeacon_app.nist.delayed import DelayedRounds
-from bellbeacon_app.nist.emitter import Emitter, base_url, refuse_feed_fork
+from bellbeacon_app.nist.emitter import Emitter, base_url, refuse_feed_fork, refuse_other_chain
 from bellbeacon_app.nist.keys import feed_key
 from bellbeacon_app.nist.supply import Stock, size_order
 from bellbeacon_app.settings import Settings
@@ -71,6 +71,7 @@ class Feed:
         base_url(settings)
         with self._chain.extend() as end:
             refuse_feed_fork(end.connection, settings)
+            refuse_other_chain(end.connection, settings)
             secret_id = vault.Vault(settings).create_or_check(end.connection)
             if not _attend(end.connection, settings):
                 row = {"secret_id": secret_id, **_now(settings)}

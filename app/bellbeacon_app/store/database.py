@@ -1,12 +1,13 @@
 """Opens and migrates the database, and hands out its transactions."""
 
-from contextlib import AbstractContextManager
+import re
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import Connection, Engine, make_url
+from sqlalchemy import Connection, Engine, inspect, make_url
 from sqlalchemy.exc import ArgumentError
 
 from bellbeacon_app.errors import SetupError
@@ -14,7 +15,7 @@ from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import dialects
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_OLDEST_POSTGRESQL = 14
+_OWN_TABLES = ("pulses", "rounds", "record_chunks")
 
 
 def describe_failure(error: BaseException) -> str:
@@ -23,19 +24,38 @@ def describe_failure(error: BaseException) -> str:
     return str(cause).strip().partition("\n")[0] or type(cause).__name__
 
 
+def sqlite_file(settings: Settings) -> Path | None:
+    """None if the database is PostgreSQL."""
+    text = settings.database_url
+    if text is None:
+        return settings.data_dir / "beacon.sqlite"
+    if re.match(r"postgres(ql)?(\+\w+)?://", text):
+        return None
+    with suppress(ArgumentError, ValueError):
+        url = make_url(text)
+        if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+            return Path(str(url.database))
+    raise SetupError("database-url must be postgresql://USER@HOST/NAME or sqlite:///FILE")
+
+
 def _engine(settings: Settings) -> Engine:
     if settings.database_url is None:
         settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return dialects.sqlite_engine(settings.data_dir / "beacon.sqlite")
-    try:
-        url = make_url(settings.database_url)
-    except (ArgumentError, ValueError):
-        raise SetupError("database-url must look like postgresql://USER@HOST/NAME") from None
-    if url.get_backend_name() in ("postgresql", "postgres"):
-        return dialects.postgresql_engine(url, settings.takeover_timeout)
-    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
-        return dialects.sqlite_engine(Path(str(url.database)))
-    raise SetupError("database-url must be postgresql://USER@HOST/NAME or sqlite:///FILE")
+    if file := sqlite_file(settings):
+        return dialects.sqlite_engine(file)
+    return dialects.postgresql_engine(str(settings.database_url), settings.takeover_timeout)
+
+
+def _refuse_a_strangers(connection: Connection) -> None:
+    """Every user of Alembic has a table of this name, and many number revisions as we do."""
+    inspector = inspect(connection)
+    if not inspector.has_table("alembic_version") or all(map(inspector.has_table, _OWN_TABLES)):
+        return
+    raise SetupError(
+        "this database belongs to another application, whose alembic_version table is there; "
+        "give the beacon a database of its own, or a schema: end database-url with "
+        "?options=-csearch_path%3DSCHEMA"
+    )
 
 
 class Database:
@@ -58,10 +78,8 @@ class Database:
         config = Config()
         config.set_main_option("script_location", str(folder / "migrations").replace("%", "%%"))
         with self.write() as connection:
-            version = connection.dialect.server_version_info or ()
-            if connection.dialect.name == "postgresql" and version < (_OLDEST_POSTGRESQL,):
-                raise SetupError(f"PostgreSQL {_OLDEST_POSTGRESQL} or newer is needed")
             dialects.lock_for_transaction(connection, "migrations")
+            _refuse_a_strangers(connection)
             config.attributes["connection"] = connection
             try:
                 command.upgrade(config, "head")

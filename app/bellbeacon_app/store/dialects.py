@@ -2,6 +2,8 @@
 
 import fcntl
 import hashlib
+import os
+import re
 import sqlite3
 import time
 from contextlib import suppress
@@ -9,10 +11,14 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import psycopg
-from sqlalchemy import URL, Connection, Engine, create_engine, event, func, select, text
+from psycopg.conninfo import conninfo_to_dict
+from sqlalchemy import URL, Connection, Engine, create_engine, event, func, make_url, select, text
 from sqlalchemy.exc import SQLAlchemyError
 
+from bellbeacon_app.errors import SetupError
+
 DATABASE_ERRORS = (SQLAlchemyError, psycopg.Error, sqlite3.Error)
+_OLDEST_POSTGRESQL = 14
 _CHANNEL = "bellbeacon"
 # Parameters stay out of error messages, and so out of logs: they include pads and labels.
 _ENGINE_OPTIONS: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 8}
@@ -24,33 +30,68 @@ _SQLITE_PRAGMAS = (
 )
 
 
-def postgresql_engine(url: URL, patience: float) -> Engine:
+def _connection_options(text: str) -> dict[str, Any]:
+    """What a URL tells libpq. The parsers' own errors are dropped: they may quote the password."""
+    rest = text.partition("://")[2]
+    try:
+        if "," in re.split("[/?]", rest)[0].rpartition("@")[2]:
+            return dict(conninfo_to_dict(f"postgresql://{rest}"))
+        # SQLAlchemy cannot read a list of hosts, but lets more pass unescaped in a password.
+        url = make_url(f"postgresql+psycopg://{rest}")
+        return dict(url.get_dialect()().create_connect_args(url)[1])
+    except (ValueError, *DATABASE_ERRORS):
+        raise SetupError(
+            "database-url must look like postgresql://USER@HOST:PORT/NAME, with commas between "
+            "several hosts"
+        ) from None
+
+
+def _check_server(connection: psycopg.Connection[Any]) -> None:
+    if connection.info.server_version < _OLDEST_POSTGRESQL * 10_000:
+        raise SetupError(f"PostgreSQL {_OLDEST_POSTGRESQL} or newer is needed")
+    # SQL_ASCII keeps whatever bytes it is given, which here are UTF-8.
+    encoding = connection.info.parameter_status("server_encoding")
+    if encoding not in ("UTF8", "SQL_ASCII"):
+        raise SetupError(
+            f"the database's encoding is {encoding}, which cannot hold every label and name; make "
+            "one with `createdb --encoding=UTF8 --locale=C --template=template0`, and move any "
+            "chain there with pg_dump and pg_restore"
+        )
+
+
+def postgresql_engine(url: str, patience: float) -> Engine:
     """`patience` is how many seconds the server lets a silent client keep its locks."""
     milliseconds = int(patience * 1000)
+    given = _connection_options(url)
+    defaults = {
+        "connect_timeout": os.environ.get("PGCONNECT_TIMEOUT") or 5,
+        "keepalives_idle": 5,
+        "keepalives_interval": 2,
+        "tcp_user_timeout": max(milliseconds, 10_000),
+    }
+    if "," in str(given.get("host") or os.environ.get("PGHOST")):
+        # Otherwise the first host that answers is taken, even if it is a standby.
+        defaults["target_session_attrs"] = os.environ.get("PGTARGETSESSIONATTRS") or "read-write"
     engine = create_engine(
-        url.set(drivername="postgresql+psycopg"),
+        "postgresql+psycopg://",
         isolation_level="READ COMMITTED",
         pool_pre_ping=True,
-        connect_args={
-            "connect_timeout": 5,
-            "keepalives_idle": 5,
-            "keepalives_interval": 2,
-            "tcp_user_timeout": max(milliseconds, 10_000),
-        },
+        connect_args=defaults | given | {"client_encoding": "UTF8"},
         **_ENGINE_OPTIONS,
     )
 
     @event.listens_for(engine, "connect")
     def configure(connection: psycopg.Connection[Any], _record: object) -> None:
+        _check_server(connection)
         connection.execute(f"SET idle_in_transaction_session_timeout = {milliseconds}")
         # The server would otherwise wait for hours on a client that vanished in mid-statement.
         connection.execute("SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2")
         # A plan that is kept for any status would suit "done", and scan all rounds for "running".
         connection.execute("SET plan_cache_mode = force_custom_plan")
-        # A pulse that was served and then lost in a crash would be signed again: a fork.
+        # A pulse that was served and then lost in a crash or a failover would be signed again.
         connection.execute(
             "SELECT set_config('synchronous_commit', 'on', false) "
-            "WHERE current_setting('synchronous_commit') = 'off'"
+            "WHERE current_setting('synchronous_commit') <> 'remote_apply'"
         )
         connection.commit()
 

@@ -14,6 +14,7 @@ import typer
 from bellbeacon.cli.auditing import audit, mirror, verify
 from bellbeacon.cli.drawing import draw
 from bellbeacon.cli.fetching import latest, request
+from bellbeacon.cli.help_text import TidyHelp
 from bellbeacon.cli.output import fail
 from bellbeacon.errors import needs_full_install
 
@@ -34,6 +35,7 @@ SERVICE_COMMANDS = {
         "serve": "Run the beacon.",
         "health": "Say whether the beacon's worker is alive.",
         "rotate-key": "Hand the chain over to a new signing key.",
+        "backup": "Copy a SQLite database while the beacon runs.",
         "catch-up": "Bring a restored database up to a mirror.",
         "keys": "Create, list and revoke API keys.",
     },
@@ -63,6 +65,7 @@ def _options(
 def client_commands() -> typer.Typer:
     cli = typer.Typer(
         help="A device-independent quantum randomness beacon.",
+        cls=TidyHelp,
         callback=_options,
         no_args_is_help=True,
         add_completion=False,

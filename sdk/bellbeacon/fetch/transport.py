@@ -11,9 +11,10 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
+from socksio import SOCKSError
 
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.format.strict_json import load_json
@@ -23,6 +24,7 @@ DEFAULT_SECONDS = 30.0
 _MAX_ERROR_BYTES = 2**16
 
 Sink = Callable[[bytes], object]
+Http = TypeVar("Http")
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,20 @@ def _address(url: httpx.URL) -> str:
     return str(url.copy_with(userinfo=b"", query=None))
 
 
+def new_client(kind: Callable[[], Http]) -> Http:
+    """An httpx client, which takes its proxy and its certificates from the environment."""
+    try:
+        return kind()
+    except (ImportError, ValueError, httpx.InvalidURL):
+        # The error's own text may hold the proxy's password.
+        raise TransportError(
+            "ALL_PROXY, HTTP_PROXY, HTTPS_PROXY or NO_PROXY cannot be used; a proxy looks like "
+            "http://HOST:PORT or socks5://HOST:PORT, and NO_PROXY lists hosts"
+        ) from None
+    except OSError as error:
+        raise TransportError(f"SSL_CERT_FILE or SSL_CERT_DIR cannot be used: {error}") from None
+
+
 @contextmanager
 def transport_errors(url: str) -> Iterator[None]:
     """Turn httpx's errors and time-outs into TransportError."""
@@ -72,6 +88,8 @@ def transport_errors(url: str) -> Iterator[None]:
     except (httpx.HTTPError, httpx.InvalidURL, httpx.StreamError, UnicodeError) as error:
         cause = str(error)[:300] or type(error).__name__
         raise TransportError(f"could not fetch {url}: {cause}") from None
+    except SOCKSError as error:
+        raise TransportError(f"could not fetch {url}: the SOCKS proxy failed: {error}") from None
 
 
 def build_request(

@@ -12,7 +12,15 @@ URL = "http://127.0.0.1:1"
 
 @pytest.mark.parametrize(
     "command",
-    ["keys create alice", "keys list", "keys revoke 1", "health", "rotate-key", "catch-up mirror"],
+    [
+        "keys create a",
+        "keys list",
+        "keys revoke 1",
+        "health",
+        "rotate-key",
+        "catch-up m",
+        "backup b",
+    ],
 )
 @pytest.mark.parametrize("where", [[], ["--database-url", "sqlite:///typo.sqlite"]])
 def test_an_operator_in_the_wrong_folder_makes_no_database(command, where, tmp_path, monkeypatch):
@@ -31,12 +39,14 @@ def test_a_draws_page_is_answered_with_the_command_that_checks_it(before, ending
     assert result.stderr.endswith(f"bellbeacon draw {URL} --check {REQUEST_ID}\n")
 
 
-def test_health_names_the_sources_if_asked_about_an_unknown_one(tmp_path):
+def test_health_finds_the_source_and_names_it_if_asked_about_another(tmp_path):
     with Service(tmp_path, source_id="bench") as service:
-        wrong = run("health", *service.flags("data_dir"))
+        wrong = run("health", *service.flags("data_dir"), "--source=sim")
+        unnamed = run("health", *service.flags("data_dir"), "--json")
         right = run("health", *service.flags("data_dir", "source_id"), "--json")
     assert wrong.exit_code == 1 and "--source-id, one of: bench" in wrong.stdout
-    assert right.exit_code == 0
+    assert right.exit_code == unnamed.exit_code == 0
+    assert unnamed.stdout == right.stdout
     assert json.loads(right.stdout) == {"source_id": "bench", "state": "ready", "reason": None}
 
 

@@ -70,7 +70,7 @@ class Time:
 
     def __enter__(self):
         for module in ("clock", "worker.monitor", "worker.gathering", "worker.planner"):
-            self._patches.enter_context(patch(f"app.{module}.time", self))
+            self._patches.enter_context(patch(f"bellbeacon_app.{module}.time", self))
         return self
 
     def __exit__(self, *_):

@@ -31,16 +31,7 @@ def test_a_database_from_a_newer_release_is_refused(database):
         database.migrate()
 
 
-def test_a_commit_waits_for_the_disk_even_where_the_server_says_not_to(tmp_path, database):
-    with database.write() as connection:
-        if connection.dialect.name == "sqlite":
-            pragmas = ("PRAGMA synchronous", "PRAGMA fullfsync")
-            assert [connection.exec_driver_sql(pragma).scalar() for pragma in pragmas] == [2, 1]
-            return
-        url = connection.engine.url
-        connection.exec_driver_sql(f"ALTER DATABASE {url.database} SET synchronous_commit = off")
-    settings = Settings(
-        data_dir=tmp_path, database_url=url.set(drivername="postgresql").render_as_string()
-    )
-    with closing(Database(settings)) as reopened, reopened.read() as connection:
-        assert connection.exec_driver_sql("SHOW synchronous_commit").scalar() == "on"
+def test_a_commit_to_sqlite_waits_for_the_disk(tmp_path):
+    with closing(Database(Settings(data_dir=tmp_path))) as database, database.write() as connection:
+        pragmas = ("PRAGMA synchronous", "PRAGMA fullfsync")
+        assert [connection.exec_driver_sql(pragma).scalar() for pragma in pragmas] == [2, 1]

@@ -16,7 +16,7 @@ from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import Genesis, Rotate, SourceKind
 from bellbeacon.format.nist.certificates import Certificate, subject_for
 from bellbeacon.format.nist.links import check_links, true_status
-from bellbeacon.format.nist.pulse import OWN_CHAIN, VALUE_BITS, FeedPulse, digest, split_values
+from bellbeacon.format.nist.pulse import VALUE_BITS, FeedPulse, digest, split_values
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon.format.rounds import RoundPulses
 
@@ -128,8 +128,9 @@ class Ties(BaseModel):
 
     def _check_place(self, pulse: FeedPulse) -> None:
         # F1
-        if (pulse.chain_index, pulse.pulse_index) != (OWN_CHAIN, self.count + 1):
-            raise pulse.fault(f"pulse {OWN_CHAIN}/{self.count + 1} is next")
+        chain = (self.head or pulse).chain_index
+        if (pulse.chain_index, pulse.pulse_index) != (chain, self.count + 1):
+            raise pulse.fault(f"pulse {chain}/{self.count + 1} is next")
         check_links(pulse, self.head, self.recent[0] if len(self.recent) > 1 else None)
         if pulse.time_ms % pulse.period:
             raise pulse.fault("its time is not a multiple of its period")

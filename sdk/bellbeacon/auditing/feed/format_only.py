@@ -15,6 +15,7 @@ from bellbeacon.auditing.reports import FeedReport
 from bellbeacon.auditing.verify import PulseProgress
 from bellbeacon.errors import BeaconError
 from bellbeacon.fetch.path_readers import Web
+from bellbeacon.fetch.transport import new_client
 from bellbeacon.format.nist.links import check_follows, check_links, same_period
 from bellbeacon.format.nist.pulse import NO_VALUE, PREFIX, FeedPulse, Link
 
@@ -40,7 +41,7 @@ def beacon_behind(where: str) -> str | None:
     """The URL of the bellbeacon that serves this feed, if one does."""
     if not is_url(where):
         return None
-    with httpx.Client() as client:
+    with new_client(httpx.Client) as client:
         if Routes(Web(client, where)).last().external.source_id == NO_VALUE:
             return None
     beacon = where.rstrip("/").removesuffix(PREFIX)
@@ -129,6 +130,6 @@ def verify_foreign_feed(
     if not is_url(where):
         saved = Saved(Path(where))
         return _Check(saved).run(pulse for _, pulse in sorted(saved.pulses.items()))
-    with httpx.Client() as client:
+    with new_client(httpx.Client) as client:
         routes = Routes(Web(client, where))
         return _Check(routes).run(_latest(routes, None if from_start else RECENT_PULSES, progress))

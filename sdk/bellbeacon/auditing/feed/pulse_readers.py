@@ -16,7 +16,6 @@ from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.path_readers import Absent, Files, Folder, read_file
 from bellbeacon.format.nist.certificates import Certificate, read_certificate
 from bellbeacon.format.nist.pulse import (
-    OWN_CHAIN,
     PREFIX,
     FeedPulse,
     check_signed,
@@ -132,6 +131,7 @@ class OwnFeed(Routes):
     def __init__(self, location: Location) -> None:
         super().__init__(location.files, f"{PREFIX[1:]}/")
         self._live = isinstance(location, Service)
+        self._chain_index: int | None = None
 
     def _pem(self, certificate_id: str) -> bytes:
         if self._live:
@@ -144,13 +144,17 @@ class OwnFeed(Routes):
             data = self._read(f"{self._prefix}pulse/last" if self._live else MIRRORED_LAST)
         except Absent:
             return None
-        return self._signed(load_json(data))
+        head = self._signed(load_json(data))
+        self._chain_index = head.chain_index
+        return head
 
     def pulses(self, first: int, last: int) -> Iterator[FeedPulse]:
+        """Pulses of the chain that `head` has shown."""
         while first <= last:
+            assert self._chain_index is not None
             start = first
             for document in islice(self._page(start), min(PAGE_PULSES, last - start + 1)):
-                yield self._signed(document, (OWN_CHAIN, first))
+                yield self._signed(document, (self._chain_index, first))
                 first += 1
             if first == start:
                 raise VerificationError(f"feed pulse {first} is missing")
@@ -159,7 +163,7 @@ class OwnFeed(Routes):
         if not self._live:
             lines = read_file(self._files, mirrored_page(start)).splitlines()
             return map(load_json, lines[(start - 1) % PAGE_PULSES :])
-        path = f"{self._prefix}chain/{OWN_CHAIN}/pulses?start={start}"
+        path = f"{self._prefix}chain/{self._chain_index}/pulses?start={start}"
         page = load_json(read_file(self._files, path))
         if not isinstance(page, dict) or not isinstance(page.get("pulses"), list):
             raise VerificationError(f"the page of feed pulses from {start} on has no list")

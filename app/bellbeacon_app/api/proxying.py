@@ -1,0 +1,70 @@
+"""What a proxy in front changes about a request: its path, its host and its client's address."""
+
+from collections.abc import Collection
+from http import HTTPStatus
+from urllib.parse import quote, unquote
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
+
+_WITH_LOCATION = {201, 202, 301, 302, 303, 307, 308}
+
+
+def _first_segment(path: str) -> str:
+    return path[1:].partition("/")[0]
+
+
+class PathPrefix:
+    """Takes the public URL's path off a request, unless the proxy has, and puts it on Location."""
+
+    def __init__(self, app: ASGIApp, prefix: str, routes: Collection[str]) -> None:
+        self._app = app
+        self._prefix = prefix
+        self._decoded = unquote(prefix)
+        self._routes = routes
+        self._roots = set(map(_first_segment, routes))
+
+    def _own_path(self, path: str) -> str:
+        rest = path.removeprefix(self._decoded)
+        if rest == path or rest[:1] not in ("", "/") or path in self._routes:
+            return path
+        # Under the prefix /beacon, the path /beacon/2.0/… has had its prefix taken off already.
+        if _first_segment(path) in self._roots and _first_segment(rest) not in self._roots:
+            return path
+        return rest or "/"
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        path = scope["path"] = self._own_path(scope["path"])
+
+        async def send_with_public_address(message: Message) -> None:
+            if message.get("status") in _WITH_LOCATION:
+                headers = MutableHeaders(scope=message)
+                if message["status"] == HTTPStatus.TEMPORARY_REDIRECT:
+                    # The router drops a trailing slash, but names the host that the proxy called.
+                    query = scope["query_string"].decode("latin-1")
+                    headers["location"] = quote(path.rstrip("/")) + (query and f"?{query}")
+                if headers.get("location", "").startswith("/"):
+                    headers["location"] = self._prefix + headers["location"]
+            await send(message)
+
+        return await self._app(scope, receive, send_with_public_address)
+
+
+def believing_proxies(app: ASGIApp, trusted: str | None) -> ASGIApp:
+    """`trusted` is the checked setting: networks between commas, or * for whoever connects."""
+    if trusted is None:
+        return app
+    believing: ASGIApp = ProxyHeadersMiddleware(app, trusted)  # type: ignore[arg-type,assignment]
+    if trusted != "*":
+        return believing
+
+    async def last_hop_only(scope: Scope, receive: Receive, send: Send) -> None:
+        # The proxy wrote the last address. Those before it are the client's own words.
+        if scope["type"] == "http" and (hops := Headers(scope=scope).getlist("x-forwarded-for")):
+            MutableHeaders(scope=scope)["x-forwarded-for"] = hops[-1].rpartition(",")[2].strip()
+        await believing(scope, receive, send)
+
+    return last_hop_only

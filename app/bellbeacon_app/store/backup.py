@@ -1,0 +1,39 @@
+"""Copies a SQLite database while the service writes to it."""
+
+import os
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from bellbeacon_app.errors import SetupError
+
+
+def copy_sqlite(source: Path, target: Path) -> tuple[int, str]:
+    """Write one moment of `source` to a new file. Returns its last pulse's index and hash."""
+    if os.path.lexists(target):
+        raise SetupError(f"{target} exists already; give the name of a new file")
+    if not target.parent.is_dir():
+        raise SetupError(f"there is no folder {target.parent}")
+    # The copy gets its name only once it is whole, so that a failed one cannot pass for a backup.
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as folder:
+        copy = Path(folder) / "copy"
+        copy.touch(0o600)
+        with closing(sqlite3.connect(source, timeout=30)) as live:
+            live.execute("VACUUM INTO ?", [str(copy.absolute())])
+        with closing(sqlite3.connect(copy)) as copied:
+            head = copied.execute('SELECT "index", hash FROM pulses ORDER BY 1 DESC').fetchone()
+        if head is None:
+            raise SetupError(f"{source} holds no chain yet")
+        _flush(copy)
+        copy.rename(target)
+    _flush(target.parent)
+    return head[0], head[1]
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
