@@ -19,6 +19,7 @@ from bellbeacon_app.errors import SetupError
 
 DATABASE_ERRORS = (SQLAlchemyError, psycopg.Error, sqlite3.Error)
 _OLDEST_POSTGRESQL = 14
+_SEVERAL_HOSTS = re.compile("([^@]*@)?+[^/?]*,")
 _CHANNEL = "bellbeacon"
 # Parameters stay out of error messages, and so out of logs: they include pads and labels.
 _ENGINE_OPTIONS: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 8}
@@ -34,7 +35,7 @@ def _connection_options(text: str) -> dict[str, Any]:
     """What a URL tells libpq. The parsers' own errors are dropped: they may quote the password."""
     rest = text.partition("://")[2]
     try:
-        if "," in re.split("[/?]", rest)[0].rpartition("@")[2]:
+        if _SEVERAL_HOSTS.match(rest):
             return dict(conninfo_to_dict(f"postgresql://{rest}"))
         # SQLAlchemy cannot read a list of hosts, but lets more pass unescaped in a password.
         url = make_url(f"postgresql+psycopg://{rest}")
