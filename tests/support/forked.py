@@ -10,6 +10,7 @@ from contextlib import suppress
 from types import SimpleNamespace
 
 from bellbeacon_app.cli.main import cli
+from bellbeacon_app.witnessing import keeper, panel
 from bellbeacon_app.worker import duty, finisher, gathering, lease, upkeep
 from tests.support.injection import inject, log_reads
 from tests.support.service import Service, clean_environment
@@ -34,6 +35,8 @@ def _run(arguments, log_path, fault, reads_path):
     duty._RETRY_SECONDS = finisher._RETRY_SECONDS = 0.05
     lease._TICK_SECONDS = upkeep._TICK_SECONDS = 0.05
     upkeep.time = SimpleNamespace(monotonic=lambda: 5 * time.monotonic())
+    keeper._TICK_SECONDS = keeper._RETRY_SECONDS = 0.05
+    panel.OFFER_SECONDS = 0.1
     gathering._READS_PER_ROUND = 4
     if fault:
         inject(fault)

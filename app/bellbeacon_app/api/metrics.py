@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection
 
+from bellbeacon_app.api.log_status import log_health
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store import feed as nist_store
 from bellbeacon_app.store import pulses, records, requests, rounds, sources
@@ -89,6 +90,30 @@ def _source_metrics(connection: Connection) -> Iterator[Metric]:
     yield from (states, *gauges)
 
 
+def _log_metrics(connection: Connection) -> Iterator[Metric]:
+    if (health := log_health(connection)) is None:
+        return
+    of_log = {
+        "size": "Pulses under the newest checkpoint.",
+        "lag_seconds": "The age of the oldest pulse that no checkpoint covers.",
+        "quorum_size": "Pulses under the newest checkpoint that met the quorum.",
+        "quorum_lag_seconds": "The age of the oldest pulse that no quorum has cosigned.",
+    }
+    for name, description in of_log.items():
+        yield GaugeMetricFamily(f"bellbeacon_log_{name}", description, getattr(health, name))
+    of_witness = {
+        "size": (GaugeMetricFamily, "Pulses that the witness has cosigned."),
+        "lag_seconds": (GaugeMetricFamily, "The age of the oldest pulse that it has not cosigned."),
+        "conflict": (GaugeMetricFamily, "1 if it claims to have seen another history."),
+        "failures": (CounterMetricFamily, "Requests for a cosignature that failed."),
+    }
+    for name, (kind, description) in of_witness.items():
+        family = kind(f"bellbeacon_witness_{name}", description, labels=["witness"])
+        for witness in health.witnesses:
+            family.add_metric([witness.name], getattr(witness, name))
+        yield family
+
+
 class _Snapshot(Collector):
     def __init__(self, connection: Connection, traffic: Traffic) -> None:
         self._connection = connection
@@ -97,6 +122,7 @@ class _Snapshot(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _chain_metrics(self._connection)
         yield from _source_metrics(self._connection)
+        yield from _log_metrics(self._connection)
         answers = CounterMetricFamily(
             "bellbeacon_http_answers", "This process's answers.", labels=["route", "status"]
         )

@@ -125,6 +125,13 @@ class Chain:
         if key is None:
             key = Ed25519PrivateKey.generate()
             write_keys(self.key_path, [key])
+        else:
+            log.warning(
+                "starting a new chain with an existing key: if this beacon had a chain, its "
+                "database is lost or not the one named, and its clients will refuse this chain. "
+                "Stop now, and check data-dir and database-url or restore a backup",
+                extra={"key_file": str(self.key_path)},
+            )
         body = Genesis(name=self._name, public_key=public_key_hex(key))
         now = from_milliseconds(clock.now_ms())
         genesis = sign_pulse(key, body, chain=NO_HASH, index=0, time=now, previous=NO_HASH)

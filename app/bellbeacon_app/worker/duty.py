@@ -13,6 +13,7 @@ from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.replay_ledger import StoredLedger
 from bellbeacon_app.store.rounds import RoundMovedOn
 from bellbeacon_app.store.sources import SourceTaken
+from bellbeacon_app.witnessing.keeper import LogKeeper
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease, lock_source
 from bellbeacon_app.worker.seeding import Seeder
@@ -33,6 +34,7 @@ class Duty:
         self._shutdown = shutdown
         self._finisher = Finisher(chain, settings)
         self._feed = Feed(chain, settings)
+        self._log_keeper = LogKeeper(chain, settings)
         self._last_event: tuple[str, str | None] | None = None
         # A standby must find its mistakes now, and not at the moment of a takeover.
         Seeder(settings)
@@ -52,6 +54,10 @@ class Duty:
     def run(self, on_duty: Callable[[], None] = lambda: None) -> None:
         """Work until a stop is requested. Call `on_duty` after each try for the source."""
         self._feed.open()
+        with self._log_keeper.running():
+            self._take_turns(on_duty)
+
+    def _take_turns(self, on_duty: Callable[[], None]) -> None:
         while not self._shutdown.requested:
             try:
                 self._take_turn(on_duty)

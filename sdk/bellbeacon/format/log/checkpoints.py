@@ -28,6 +28,11 @@ class Checkpoint:
     def text(self) -> str:
         return f"{self.origin}\n{self.size}\n{notes.to_base64(self.root)}\n{self.extensions}"
 
+    @property
+    def cosignature_lines(self) -> tuple[Signature, ...]:
+        """The lines that are not in the log's own name."""
+        return tuple(each for each in self.signatures if each.name != self.origin)
+
     def to_bytes(self) -> bytes:
         return (self.text + "\n" + "".join(each.line for each in self.signatures)).encode()
 

@@ -1,0 +1,213 @@
+"""The transparency log's tables: its identity, tiles, checkpoints and witnesses.
+
+Writers hold the lock "log". The tiles follow from the pulses; the rest cannot be made again.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, dataclass
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    ColumnElement,
+    Connection,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    update,
+)
+
+from bellbeacon.format.log.checkpoints import Checkpoint, parse_checkpoint
+from bellbeacon.format.log.merkle import HASH_BYTES
+from bellbeacon.format.log.tiles import FULL, Tile
+from bellbeacon_app.store.schema import metadata
+
+identities = Table(
+    "log_identity",
+    metadata,
+    Column("origin", Text, primary_key=True),
+    Column("vkeys", JSON, nullable=False),
+)
+
+tiles = Table(
+    "log_tiles",
+    metadata,
+    Column("level", Integer, primary_key=True, autoincrement=False),
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    Column("hashes", LargeBinary, nullable=False),
+)
+"""A partial tile grows in place, and its earlier widths are its prefixes."""
+
+checkpoints = Table(
+    "log_checkpoints",
+    metadata,
+    Column("size", BigInteger, primary_key=True, autoincrement=False),
+    Column("note", Text, nullable=False),
+    Column("quorum", Boolean, nullable=False),
+    Column("kept", Boolean, nullable=False),
+    Index("log_checkpoints_by_kept", "kept", "size"),
+)
+"""The newest, the newest that met the quorum, and those that anchored rounds keep for ever."""
+
+anchored = Table(
+    "log_anchored",
+    metadata,
+    Column("result_index", BigInteger, primary_key=True, autoincrement=False),
+    Column("plan_index", BigInteger, nullable=False),
+    Column("size", BigInteger),
+    Index("log_anchored_by_plan", "plan_index", unique=True),
+    Index("log_anchored_by_size", "size", "result_index"),
+)
+"""Each anchored round, and the earliest checkpoint over its result that met the quorum."""
+
+witness_states = Table(
+    "log_witnesses",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("vkey", Text, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("failures", BigInteger, nullable=False),
+    Column("problem", Text),
+    Column("conflict", Boolean, nullable=False),
+)
+_SIZE = checkpoints.c["size"]
+_NEWEST = select(func.max(_SIZE)).correlate(None).scalar_subquery()
+_NEWEST_WITH_QUORUM = (
+    select(_SIZE).where(checkpoints.c.quorum).order_by(_SIZE.desc()).limit(1).correlate(None)
+)
+
+
+@dataclass(frozen=True)
+class Identity:
+    origin: str
+    keys: list[str]
+
+
+@dataclass(frozen=True)
+class WitnessState:
+    name: str
+    vkey: str
+    size: int = 0
+    """That of the last checkpoint that it cosigned."""
+    failures: int = 0
+    problem: str | None = None
+    conflict: bool = False
+
+
+def identity(connection: Connection) -> Identity | None:
+    row = connection.execute(select(identities)).first()
+    return Identity(*row) if row else None
+
+
+def add_identity(connection: Connection, made: Identity) -> None:
+    connection.execute(insert(identities), {"origin": made.origin, "vkeys": made.keys})
+
+
+def tree_size(connection: Connection) -> int:
+    """The entries in the tiles, which can be ahead of the newest checkpoint."""
+    query = select(tiles.c.number, func.length(tiles.c.hashes)).where(tiles.c.level == 0)
+    last = connection.execute(query.order_by(tiles.c.number.desc()).limit(1)).first()
+    return int(last[0] * FULL + last[1] // HASH_BYTES) if last else 0
+
+
+def read_tiles(connection: Connection, wanted: Collection[Tile]) -> dict[Tile, bytes]:
+    """A tile that is not there comes back empty, for its reader to refuse."""
+    if not wanted:
+        return {}
+    places = ((tiles.c.level == each.level) & (tiles.c.number == each.number) for each in wanted)
+    rows = connection.execute(select(tiles).where(or_(*places)))
+    found = {(level, number): hashes for level, number, hashes in rows}
+    return {each: found.get(each[:2], b"")[: each.width * HASH_BYTES] for each in wanted}
+
+
+def put_tiles(connection: Connection, grown: Iterable[tuple[Tile, bytes]], old_size: int) -> None:
+    for tile, hashes in grown:
+        if tile._replace(width=1).least_size > old_size:
+            row = {"level": tile.level, "number": tile.number, "hashes": hashes}
+            connection.execute(insert(tiles), row)
+        elif tile.least_size > old_size:
+            place = (tiles.c.level == tile.level) & (tiles.c.number == tile.number)
+            connection.execute(update(tiles).where(place).values(hashes=hashes))
+
+
+def _checkpoint(connection: Connection, size: ColumnElement[int] | int) -> Checkpoint | None:
+    note = connection.scalar(select(checkpoints.c.note).where(checkpoints.c["size"] == size))
+    return parse_checkpoint(note.encode()) if note else None
+
+
+def newest(connection: Connection) -> Checkpoint | None:
+    return _checkpoint(connection, _NEWEST)
+
+
+def at_size(connection: Connection, size: int) -> Checkpoint | None:
+    return _checkpoint(connection, size)
+
+
+def signed_size(connection: Connection) -> int:
+    return connection.scalar(select(_NEWEST)) or 0
+
+
+def quorum_size(connection: Connection) -> int:
+    return connection.scalar(_NEWEST_WITH_QUORUM) or 0
+
+
+def checkpoint_for(connection: Connection, index: int) -> Checkpoint | None:
+    """The one that a pulse is proved against, or None if none covers it yet."""
+    own = or_(anchored.c.result_index == index, anchored.c.plan_index == index)
+    kept = select(anchored.c["size"]).where(own).scalar_subquery()
+    with_quorum = _NEWEST_WITH_QUORUM.where(index < _SIZE).scalar_subquery()
+    found = _checkpoint(connection, func.coalesce(kept, with_quorum, _NEWEST))
+    return found if found and index < found.size else None
+
+
+def put_checkpoint(connection: Connection, checkpoint: Checkpoint, quorum: bool) -> None:
+    """Store one, or more signatures of it, and drop those that are needed no longer."""
+    values = {"note": checkpoint.to_bytes().decode()}
+    known = update(checkpoints).where(checkpoint.size == _SIZE)
+    if not connection.execute(
+        known.values(**values, quorum=quorum or checkpoints.c.quorum)
+    ).rowcount:
+        row = {"size": checkpoint.size, "quorum": quorum, "kept": False}
+        connection.execute(insert(checkpoints), row | values)
+
+
+def drop_old_checkpoints(connection: Connection) -> None:
+    needed = [signed_size(connection), quorum_size(connection)]
+    connection.execute(delete(checkpoints).where(~checkpoints.c.kept, _SIZE.not_in(needed)))
+
+
+def add_anchored(connection: Connection, plan_index: int, result_index: int) -> None:
+    connection.execute(insert(anchored), {"plan_index": plan_index, "result_index": result_index})
+
+
+def unwitnessed_results(connection: Connection) -> list[int]:
+    """The results of anchored rounds for which no checkpoint is kept yet."""
+    query = select(anchored.c.result_index).where(anchored.c["size"].is_(None))
+    return list(connection.scalars(query.order_by(anchored.c.result_index)))
+
+
+def keep_for_anchored(connection: Connection, size: int, first_result: int = 0) -> None:
+    """Give this checkpoint, for ever, to the anchored results under it that have none."""
+    waiting = anchored.c["size"].is_(None) & anchored.c.result_index.between(first_result, size - 1)
+    if connection.execute(update(anchored).where(waiting).values(size=size)).rowcount:
+        connection.execute(update(checkpoints).where(size == _SIZE).values(kept=True))
+
+
+def witnesses(connection: Connection) -> list[WitnessState]:
+    rows = connection.execute(select(witness_states).order_by(witness_states.c.name))
+    return [WitnessState(*row) for row in rows]
+
+
+def put_witnesses(connection: Connection, states: Collection[WitnessState]) -> None:
+    connection.execute(delete(witness_states))
+    if states:
+        connection.execute(insert(witness_states), [asdict(state) for state in states])

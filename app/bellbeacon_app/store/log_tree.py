@@ -1,0 +1,103 @@
+"""The log's tree as the database holds it: growing it over the pulses, and proving from it."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection, select
+
+from bellbeacon.errors import VerificationError
+from bellbeacon.format.bodies import Plan
+from bellbeacon.format.log.policy import Cosignature
+from bellbeacon.format.log.proofs import Proof
+from bellbeacon.format.log.tiles import (
+    ENTRIES,
+    FULL,
+    Edge,
+    Tile,
+    Tree,
+    entry_bundle,
+    partial_tiles,
+    tiles_above,
+)
+from bellbeacon_app.store import log as log_store
+from bellbeacon_app.store import pulses, schema
+
+BATCH_PULSES = 4096
+_INDEX = schema.pulses.c["index"]
+
+
+def entries(connection: Connection, start: int, count: int) -> list[bytes]:
+    query = select(schema.pulses.c.hash).where(_INDEX.between(start, start + count - 1))
+    return [bytes.fromhex(each) for each in connection.scalars(query.order_by(_INDEX))]
+
+
+def tree_around(connection: Connection, index: int, size: int) -> Tree:
+    """Enough of the tree to prove this entry, or that the log once ended with it."""
+    wanted = {*tiles_above(index, size), *partial_tiles(size)}
+    return Tree(size, log_store.read_tiles(connection, wanted).__getitem__)
+
+
+def _note_anchored(connection: Connection, start: int, end: int) -> None:
+    rounds, plans = schema.rounds.c, schema.pulses
+    ended = (rounds.visibility == "public", rounds.status == "done")
+    query = (
+        select(plans, rounds.end_index)
+        .join_from(schema.rounds, plans, rounds.plan_index == _INDEX)
+        .where(*ended, rounds.end_index.between(start, end - 1))
+        .where(plans.c.envelope.contains('"anchor":'))  # Spares parsing every plan.
+    )
+    for *plan, result_index in connection.execute(query).all():
+        planned = pulses.StoredPulse(*plan).parsed()
+        if planned.body_as(Plan).anchored:
+            log_store.add_anchored(connection, planned.index, result_index)
+
+
+def grow(connection: Connection) -> tuple[Edge, bool]:
+    """Take in a batch of pulses, and say whether they were the last. Hold the lock "log"."""
+    start = log_store.tree_size(connection)
+    edge = Edge(start, log_store.read_tiles(connection, partial_tiles(start)).__getitem__)
+    signed = log_store.newest(connection)
+    if signed and (signed.size > start or (signed.size == start and signed.root != edge.root())):
+        raise VerificationError("the stored tiles are not those of the newest checkpoint")
+    added = entries(connection, start, BATCH_PULSES)
+    filled = [tile for entry in added for tile in edge.append(entry)]
+    log_store.put_tiles(connection, filled + edge.partial(), start)
+    _note_anchored(connection, start, edge.size)
+    return edge, len(added) < BATCH_PULSES
+
+
+def published_tile(connection: Connection, tile: Tile) -> bytes | None:
+    if tile.least_size > log_store.signed_size(connection):
+        return None
+    if tile.level == ENTRIES:
+        return entry_bundle(entries(connection, tile.number * FULL, tile.width))
+    return log_store.read_tiles(connection, [tile])[tile]
+
+
+def proof(connection: Connection, index: int) -> Proof | None:
+    checkpoint = log_store.checkpoint_for(connection, index)
+    if checkpoint is None:
+        return None
+    tree = tree_around(connection, index, checkpoint.size)
+    return Proof(index, tuple(tree.inclusion_proof(index)), checkpoint)
+
+
+@dataclass(frozen=True)
+class Witnessing:
+    """The checkpoint of a pulse's proof, and who cosigned it, earliest first."""
+
+    size: int
+    cosignatures: list[Cosignature]
+
+
+def witnessing(connection: Connection, index: int) -> Witnessing | None:
+    """Witnesses go by their keys' names. Each signature was checked before it was stored."""
+    checkpoint = log_store.checkpoint_for(connection, index)
+    if checkpoint is None:
+        return None
+    foreign = checkpoint.cosignature_lines
+    times = sorted((int.from_bytes(line.value[:8]), line.name) for line in foreign)
+    return Witnessing(
+        checkpoint.size,
+        [Cosignature(name, datetime.fromtimestamp(t, UTC) if t else None) for t, name in times],
+    )

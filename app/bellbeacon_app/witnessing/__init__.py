@@ -1,0 +1,1 @@
+"""Keeping the transparency log up with the chain, and gathering cosignatures for it."""

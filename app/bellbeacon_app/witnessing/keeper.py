@@ -1,0 +1,134 @@
+"""A thread beside the rounds that keeps the log. No round waits for it, or fails with it.
+
+Of the workers that have the log's keys, one keeps it and the others stand by. That lock only
+saves work: every change is made under the transaction lock "log", from what is stored.
+"""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from sqlalchemy import select
+
+from bellbeacon.errors import VerificationError
+from bellbeacon.format.log.checkpoints import Checkpoint
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.signing.checkpoints import LogSigner
+from bellbeacon_app.store import schema
+from bellbeacon_app.store.database import describe_failure
+from bellbeacon_app.store.dialects import DATABASE_ERRORS, ProcessLock, try_process_lock
+from bellbeacon_app.witnessing.asking import read_witnesses
+from bellbeacon_app.witnessing.panel import Panel
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.2
+_RETRY_SECONDS = 1.0
+_OPEN_ROUND_SECONDS = 1.0
+_PARTING_SECONDS = 1.5
+_RENEWALS_PER_TIMEOUT = 5
+_EXPECTED = (*DATABASE_ERRORS, OSError, SetupError, VerificationError)
+
+
+class LogKeeper:
+    def __init__(self, chain: Chain, settings: Settings) -> None:
+        self._chain = chain
+        self._settings = settings
+        self._policy = read_witnesses(settings.witnesses)
+        self._wake = threading.Event()
+        self._stopping = threading.Event()
+        self._signer: LogSigner | None = None
+        self._panel: Panel | None = None
+        self._newest: Checkpoint | None = None
+        self._behind_since = math.inf
+        self._last_failure: str | None = None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        # The log is made before the worker reports for duty, so a ready beacon can name it.
+        with self._surviving():
+            self._open()
+        thread = threading.Thread(target=self._run, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._stopping.set()
+            self._wake.set()
+            thread.join(_PARTING_SECONDS)
+
+    def step(self) -> bool:
+        """Sign what is due, and attend to the witnesses. Say whether work is left."""
+        signer = self._open()
+        self._panel = self._panel or Panel(self._chain.database, self._policy, self._wake)
+        if self._newest is None or self._is_due(self._newest.size):
+            started = time.monotonic()
+            self._newest = signer.advance(needs_witnesses=bool(self._policy.witnesses))
+            self._behind_since = math.inf
+            if self._newest is None:
+                # While old pulses are taken in, rounds get SQLite's one writer half of the time.
+                time.sleep(time.monotonic() - started)
+                self._wake.set()
+                return True
+        return self._panel.step(self._newest) or self._behind_since < math.inf
+
+    def _open(self) -> LogSigner:
+        self._signer = self._signer or LogSigner(self._chain, self._settings.public_url)
+        return self._signer
+
+    def _is_due(self, size: int) -> bool:
+        """A quick round gets one checkpoint, after its end, and is not disturbed before."""
+        pulses = schema.pulses.c
+        with self._chain.database.read() as connection:
+            query = select(pulses.kind).where(pulses["index"] >= size).distinct()
+            kinds = set(connection.scalars(query))
+        if not kinds:
+            return False
+        now = time.monotonic()
+        self._behind_since = min(self._behind_since, now)
+        overdue = now >= self._behind_since + _OPEN_ROUND_SECONDS
+        return overdue or not kinds <= {"plan", "commit"}
+
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if (reason := describe_failure(error)) != self._last_failure:
+                self._last_failure = reason
+                unexpected = not isinstance(error, _EXPECTED)
+                log.warning("not keeping the log", extra={"reason": reason}, exc_info=unexpected)
+
+    def _run(self) -> None:
+        engine, patience = self._chain.database.engine, self._settings.takeover_timeout
+        while not self._stopping.is_set():
+            with self._surviving():
+                self._open()
+                if lock := try_process_lock(engine, "log-keeper", patience):
+                    with closing(lock):
+                        self._keep(lock)
+            self._stopping.wait(_RETRY_SECONDS)
+
+    def _keep(self, lock: ProcessLock) -> None:
+        self._panel = self._newest = None
+        self.step()
+        self._last_failure = None
+        facts = {"origin": self._open().origin, "witnesses": len(self._policy.witnesses)}
+        log.info("keeping the log", extra=facts)
+        renew_at = 0.0
+        while True:
+            self._wake.wait(_TICK_SECONDS)
+            self._wake.clear()
+            if time.monotonic() >= renew_at:
+                lock.renew()
+                renew_at = (
+                    time.monotonic() + self._settings.takeover_timeout / _RENEWALS_PER_TIMEOUT
+                )
+            stopping = self._stopping.is_set()
+            if not self.step() and stopping:
+                return
