@@ -4,12 +4,12 @@ import hashlib
 
 import numpy as np
 
+from bellbeacon.auditing.audit import extract_as_planned
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import Commit, Plan, Result
 from bellbeacon.format.pulse import Pulse
 from bellbeacon.format.seed import derive_seed
-from bellbeacon_engine.extractor import bit_error, extract
-from bellbeacon_engine.record import outcomes_of, read_record
+from bellbeacon_engine.record import read_record
 from bellbeacon_engine.statistics import count_cells
 
 
@@ -26,14 +26,8 @@ def check_stored(planned: Pulse, committed: Pulse, record: bytes, pad: bytes) ->
 def extract_bits(
     planned: Pulse, record: bytes, trials: int, pad: bytes, drand_signature: str | None
 ) -> bytes:
-    plan = planned.body_as(Plan)
-    return extract(
-        outcomes_of(record, trials),
-        derive_seed(pad, planned, drand_signature),
-        input_bits=2 * plan.max_trials,
-        bits=plan.bits,
-        bit_error=bit_error(plan.bits, float(plan.extractor_error)),
-    )
+    seed = derive_seed(pad, planned, drand_signature)
+    return extract_as_planned(planned.body_as(Plan), record, trials, seed)
 
 
 def make_result(

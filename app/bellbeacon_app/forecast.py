@@ -1,27 +1,52 @@
 """What a source's last report says that a request will cost. Quick, and never a verdict."""
 
-from bellbeacon.format.bodies import Visibility
-from bellbeacon.format.round_checks import STOPPING_TIME_BITS
+from typing import Protocol
+
+from bellbeacon.format.bodies import Distance, Visibility
+from bellbeacon.format.request_terms import MIN_PUBLIC_BITS
+from bellbeacon.format.round_checks import extra_entropy
 from bellbeacon_app.store.sources import SourceReport
 from bellbeacon_engine.parameters import estimate_trials
 
 
-def extra_entropy(visibility: Visibility) -> int:
-    """When an unpublished round ends still shows, which can give away this many bits."""
-    return 0 if visibility == "public" else STOPPING_TIME_BITS
+class Terms(Protocol):
+    """What sets the length of a round: those of one request, or of a batch."""
+
+    @property
+    def bits(self) -> int: ...
+    @property
+    def error(self) -> float: ...
+    @property
+    def visibility(self) -> Visibility: ...
+    @property
+    def distance(self) -> Distance: ...
+    @property
+    def anchored(self) -> bool: ...
 
 
 def expected_trials(
-    report: SourceReport, bits: int, error: float, visibility: Visibility
+    report: SourceReport,
+    bits: int,
+    error: float,
+    visibility: Visibility,
+    distance: Distance = "purified",
+    anchored: bool = False,
 ) -> int | None:
     if not report.rate_curve:
         return None
     return estimate_trials(
         report.rate_curve,
-        bits,
+        max(bits, MIN_PUBLIC_BITS) if visibility == "public" else bits,
         error,
-        extra_entropy=extra_entropy(visibility),
+        extra_entropy=extra_entropy(visibility, anchored),
         method=report.method,
+        distance=distance,
+    )
+
+
+def trials_for(report: SourceReport, terms: Terms) -> int | None:
+    return expected_trials(
+        report, terms.bits, terms.error, terms.visibility, terms.distance, terms.anchored
     )
 
 

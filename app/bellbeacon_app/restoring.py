@@ -9,6 +9,7 @@ from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of, r
 from bellbeacon.auditing.location import Location, open_location
 from bellbeacon.auditing.verify import verified_pulses
 from bellbeacon.fetch.path_readers import Absent
+from bellbeacon.format.anchors import not_before
 from bellbeacon.format.bodies import Plan
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon.format.rounds import RoundPulses
@@ -102,6 +103,7 @@ def _add_requests(connection: Connection, files: Files, planned: Pulse) -> None:
         draw_lists.add(connection, draw_lists.describe(entries))
     for piece in plan.requests:
         draw = piece.draw.model_dump() if piece.draw else None
+        at = not_before(piece.anchor) if piece.anchor else None
         if requests.get(connection, piece.id) is None:
             request = requests.Request(
                 id=piece.id,
@@ -112,6 +114,9 @@ def _add_requests(connection: Connection, files: Files, planned: Pulse) -> None:
                 error=float(piece.error),
                 visibility=plan.visibility,
                 label=piece.label,
+                distance=plan.distance,
+                anchored=piece.anchor is not None,
+                at_ms=to_milliseconds(at) if at else None,
                 draw=draw,
                 list_hash=draw.get("list_hash") if draw else None,
             )

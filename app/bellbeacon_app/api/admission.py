@@ -4,18 +4,24 @@ API processes together."""
 import hashlib
 import math
 import secrets
+from datetime import datetime
 
 from sqlalchemy import Connection
 
+from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.request_terms import request_id_for
 from bellbeacon_app.api.caller import Caller
-from bellbeacon_app.api.estimates import best_estimate
-from bellbeacon_app.api.limits import ANONYMOUS_DAILY_LIST_BYTES, MAX_UNFINISHED_PER_CLIENT
+from bellbeacon_app.api.estimates import NO_DRAND, can_anchor, estimate_for
+from bellbeacon_app.api.limits import (
+    ANONYMOUS_DAILY_LIST_BYTES,
+    MAX_DAYS_AHEAD,
+    MAX_UNFINISHED_PER_CLIENT,
+)
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import AskedSample, AskedShuffle, NewRequest
-from bellbeacon_app.clock import DAY_MS, now_ms
+from bellbeacon_app.clock import DAY_MS, as_text, now_ms
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import draw_lists, requests, sources
+from bellbeacon_app.store import api_keys, chain_format, draw_lists, requests, sources
 from bellbeacon_app.store.api_keys import ApiKey
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.requests import Request, Usage
@@ -39,8 +45,8 @@ def admit(
         requests.lock_queue(connection)
         if earlier := _repeated(connection, request, caller):
             return earlier
-        statuses = sources.statuses(connection)
-        best_estimate(statuses, asked.bits, asked.error, asked.visibility, asked.require_certified)
+        _check_offered(connection, request, settings)
+        estimate_for(sources.statuses(connection), request)
         if caller.key:
             _check_quota(connection, request, caller.key)
         else:
@@ -73,7 +79,9 @@ def _as_row(
         draw = asked.draw.bound().model_dump() if asked.draw else None
     except ValueError as error:
         raise Problem(422, "invalid_request", f"draw: {error}") from None
-    private_key = caller.key if asked.visibility == "private" else None
+    seal_to = asked.seal_to
+    if seal_to is None and asked.visibility == "private" and caller.token:
+        seal_to = api_keys.opening_key(caller.token).public_key
     return Request(
         id=request_id_for(asked.nonce or secrets.token_hex(32), asked.seal_to),
         lane="key" if caller.key else "anonymous",
@@ -86,8 +94,11 @@ def _as_row(
         draw=draw,
         list_hash=draw.get("list_hash") if draw else None,
         list_bytes=sum(len(entry.encode()) + 1 for entry in entries),
-        seal_to=asked.seal_to or (private_key.delivery_key if private_key else None),
+        seal_to=seal_to,
         client_opens=asked.seal_to is not None,
+        distance=asked.distance,
+        anchored=asked.anchored,
+        at_ms=to_milliseconds(datetime.fromisoformat(asked.at)) if asked.at else None,
         idempotency_key=idempotency_key,
         fingerprint=hashlib.sha256(asked.model_dump_json().encode()).hexdigest(),
     )
@@ -107,6 +118,21 @@ def _repeated(connection: Connection, request: Request, caller: Caller) -> Reque
         detail = "this Idempotency-Key was already used for a different request"
         raise Problem(422, "idempotency_key_reused", detail)
     return earlier
+
+
+def _check_offered(connection: Connection, request: Request, settings: Settings) -> None:
+    if request.version > chain_format.allowed(connection):
+        raise Problem(409, "format_1", chain_format.FORBIDDEN)
+    if request.anchored and not can_anchor(connection, settings):
+        raise Problem(409, "no_drand", NO_DRAND)
+    if request.at_ms is None:
+        return
+    # A mistyped year or day would otherwise settle, at once and for good, a draw meant for later.
+    if request.at_ms < now_ms() - _MINUTE_MS:
+        raise Problem(422, "invalid_request", f"at: {as_text(request.at_ms)} is in the past")
+    if request.at_ms > now_ms() + MAX_DAYS_AHEAD * DAY_MS:
+        detail = f"at: {as_text(request.at_ms)} is more than a year ahead"
+        raise Problem(422, "invalid_request", detail)
 
 
 def _over_limit(code: str, detail: str, used: Usage, span_ms: int) -> Problem:

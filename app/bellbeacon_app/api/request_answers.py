@@ -4,16 +4,19 @@ from contextlib import suppress
 
 from sqlalchemy import Connection
 
+from bellbeacon.format.anchors import anchor_round, anchored_value
 from bellbeacon.format.bits import slice_bits
-from bellbeacon.format.bodies import Result, SourceInfo
+from bellbeacon.format.bodies import Anchor, Distance, Plan, RequestSlice, Result, SourceInfo
+from bellbeacon.format.drand import network_name
 from bellbeacon.format.draws import draw_outcome
 from bellbeacon.format.error_bound import format_error
 from bellbeacon.format.provenance import notice
+from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.receipt import open_receipt
-from bellbeacon.format.request_terms import STANDARD_ERROR
-from bellbeacon_app.api.estimates import best_estimate, eligible, trouble
+from bellbeacon.format.sealing import scheme_of
+from bellbeacon_app.api.estimates import eligible, estimate_for, trouble
 from bellbeacon_app.api.problems import Problem
-from bellbeacon_app.api.schemas import RequestAnswer
+from bellbeacon_app.api.schemas import AnchorAnswer, RequestAnswer
 from bellbeacon_app.clock import as_text, now_ms
 from bellbeacon_app.forecast import expected_seconds, expected_trials
 from bellbeacon_app.store import api_keys, draw_lists, requests, rounds, sources
@@ -30,6 +33,7 @@ def request_answer(connection: Connection, request: Request, token: str | None) 
             "status": request.status,
             "bits": request.bits,
             "error": format_error(request.error),
+            "distance": request.distance,
             "visibility": request.visibility,
             "label": request.label,
             "created": as_text(request.created_ms),
@@ -39,6 +43,8 @@ def request_answer(connection: Connection, request: Request, token: str | None) 
             "draw": request.draw,
         }
     )
+    if request.anchored:
+        answer.anchor = AnchorAnswer(at=None if request.at_ms is None else as_text(request.at_ms))
     round_ = rounds.get(connection, request.round) if request.round else None
     if request.status == "queued":
         _add_wait(connection, answer, request)
@@ -46,16 +52,38 @@ def request_answer(connection: Connection, request: Request, token: str | None) 
         return answer
     answer.source = SourceInfo(id=round_.source_id, kind=round_.source_kind)
     answer.certified, answer.notice = round_.certified, notice(round_.source_kind)
-    if request.status == "running":
+    own = rounds.pulses_of(connection, round_)
+    plan = own["plan"].body_as(Plan)
+    answer.distance = plan.distance
+    piece = next(piece for piece in plan.requests if piece.id == request.id)
+    if piece.anchor and answer.anchor:
+        _add_anchor(answer.anchor, piece.anchor, own.get("result"), request.anchor_signature)
+    if request.anchor_due_ms is not None:
+        answer.status = "running"
+        answer.reason = (
+            f"waiting for the drand round that is due at {as_text(request.anchor_due_ms)}"
+        )
+        answer.estimated_seconds = max(0, request.anchor_due_ms - now_ms()) / 1000
+    elif request.status == "running":
         answer.progress = _progress(round_)
         answer.estimated_seconds = _seconds_left(
-            sources.statuses(connection), round_, request.error
+            sources.statuses(connection), round_, plan.distance
         )
     elif request.status == "done" and request.visibility == "private":
         _add_private_bits(answer, request, token)
     elif request.status == "done":
-        _add_public_bits(connection, answer, request, round_)
+        _add_public_bits(connection, answer, request, own, piece)
     return answer
+
+
+def _add_anchor(
+    answer: AnchorAnswer, anchor: Anchor, result: Pulse | None, signature: str | None
+) -> None:
+    answer.chain_hash, answer.network = anchor.drand.chain_hash, network_name(anchor.drand)
+    if result:
+        settling = anchor_round(anchor, result.time)
+        answer.round, answer.due = settling.round, format_time(settling.due)
+        answer.signature = signature
 
 
 def _add_wait(connection: Connection, answer: RequestAnswer, request: Request) -> None:
@@ -65,12 +93,10 @@ def _add_wait(connection: Connection, answer: RequestAnswer, request: Request) -
     if answer.reason:
         return
     with suppress(Problem):
-        estimate = best_estimate(
-            statuses, request.bits, request.error, request.visibility, request.require_certified
-        )
+        estimate = estimate_for(statuses, request)
         if estimate and estimate.expected_seconds is not None:
             answer.estimated_seconds = estimate.expected_seconds + sum(
-                _seconds_left(statuses, round_, STANDARD_ERROR) or 0
+                _seconds_left(statuses, round_, "purified") or 0
                 for round_ in rounds.unfinished(connection)
                 if round_.source_id == estimate.source.id
             )
@@ -83,11 +109,11 @@ def _progress(round_: Round) -> float | None:
     return min(1.0, max(0.0, share))
 
 
-def _seconds_left(statuses: list[SourceStatus], round_: Round, error: float) -> float | None:
+def _seconds_left(statuses: list[SourceStatus], round_: Round, distance: Distance) -> float | None:
     report = next((status.report for status in statuses if status.id == round_.source_id), None)
     if report is None or round_.status != "running":
         return None
-    trials = expected_trials(report, round_.bits, error, round_.visibility)
+    trials = expected_trials(report, round_.bits, round_.error, round_.visibility, distance)
     whole, progress = expected_seconds(report, trials), _progress(round_)
     if whole is None:
         return None
@@ -102,15 +128,24 @@ def _add_private_bits(answer: RequestAnswer, request: Request, token: str | None
     elif request.client_opens:
         answer.sealed = request.sealed.hex()
     elif token is not None:
-        answer.receipt = open_receipt(request.sealed, api_keys.opening_key(token))
+        key = api_keys.opening_key(token, scheme_of(request.seal_to or ""))
+        answer.receipt = open_receipt(request.sealed, key)
         answer.randomness = answer.receipt.receipt.randomness
 
 
 def _add_public_bits(
-    connection: Connection, answer: RequestAnswer, request: Request, round_: Round
+    connection: Connection,
+    answer: RequestAnswer,
+    request: Request,
+    own: dict[str, Pulse],
+    piece: RequestSlice,
 ) -> None:
-    result = rounds.pulses_of(connection, round_)["result"].body_as(Result)
-    bits = slice_bits(bytes.fromhex(result.randomness), request.bit_offset or 0, request.bits)
+    whole = bytes.fromhex(own["result"].body_as(Result).randomness)
+    if piece.anchor:
+        assert request.anchor_signature is not None
+        bits = anchored_value(whole, own["plan"].hash, piece, request.anchor_signature)
+    else:
+        bits = slice_bits(whole, piece.offset, piece.bits)
     answer.randomness = bits.hex()
     if answer.draw:
         entries = draw_lists.published(connection, request.list_hash) if request.list_hash else None

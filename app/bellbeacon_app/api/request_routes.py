@@ -1,14 +1,15 @@
 """Asking for bits, collecting them, and taking a request back."""
 
+import math
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import ValidationError
 
 from bellbeacon.errors import VerificationError
-from bellbeacon.format.bodies import MAX_BITS
+from bellbeacon.format.bodies import MAX_BITS, Distance
 from bellbeacon.format.error_bound import format_error, parse_error
 from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED
 from bellbeacon.format.strict_json import load_json
@@ -28,6 +29,7 @@ from bellbeacon_app.api.schemas import (
 )
 from bellbeacon_app.api.service import Service, TheService, Wait
 from bellbeacon_app.api.upload import read_body, too_large
+from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store import draw_lists, requests, sources
 
 router = APIRouter(prefix="/v1", tags=["requests"])
@@ -36,6 +38,10 @@ RequestId = Annotated[str, Path(alias="id", json_schema_extra={"pattern": "^[0-9
 IdempotencyKey = Annotated[
     str | None,
     Header(pattern=r"^[ -~]{1,255}$", description="Repeating a call with it makes no new request."),
+]
+Until = Annotated[
+    Literal["value", "result"],
+    Query(description="With `result`, `wait` ends at the round's result, before any anchor."),
 ]
 _NEW_REQUEST = {"application/json": {"schema": {"$ref": "#/components/schemas/NewRequest"}}}
 
@@ -64,10 +70,15 @@ async def _visible(service: Service, request_id: str, caller: Caller) -> request
 
 
 async def _finished(
-    service: Service, http: Request, request_id: str, caller: Caller, wait: float
+    service: Service, http: Request, request_id: str, caller: Caller, wait: float, until: Until
 ) -> None:
+    end_ms = now_ms() + 1000 * wait
+
     async def look() -> bool | None:
         found = await _visible(service, request_id, caller)
+        # No connection is kept open for an anchor that cannot come in time.
+        if until == "value" and found.anchor_due_ms is not None and found.anchor_due_ms < end_ms:
+            return None
         return found.status not in UNFINISHED or None
 
     if wait:
@@ -103,7 +114,7 @@ async def create_request(
     )
     # The request exists now, so its maker must get its id even if there is no room to wait.
     with suppress(Problem):
-        await _finished(service, http, made.id, caller, wait)
+        await _finished(service, http, made.id, caller, wait, "value")
     answer = await _answer(service, made.id, caller)
     headers = {"location": f"/v1/requests/{made.id}", "cache-control": NEVER}
     return Response(answer.model_dump_json(), 202, headers, "application/json")
@@ -111,17 +122,23 @@ async def create_request(
 
 @router.get("/requests/{id}", response_model=RequestAnswer)
 async def get_request(
-    http: Request, service: TheService, caller: TheCaller, request_id: RequestId, wait: Wait = 0
+    http: Request,
+    service: TheService,
+    caller: TheCaller,
+    request_id: RequestId,
+    wait: Wait = 0,
+    until: Until = "value",
 ) -> Response:
     """A request's status and, once it is done, its bits. A private one needs its own API key."""
-    await _finished(service, http, request_id, caller, wait)
+    await _finished(service, http, request_id, caller, wait, until)
     answer = await _answer(service, request_id, caller)
     pending = answer.status in UNFINISHED
     response = final_or_passing(
         http, answer.model_dump_json(), final=not pending and answer.visibility == "public"
     )
     if pending:
-        response.headers["retry-after"] = "1"
+        anchor_in = answer.estimated_seconds if answer.anchor and answer.anchor.due else None
+        response.headers["retry-after"] = str(max(1, math.ceil(anchor_in or 0)))
     return response
 
 
@@ -160,6 +177,8 @@ async def get_estimate(
     bits: Annotated[int, Query(ge=1, le=MAX_BITS)] = STANDARD_BITS,
     error: Annotated[str, Query(examples=["2^-64", "1e-20"])] = format_error(STANDARD_ERROR),
     visibility: AskedVisibility = "public",
+    distance: Distance = "purified",
+    anchor: bool = False,
 ) -> Response:
     """How many trials a request would take on the quickest source, and how long they would last."""
     try:
@@ -167,7 +186,7 @@ async def get_estimate(
     except ValueError as refusal:
         raise Problem(422, "invalid_request", f"error: {refusal}") from None
     statuses = await service.read(sources.statuses)
-    estimate = best_estimate(statuses, bits, bound, visibility)
+    estimate = best_estimate(statuses, bits, bound, visibility, distance=distance, anchored=anchor)
     if estimate is None:
         detail = trouble(statuses) or "no source has been calibrated yet"
         raise Problem(503, "not_calibrated", detail, retry_after=2)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
+from bellbeacon.format.error_bound import format_error
 from bellbeacon.format.provenance import notice
 from bellbeacon_app.store import pulses
 from bellbeacon_app.store.pulses import StoredPulse
@@ -13,6 +14,7 @@ from bellbeacon_app.store.rounds import Round
 
 def _text(round_: Round, own: Sequence[StoredPulse]) -> str:
     last_body = json.loads(own[-1].envelope)["pulse"]["body"]
+    plan = json.loads(own[0].envelope)["pulse"]["body"]
     summary = {
         "round": round_.number,
         "status": round_.status,
@@ -20,6 +22,8 @@ def _text(round_: Round, own: Sequence[StoredPulse]) -> str:
         "certified": round_.certified,
         "notice": notice(round_.source_kind),
         "bits": round_.bits,
+        "error": format_error(round_.error),
+        "distance": plan.get("distance", "purified"),
         "visibility": round_.visibility,
         "source": {"id": round_.source_id, "kind": round_.source_kind},
     }

@@ -8,10 +8,11 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime
 
-from bellbeacon.format.bodies import Commit, Plan, Visibility
+from bellbeacon.format.bodies import MAX_BITS, Commit, Plan, Visibility
+from bellbeacon.format.error_bound import parse_error
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.rounds import RoundStatus
-from bellbeacon_app.api.caching import IMMUTABLE, REVALIDATE, final_or_passing, is_cached
+from bellbeacon_app.api.caching import IMMUTABLE, REVALIDATE, Document, final_or_passing, is_cached
 from bellbeacon_app.api.limits import MAX_ROUNDS_PER_PAGE
 from bellbeacon_app.api.problems import Problem, not_found, not_yet
 from bellbeacon_app.api.pulse_routes import fitting_one_page
@@ -19,22 +20,41 @@ from bellbeacon_app.api.round_answers import round_texts
 from bellbeacon_app.api.schemas import RoundAnswer, RoundPage
 from bellbeacon_app.api.service import Number, OptionalNumber, Service, TheService, Wait
 from bellbeacon_app.store import records, rounds
-from bellbeacon_app.store.rounds import Round
+from bellbeacon_app.store.rounds import Round, Strength
 
 router = APIRouter(prefix="/v1/rounds", tags=["rounds"])
 
 _BYTES: dict[int | str, dict[str, Any]] = {200: {"content": {"application/octet-stream": {}}}}
 
 
+MinBits = Annotated[int | None, Query(ge=1, le=MAX_BITS, description="Skip shorter rounds.")]
+MaxError = Annotated[
+    str | None, Query(examples=["2^-64"], description="Skip rounds with a larger error bound.")
+]
+
+
+def _strength(min_bits: int | None, max_error: str | None) -> Strength:
+    try:
+        return Strength(min_bits, None if max_error is None else parse_error(max_error))
+    except ValueError as refusal:
+        raise Problem(422, "invalid_request", f"max_error: {refusal}") from None
+
+
 @router.get("/latest", response_model=RoundAnswer)
-async def get_latest_round(http: Request) -> Response:
+async def get_latest_round(
+    http: Request, min_bits: MinBits = None, max_error: MaxError = None
+) -> Response:
     """The public round whose result was published last."""
     # The busiest route skips dependency injection, which costs more than the rest of it.
-    latest = http.app.state.service.follower.tail.latest_round
+    service: Service = http.app.state.service
+    if min_bits is None and max_error is None:
+        latest = service.follower.tail.latest_round
+    else:
+        found = await service.read(rounds.latest_result, _strength(min_bits, max_error))
+        latest = found and Document.of((await service.read(round_texts, [found]))[0])
     if latest is None:
-        raise not_yet("public result")
-    response: Response = latest.response(http, REVALIDATE)
-    return response
+        raise not_yet("such public result" if min_bits or max_error else "public result")
+    return latest.response(http, REVALIDATE)
 
 
 async def _existing(service: Service, number: int) -> Round:
@@ -48,10 +68,15 @@ async def _existing(service: Service, number: int) -> Round:
 
 @router.get("/next", response_model=RoundAnswer)
 async def get_next_round(
-    http: Request, service: TheService, after: OptionalNumber = None, wait: Wait = 60
+    http: Request,
+    service: TheService,
+    after: OptionalNumber = None,
+    wait: Wait = 60,
+    min_bits: MinBits = None,
+    max_error: MaxError = None,
 ) -> Response:
     """The first public result that is published after round `after`'s last pulse, or after now."""
-    follower = service.follower
+    follower, strength = service.follower, _strength(min_bits, max_error)
     if after is None:
         await service.catch_up()
         index = follower.tail.head_index
@@ -64,7 +89,7 @@ async def get_next_round(
         if searched == follower.tail.head_index:
             return None
         searched = follower.tail.head_index
-        return await service.read(rounds.first_result_after, index)
+        return await service.read(rounds.first_result_after, index, strength)
 
     round_ = await service.wait_for(http, look, wait)
     if round_ is None:
@@ -84,6 +109,8 @@ async def list_rounds(
     until: AwareDatetime | None = None,
     status: RoundStatus | None = None,
     visibility: Visibility | None = None,
+    min_bits: MinBits = None,
+    max_error: MaxError = None,
 ) -> Response:
     """Rounds by number, from `start`. `since` and `until` bound the plan's time and include it."""
     found = await service.read(
@@ -95,6 +122,7 @@ async def list_rounds(
         until_ms=to_milliseconds(until) if until else None,
         status=status,
         visibility=visibility,
+        strength=_strength(min_bits, max_error),
     )
     page = fitting_one_page(await service.read(round_texts, found[:limit]))
     following = found[len(page)].number if len(found) > len(page) else "null"

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Literal, Self
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -17,6 +16,7 @@ from bellbeacon.format import draws
 from bellbeacon.format.bodies import (
     MAX_DRAW_COUNT,
     Bits,
+    Distance,
     Draw,
     Hex32,
     Integer,
@@ -24,12 +24,15 @@ from bellbeacon.format.bodies import (
     SourceInfo,
     SourceKind,
     Visibility,
+    omitted,
 )
 from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, parse_error
-from bellbeacon.format.pulse import Envelope
+from bellbeacon.format.pulse import Envelope, format_time
 from bellbeacon.format.receipt import SignedReceipt
 from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR, RequestStatus
 from bellbeacon.format.rounds import RoundStatus
+from bellbeacon.format.sealing import Scheme, seal
+from bellbeacon.times import parse_time
 from bellbeacon_app.store.sources import SourceState
 
 
@@ -41,13 +44,19 @@ def _one_line(label: str) -> str:
 
 def _sealable(public_key: str) -> str:
     try:
-        recipient = X25519PublicKey.from_public_bytes(bytes.fromhex(public_key))
-        X25519PrivateKey.generate().exchange(recipient)
+        seal(b"", public_key)
     except ValueError:
-        raise ValueError("is not a usable X25519 public key") from None
+        raise ValueError("is not a usable X25519 or X-Wing public key") from None
     return public_key
 
 
+def _in_utc(text: str) -> str:
+    return format_time(parse_time(text))
+
+
+SealingPublicKey = Annotated[
+    str, Field(pattern=r"^[0-9a-f]{64}([0-9a-f]{2368})?$"), AfterValidator(_sealable)
+]
 ErrorBound = Annotated[
     float,
     BeforeValidator(parse_error),
@@ -113,16 +122,30 @@ class NewRequest(_Asked):
     """A public request's label goes into its plan pulse and stays public for ever."""
     require_certified: bool = False
     """Be served by a hardware source or not at all."""
-    seal_to: Annotated[Hex32, AfterValidator(_sealable)] | None = None
-    """An X25519 public key that private bits are sealed to with HPKE."""
+    seal_to: SealingPublicKey | None = None
+    """An X-Wing or X25519 public key that private bits are sealed to with HPKE."""
     nonce: Hex32 | None = None
     """32 fresh random bytes that fix the request's id, so that the plan shows it to be yours."""
     draw: (
         Annotated[AskedIntegers | AskedSample | AskedShuffle, Field(discriminator="kind")] | None
     ) = None
+    distance: Distance = omitted("purified")
+    """How the error is measured. Trace distance promises less, and takes about half the trials."""
+    anchor: bool = omitted(False)
+    """Mask the bits with a drand round that comes after them, so that no operator can steer."""
+    at: Annotated[str, Field(examples=["2027-03-01 18:00 UTC"]), AfterValidator(_in_utc)] | None = (
+        omitted()
+    )
+    """Anchor to the first drand round from this time on. It needs a zone; a year ahead at most."""
+
+    @property
+    def anchored(self) -> bool:
+        return self.anchor or self.at is not None
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
+        if self.anchored and self.visibility != "public":
+            raise ValueError("an anchored request must be public")
         if self.seal_to and self.visibility != "private":
             raise ValueError("seal_to is only for private requests")
         if self.draw and self.visibility != "public":
@@ -138,9 +161,24 @@ class _Answer(BaseModel):
     )
 
 
+class AnchorAnswer(_Answer):
+    """A request is fair only for a checker who knows that its result came before `due`."""
+
+    at: str | None
+    chain_hash: str | None = None
+    """Of the drand network. Known from the plan on."""
+    network: str | None = None
+    """Its name, if it is a known public one."""
+    round: int | None = None
+    """The drand round that masks the bits. Known from the result on."""
+    due: str | None = None
+    signature: str | None = None
+
+
 class RequestAnswer(_Answer):
     id: str
     status: RequestStatus
+    """An anchored request stays `running` after its round, until its drand round has come."""
     randomness: str | None = None
     """Hex, most significant bit first, zero-filled to a whole byte."""
     certified: bool = False
@@ -149,6 +187,9 @@ class RequestAnswer(_Answer):
     """What kind of source made the bits, in plain words."""
     bits: int
     error: str
+    distance: Distance
+    """The one asked for, until there is a round; then that of the round."""
+    anchor: AnchorAnswer | None = None
     visibility: Visibility
     label: str | None
     created: str
@@ -173,6 +214,7 @@ class RequestAnswer(_Answer):
 class Estimate(_Answer):
     bits: int
     error: str
+    distance: Distance
     expected_trials: int
     expected_seconds: float | None
     """The time that the trials take; waiting and extraction come on top."""
@@ -189,6 +231,8 @@ class RoundAnswer(_Answer):
     """True only if the round's source is hardware."""
     notice: str
     bits: int
+    error: str
+    distance: Distance
     visibility: Visibility
     source: SourceInfo
     pulses: dict[Literal["plan", "commit", "result", "abort"], Envelope]
@@ -262,6 +306,12 @@ class Info(_Answer):
     keys: list[PublishedKey]
     sources: list[SourceAnswer]
     limits: Limits
+    format: int
+    """The newest version of plan that this chain allows."""
+    anchors: bool
+    """Whether anchored requests can be served."""
+    sealing: list[Scheme]
+    """What `seal_to` may be, the best first."""
 
 
 class Health(_Answer):

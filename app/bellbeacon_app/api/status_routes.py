@@ -12,14 +12,14 @@ from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, format_error
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app.api import limits, log_routes
 from bellbeacon_app.api.caching import NEVER, final_or_passing
-from bellbeacon_app.api.estimates import trouble
+from bellbeacon_app.api.estimates import can_anchor, trouble
 from bellbeacon_app.api.metrics import exposition
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import Head, Health, Info, Limits, PublishedKey, SourceAnswer
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import as_text, now_ms
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import pulses, rounds, sources
+from bellbeacon_app.store import chain_format, pulses, requests, rounds, sources
 from bellbeacon_app.store.sources import SourceStatus
 
 router = APIRouter(tags=["status"])
@@ -27,6 +27,7 @@ router.include_router(log_routes.router)
 
 VERSION = version("bellbeacon")
 _PATIENCE_SECONDS = 120
+_DRAND_PATIENCE_SECONDS = 15
 _EXTRACTED_PER_SECOND = 1e9
 """Output bits times trials; well below what one core does with carry-less multiplication."""
 
@@ -82,6 +83,9 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
         ],
         sources=[source_answer(status) for status in sources.statuses(connection)],
         limits=_limits(settings),
+        format=chain_format.allowed(connection),
+        anchors=can_anchor(connection, settings),
+        sealing=["x-wing", "x25519"],
     )
 
 
@@ -91,9 +95,12 @@ def _overdue_round(connection: Connection) -> str | None:
             continue
         own = rounds.pulses_of(connection, round_)
         drand = own["plan"].body_as(Plan).seed.drand
-        allowed = _PATIENCE_SECONDS + round_.bits * (round_.trials or 0) / _EXTRACTED_PER_SECOND
+        allowed = round_.bits * (round_.trials or 0) / _EXTRACTED_PER_SECOND
+        allowed += (
+            drand.delay + drand.period + _DRAND_PATIENCE_SECONDS if drand else _PATIENCE_SECONDS
+        )
         waited = (now_ms() - to_milliseconds(own["commit"].time)) / 1000
-        if waited > allowed + (drand.delay if drand else 0):
+        if waited > allowed:
             cause = "drand may be unreachable" if drand else "the worker's log has the cause"
             return f"round {round_.number} was committed {waited:.0f} s ago; {cause}"
     return None
@@ -108,6 +115,10 @@ def beacon_health(connection: Connection) -> Health:
         raise Problem(503, code, trouble(statuses) or code, retry_after=5)
     if overdue := _overdue_round(connection):
         raise Problem(503, "round_overdue", overdue, retry_after=5)
+    late = (now_ms() - (requests.next_anchor_due_ms(connection) or now_ms())) / 1000
+    if late > _DRAND_PATIENCE_SECONDS:
+        detail = f"an anchor was due {late:.0f} s ago; drand may be unreachable"
+        raise Problem(503, "anchor_overdue", detail, retry_after=5)
     answers = [source_answer(status) for status in statuses]
     if "ready" not in states:
         return Health(status="calibrating", sources=answers)

@@ -147,7 +147,7 @@ class Feed:
         # While the beacon has hardware, a gap is better than a simulator's values.
         certified = any(status.certified for status in statuses)
         orders = [
-            size_order(status.report, period)
+            size_order(status.report, period, self._settings.nist_distance)
             for status in statuses
             if status.report.state == "ready" and status.certified == certified
         ]
@@ -164,6 +164,7 @@ class Feed:
             visibility="delayed",
             bits=order.values * VALUE_BITS,
             require_certified=certified,
+            distance=self._settings.nist_distance,
         )
 
     def attend_feed(self) -> None:

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from sqlalchemy import Connection
 
-from bellbeacon.format.bodies import MAX_BITS
+from bellbeacon.format.bodies import MAX_BITS, Distance
 from bellbeacon.format.nist.pulse import VALUE_BITS
 from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR
 from bellbeacon_app.forecast import expected_seconds, expected_trials, within_limit
@@ -79,14 +79,14 @@ class Order:
     keeps_up: bool
 
 
-def size_order(report: SourceReport, period: float) -> Order:
+def size_order(report: SourceReport, period: float, distance: Distance = "purified") -> Order:
     """The smallest round whose values last until the next one, even with every lane busy."""
     standard = expected_trials(report, STANDARD_BITS, STANDARD_ERROR, "public")
     waiting = _ROUNDS_AHEAD * (expected_seconds(report, standard) or 0)
     order = Order(1, 2, keeps_up=False)
     for values in range(1, MAX_BITS // VALUE_BITS + 1):
         bits = values * VALUE_BITS
-        trials = expected_trials(report, bits, STANDARD_ERROR, "delayed") or 0
+        trials = expected_trials(report, bits, STANDARD_ERROR, "delayed", distance) or 0
         if not within_limit(report, trials):
             break
         seconds = _MARGIN * (waiting + (expected_seconds(report, trials) or 0)) + _PLANNING_SECONDS

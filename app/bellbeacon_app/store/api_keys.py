@@ -1,18 +1,18 @@
-"""API keys. The database holds a token's hash and a public key derived from it, never the token.
+"""API keys. The database holds a token's hash, never the token.
 
-Private bits are sealed to that public key, so only a caller who presents the token can have them
-opened: the database and the signing key together are not enough.
+Private bits are sealed to a key that is derived from the token, so only a caller who presents it
+can have them opened: the database and the signing key together are not enough.
 """
 
 import hashlib
 import secrets
 from dataclasses import asdict, dataclass
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from sqlalchemy import Connection, insert, select, update
 
+from bellbeacon.format.sealing import Scheme, SealingKey
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store.schema import api_keys
 
@@ -22,7 +22,6 @@ class ApiKey:
     id: str
     name: str
     token_hash: str
-    delivery_key: str
     daily_bits: int
     daily_requests: int
     created_ms: int
@@ -38,9 +37,12 @@ def _token_hash(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 
 
-def opening_key(token: str) -> X25519PrivateKey:
-    derivation = HKDF(SHA256(), length=32, salt=None, info=b"bellbeacon/delivery/v1")
-    return X25519PrivateKey.from_private_bytes(derivation.derive(token.encode()))
+def opening_key(token: str, scheme: Scheme = "x-wing") -> SealingKey:
+    """X25519 alone opens only what release 1 sealed."""
+    info = b"bellbeacon/delivery/v1" if scheme == "x25519" else b"bellbeacon/delivery/v2"
+    return SealingKey(
+        scheme, HKDF(SHA256(), length=32, salt=None, info=info).derive(token.encode())
+    )
 
 
 def create(
@@ -48,10 +50,7 @@ def create(
 ) -> tuple[ApiKey, str]:
     key_id = secrets.token_hex(6)
     token = f"bb_{key_id}_{secrets.token_hex(32)}"
-    delivery_key = opening_key(token).public_key().public_bytes_raw().hex()
-    key = ApiKey(
-        key_id, name, _token_hash(token), delivery_key, daily_bits, daily_requests, now_ms(), None
-    )
+    key = ApiKey(key_id, name, _token_hash(token), daily_bits, daily_requests, now_ms(), None)
     connection.execute(insert(api_keys), asdict(key))
     return key, token
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, Connection, func, insert, select, update
 
-from bellbeacon.format.bodies import RequestSlice, Visibility
+from bellbeacon.format.bodies import Distance, RequestSlice, Visibility
 from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED, RequestStatus
 from bellbeacon_app.clock import DAY_MS, now_ms
 from bellbeacon_app.store.dialects import announce_change, lock_for_transaction
@@ -49,6 +49,26 @@ class Request:
     reason: str | None = None
     sealed: bytes | None = None
     erase_ms: int | None = None
+    distance: Distance = "purified"
+    anchored: bool = False
+    at_ms: int | None = None
+    anchor_due_ms: int | None = None
+    """Set from the round's result until the anchor's signature is stored."""
+    anchor_signature: str | None = None
+
+    @property
+    def version_when_purified(self) -> int:
+        return 2 if self.anchored else int(self.draw["algorithm"]) if self.draw else 1
+
+    @property
+    def version(self) -> int:
+        """Of the plan that this request would have alone."""
+        return 2 if self.distance == "trace" else self.version_when_purified
+
+    @property
+    def awaits_anchor(self) -> bool:
+        """Its row is `done`, so that it holds no place in the queue, but it has no value yet."""
+        return self.anchor_due_ms is not None
 
 
 def _find(connection: Connection, *conditions: ColumnElement[bool]) -> list[Request]:
@@ -147,6 +167,30 @@ def assign(connection: Connection, number: int, slices: Sequence[RequestSlice]) 
 def end_round(connection: Connection, number: int, abort_reason: str | None) -> None:
     status = "failed" if abort_reason else "done"
     _change(connection, requests.c.round == number, status=status, reason=abort_reason)
+
+
+def any_anchored(connection: Connection, number: int) -> bool:
+    return any(connection.scalars(select(requests.c.anchored).where(requests.c.round == number)))
+
+
+def await_anchor(connection: Connection, request_ids: Collection[str], due_ms: int) -> None:
+    _change(connection, requests.c.id.in_(request_ids), anchor_due_ms=due_ms)
+
+
+def rounds_with_due_anchors(connection: Connection, time_ms: int) -> list[int]:
+    due = select(requests.c.round).where(requests.c.anchor_due_ms <= time_ms)
+    return sorted(connection.scalars(due.distinct()))
+
+
+def next_anchor_due_ms(connection: Connection) -> int | None:
+    return connection.scalar(select(func.min(requests.c.anchor_due_ms)))  # type: ignore[no-any-return]
+
+
+def settle_anchor(connection: Connection, request_ids: Collection[str], signature: str) -> None:
+    """The caller has checked the signature."""
+    match = requests.c.id.in_(request_ids)
+    _change(connection, match, anchor_due_ms=None, anchor_signature=signature)
+    announce_change(connection)
 
 
 def deliver(connection: Connection, request_id: str, sealed: bytes, erase_ms: int) -> None:

@@ -5,8 +5,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, func, insert, select, tuple_, update
 
+from bellbeacon.format.anchors import AnchorRound, anchor_round
 from bellbeacon.format.bodies import Abort, Plan, SourceKind, Visibility
 from bellbeacon.format.pulse import Pulse, to_milliseconds
+from bellbeacon.format.request_terms import MIN_PUBLIC_BITS, STANDARD_ERROR
 from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.store import pulses, requests, totals
 from bellbeacon_app.store.schema import rounds
@@ -17,6 +19,23 @@ EvidenceCurve = list[tuple[int, float]]
 
 class RoundMovedOn(Exception):
     """Another worker, or an attempt that seemed to fail, already took this step."""
+
+
+@dataclass(frozen=True)
+class Strength:
+    """What a reader demands of a round."""
+
+    min_bits: int | None = None
+    max_error: float | None = None
+
+    def of(self, query: Select[Any]) -> Select[Any]:
+        if self.min_bits:
+            query = query.where(rounds.c.bits >= self.min_bits)
+        return query.where(rounds.c.error <= self.max_error) if self.max_error else query
+
+
+ANY_STRENGTH = Strength()
+FULL_STRENGTH = Strength(MIN_PUBLIC_BITS, STANDARD_ERROR)
 
 
 @dataclass(frozen=True)
@@ -36,6 +55,7 @@ class Round:
     """Known from the commit on, and not to be shown before the result."""
     record_bytes: int
     evidence_curve: EvidenceCurve
+    error: float
 
     @property
     def certified(self) -> bool:
@@ -90,12 +110,14 @@ def _public_results() -> Select[Any]:
     return select(rounds).where(rounds.c.visibility == "public", rounds.c.status == "done")
 
 
-def latest_result(connection: Connection) -> Round | None:
-    return _first(connection, _public_results().order_by(rounds.c.end_index.desc()))
+def latest_result(connection: Connection, strength: Strength = ANY_STRENGTH) -> Round | None:
+    return _first(connection, strength.of(_public_results()).order_by(rounds.c.end_index.desc()))
 
 
-def first_result_after(connection: Connection, pulse_index: int) -> Round | None:
-    query = _public_results().where(rounds.c.end_index > pulse_index)
+def first_result_after(
+    connection: Connection, pulse_index: int, strength: Strength = ANY_STRENGTH
+) -> Round | None:
+    query = strength.of(_public_results()).where(rounds.c.end_index > pulse_index)
     return _first(connection, query.order_by(rounds.c.end_index))
 
 
@@ -117,6 +139,7 @@ def search(
     until_ms: int | None = None,
     status: RoundStatus | None = None,
     visibility: Visibility | None = None,
+    strength: Strength = ANY_STRENGTH,
 ) -> list[Round]:
     """Rounds in order of number. Plan times never decrease, so a time is a bound on the number."""
     lowest, highest = 1, last_number(connection)
@@ -136,7 +159,7 @@ def search(
     first, last = (tuple_(*wanted.values(), number) for number in (lowest, highest))
     order = (column.desc() if descending else column for column in columns)
     query = select(rounds).where(tuple_(*columns).between(first, last)).order_by(*order)
-    return _all(connection, query.limit(limit))
+    return _all(connection, strength.of(query).limit(limit))
 
 
 def add(connection: Connection, planned: Pulse) -> None:
@@ -153,6 +176,7 @@ def add(connection: Connection, planned: Pulse) -> None:
             plan_index=planned.index,
             record_bytes=0,
             evidence_curve=[],
+            error=float(plan.error),
         )
     )
 
@@ -164,6 +188,18 @@ def change(connection: Connection, number: int, expected: RoundStatus, **values:
         raise RoundMovedOn(f"round {number} is no longer {expected}")
 
 
+def anchors_of(connection: Connection, number: int) -> dict[AnchorRound, list[str]]:
+    """The ids of a finished round's anchored requests, by the drand round that settles them."""
+    round_ = get(connection, number)
+    assert round_ is not None
+    own = pulses_of(connection, round_)
+    found: dict[AnchorRound, list[str]] = {}
+    for piece in own["plan"].body_as(Plan).requests:
+        if piece.anchor:
+            found.setdefault(anchor_round(piece.anchor, own["result"].time), []).append(piece.id)
+    return found
+
+
 def end(connection: Connection, number: int, expected: RoundStatus, pulse: Pulse) -> None:
     """Record a round's result or abort, which ends its requests too."""
     reason = pulse.body.reason if isinstance(pulse.body, Abort) else None
@@ -173,3 +209,6 @@ def end(connection: Connection, number: int, expected: RoundStatus, pulse: Pulse
     requests.end_round(connection, number, reason)
     if reason:
         totals.add(connection, "aborts", 1)
+    elif requests.any_anchored(connection, number):
+        for anchor, request_ids in anchors_of(connection, number).items():
+            requests.await_anchor(connection, request_ids, to_milliseconds(anchor.due))

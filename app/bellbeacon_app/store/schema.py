@@ -14,6 +14,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
     text,
 )
 
@@ -59,6 +60,7 @@ rounds = Table(
     Column("trials", BigInteger),
     _required("record_bytes", BigInteger),
     _required("evidence_curve", JSON),
+    Column("error", Double, nullable=False, server_default="1"),
     Index("rounds_by_status", "status", "number"),
     Index("rounds_by_visibility", "visibility", "number"),
     Index("rounds_by_time", "planned_ms", "number"),
@@ -68,6 +70,9 @@ rounds = Table(
 )
 
 totals = Table("totals", metadata, _key("name", Text), _required("value", BigInteger))
+
+chain_format = Table("chain_format", metadata, _key("version", Integer))
+"""At most one row: the newest version of plan that the operator allows."""
 
 record_chunks = Table(
     "record_chunks",
@@ -105,6 +110,12 @@ requests = Table(
     Column("reason", Text),
     Column("sealed", LargeBinary),
     Column("erase_ms", BigInteger),
+    Column("distance", Text, nullable=False, server_default="purified"),
+    Column("anchored", Boolean, nullable=False, server_default=false()),
+    Column("at_ms", BigInteger),
+    Column("anchor_due_ms", BigInteger),
+    Column("anchor_signature", Text),
+    Index("requests_by_anchor", "anchor_due_ms"),
     Index("requests_by_serial", "serial", unique=True),
     Index("requests_by_status", "status", "serial"),
     Index("requests_by_requester", "requester", "created_ms"),
@@ -130,7 +141,6 @@ api_keys = Table(
     _key("id", Text),
     _required("name", Text),
     _required("token_hash", Text),
-    _required("delivery_key", Text),
     _required("daily_bits", BigInteger),
     _required("daily_requests", Integer),
     _required("created_ms", BigInteger),

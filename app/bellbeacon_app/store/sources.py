@@ -47,6 +47,8 @@ class SourceReport(BaseModel, frozen=True):
     calibrated_ms: int | None = None
     trial_limit: int | None = None
     method: Method = "qef"
+    anchors: bool | None = None
+    """Whether the worker has a drand network. None until it has said."""
     rate_curve: list[tuple[float, float]] = []
     fingerprint: str | None = None
     window: list[list[int]] = []

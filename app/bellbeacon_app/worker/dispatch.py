@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bellbeacon_app.forecast import expected_trials, within_limit
-from bellbeacon_app.store import requests, rounds, sources
+from bellbeacon_app.forecast import trials_for, within_limit
+from bellbeacon_app.store import chain_format, requests, rounds, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import REFUSING_STATES, SourceReport
 from bellbeacon_app.worker.batching import MAX_BATCH_BITS
@@ -16,11 +16,12 @@ _UNFINISHED_PER_VISIBILITY = 2
 
 
 def _suits(report: SourceReport, request: Request) -> bool:
-    return report.kind == "hardware" or not request.require_certified
+    certified_enough = report.kind == "hardware" or not request.require_certified
+    return certified_enough and bool(report.anchors or not request.anchored)
 
 
 def _can_serve(report: SourceReport, request: Request) -> bool:
-    trials = expected_trials(report, request.bits, request.error, request.visibility)
+    trials = trials_for(report, request)
     usable = report.state != "offline" and report.state not in REFUSING_STATES
     return usable and _suits(report, request) and within_limit(report, trials)
 
@@ -32,6 +33,7 @@ class Workload:
     waiting: Sequence[Request]
     unfinished: Sequence[rounds.Round]
     others: Sequence[SourceReport]
+    format: int = chain_format.NEWEST
 
     @classmethod
     def read(
@@ -43,6 +45,7 @@ class Workload:
             waiting,
             [round_ for round_ in rounds.unfinished(connection) if round_.source_id == source_id],
             [status.report for status in statuses if status.id != source_id],
+            chain_format.allowed(connection) if waiting else chain_format.NEWEST,
         )
 
     def startable(self, report: SourceReport) -> list[Request]:
@@ -55,9 +58,14 @@ class Workload:
             for request in self.waiting
             if per_visibility[request.visibility] < _UNFINISHED_PER_VISIBILITY
             and not (extracting_large and request.bits > MAX_BATCH_BITS)
+            and request.version <= self.format
             and _suits(report, request)
             and not (self._served_elsewhere(request) and not _can_serve(report, request))
         ]
+
+    def forbidden(self) -> list[Request]:
+        """Those that were let in before the operator went back to an older format."""
+        return [request for request in self.waiting if request.version > self.format]
 
     def hopeless(self, report: SourceReport) -> list[Request]:
         """Requests wait for a source that has worked before, but not for one that never will."""

@@ -8,10 +8,11 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from functools import cache
 
 from bellbeacon.errors import TransportError
-from bellbeacon.fetch.drand_relays import fetch_signature
-from bellbeacon.format.bodies import Commit, Plan
+from bellbeacon.fetch.drand_relays import DRAND_GRACE_MS, fetch_signature
+from bellbeacon.format.bodies import Commit, DrandChain, Plan
 from bellbeacon.format.drand import round_time
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon_app import clock
@@ -19,7 +20,7 @@ from bellbeacon_app.errors import SetupError
 from bellbeacon_app.extraction import check_stored, extract_bits, make_result
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.store import records, rounds
+from bellbeacon_app.store import records, requests, rounds
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.worker.gathering import Evidence
@@ -29,6 +30,9 @@ from bellbeacon_app.worker.seeding import configured_relays
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 2.0
+_QUIET_SECONDS = 300
+_ANCHORS = 0
+"""Stands for the settling of anchors among the rounds' numbers, which count from 1."""
 
 
 class Finisher:
@@ -37,6 +41,7 @@ class Finisher:
         self._settings = settings
         self._threads: dict[int, threading.Thread] = {}
         self._lock = threading.Lock()
+        self._quiet_until: dict[str, float] = {}
 
     def is_finishing(self, number: int) -> bool:
         return number in self._threads
@@ -51,6 +56,10 @@ class Finisher:
             publish_private_result(self._chain, planned, bits, self._settings.private_lifetime)
 
         self._start(planned.body_as(Plan).round, work)
+
+    def settle_anchors(self) -> None:
+        """Make one attempt at each anchor that is due. No source or round waits for it."""
+        self._start(_ANCHORS, self._settle_anchors)
 
     def drain(self, deadline: float) -> None:
         for thread in list(self._threads.values()):
@@ -70,12 +79,51 @@ class Finisher:
             pass
         except Exception as error:
             expected = isinstance(error, (*DATABASE_ERRORS, OSError, SetupError, TransportError))
-            facts = {"round": number, "reason": describe_failure(error)}
-            log.warning("a round could not be finished yet", extra=facts, exc_info=not expected)
+            facts = ({"round": number} if number else {}) | {"reason": describe_failure(error)}
+            what = "a round could not be finished" if number else "an anchor could not be settled"
+            log.warning(f"{what} yet", extra=facts, exc_info=not expected)
             time.sleep(_RETRY_SECONDS)
         finally:
             with self._lock:
                 del self._threads[number]
+
+    def _signature(self, network: DrandChain, drand_round: int) -> str | None:
+        """None while the drand round is not due, or only just."""
+        late_ms = clock.now_ms() - to_milliseconds(round_time(network, drand_round))
+        if late_ms < 0:
+            return None
+        relays, overdue = configured_relays(self._settings), late_ms > DRAND_GRACE_MS
+        return fetch_signature(
+            network, drand_round, relays, overdue=overdue, on_fault=self._note_fault
+        )
+
+    def _note_fault(self, relay: str, fault: str) -> None:
+        if time.monotonic() >= self._quiet_until.get(relay, 0):
+            self._quiet_until[relay] = time.monotonic() + _QUIET_SECONDS
+            log.warning("a drand relay failed", extra={"reason": fault})
+
+    def _settle_anchors(self) -> None:
+        database = self._chain.database
+        with database.read() as connection:
+            numbers = requests.rounds_with_due_anchors(connection, clock.now_ms())
+        signature_of = cache(self._signature)
+        # One network's outage must not hold up another's anchors, nor cost a wait for each.
+        outages: dict[str, TransportError] = {}
+        for number in numbers:
+            with database.read() as connection:
+                anchors = rounds.anchors_of(connection, number)
+                waiting = {r.id for r in requests.of_round(connection, number) if r.awaits_anchor}
+            for anchor, request_ids in anchors.items():
+                if anchor.network.chain_hash in outages or waiting.isdisjoint(request_ids):
+                    continue
+                try:
+                    if signature := signature_of(anchor.network, anchor.round):
+                        with database.write() as connection:
+                            requests.settle_anchor(connection, request_ids, signature)
+                except TransportError as error:
+                    outages[anchor.network.chain_hash] = error
+        if outages:
+            raise TransportError("; ".join(map(str, outages.values())))
 
     def _finish(self, number: int) -> None:
         database = self._chain.database
@@ -87,10 +135,7 @@ class Finisher:
         plan, commit = pulses["plan"].body_as(Plan), pulses["commit"].body_as(Commit)
         signature = None
         if plan.seed.drand and commit.drand_round:
-            if clock.now_ms() < to_milliseconds(round_time(plan.seed.drand, commit.drand_round)):
-                return
-            relays = configured_relays(self._settings)
-            signature = fetch_signature(plan.seed.drand, commit.drand_round, relays)
+            signature = self._signature(plan.seed.drand, commit.drand_round)
             if signature is None:
                 return
         with database.read() as connection:

@@ -11,9 +11,10 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from bellbeacon.format.bodies import Visibility
+from bellbeacon.format.bodies import Distance
 from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR
-from bellbeacon_app.forecast import extra_entropy
+from bellbeacon.format.round_checks import extra_entropy
+from bellbeacon_app.forecast import Terms
 from bellbeacon_app.settings import Settings
 from bellbeacon_engine.calibration import Calibration
 from bellbeacon_engine.errors import EngineError, Refusal
@@ -33,9 +34,9 @@ class _Proved:
     """Expected trials times statistical strength. It grows as the source moves off this QEF."""
 
 
-def _size_class(bits: int, error: float) -> tuple[int, int]:
+def _size_class(bits: int, error: float, distance: Distance) -> tuple[int, int, Distance]:
     """Requests within a factor of √2 in bits and in log ε share a QEF at little loss."""
-    return round(math.log2(max(bits, STANDARD_BITS))), round(math.log2(-math.log2(error)))
+    return round(math.log2(max(bits, STANDARD_BITS))), round(math.log2(-math.log2(error))), distance
 
 
 class Planner:
@@ -43,7 +44,7 @@ class Planner:
         self._settings = settings
         self.curve = last_curve
         self.warm = False
-        self._proved: dict[tuple[int, int], _Proved] = {}
+        self._proved: dict[tuple[int, int, Distance], _Proved] = {}
         self._warmer: threading.Thread | None = None
         self._warm_from_trial = 0
         self._warm_from_time = 0.0
@@ -61,45 +62,54 @@ class Planner:
             self._warmer.join()
             self.warm = True
 
-    def plan(
-        self, calibration: Calibration, bits: int, error: float, visibility: Visibility
-    ) -> RoundPlan:
+    def plan(self, calibration: Calibration, terms: Terms) -> RoundPlan:
         """Raises Refusal if no round can serve the request."""
-        extra = extra_entropy(visibility)
-        if factor := self._still_good(calibration, bits, error):
+        bits, error, distance = terms.bits, terms.error, terms.distance
+        extra = extra_entropy(terms.visibility, terms.anchored)
+        if factor := self._still_good(calibration, bits, error, distance):
             with suppress(Refusal):
-                return self._plan(calibration, bits, error, extra, factor)
-        return self._prove(calibration, bits, error, extra)
+                return self._plan(calibration, bits, error, distance, extra, factor)
+        return self._prove(calibration, bits, error, distance, extra)
 
     def _warm(self, calibration: Calibration) -> None:
         start = time.monotonic()
         try:
             self.curve = rate_curve(calibration, self._settings.method)
-            self._prove(calibration, STANDARD_BITS, STANDARD_ERROR, 0)
+            self._prove(calibration, STANDARD_BITS, STANDARD_ERROR, self._settings.distance, 0)
         except EngineError as error:
             log.warning("the standard request cannot be served", extra={"reason": str(error)})
         self._warm_from_time = time.monotonic() + _IDLE_PER_BUSY * (time.monotonic() - start)
 
-    def _still_good(self, calibration: Calibration, bits: int, error: float) -> Factor | None:
-        proved = self._proved.get(_size_class(bits, error))
+    def _still_good(
+        self, calibration: Calibration, bits: int, error: float, distance: Distance
+    ) -> Factor | None:
+        proved = self._proved.get(_size_class(bits, error, distance))
         if proved is None:
             return None
         then = proved.plan
         try:
-            now = self._plan(calibration, then.bits, then.error, 0, then.factor)
+            now = self._plan(calibration, then.bits, then.error, distance, 0, then.factor)
         except Refusal:
             return None
         cost = now.expected_trials * calibration.statistical_strength
         return then.factor if cost <= _TOLERATED_LOSS * proved.cost else None
 
-    def _prove(self, calibration: Calibration, bits: int, error: float, extra: int) -> RoundPlan:
-        plan = self._plan(calibration, bits, error, extra, None)
+    def _prove(
+        self, calibration: Calibration, bits: int, error: float, distance: Distance, extra: int
+    ) -> RoundPlan:
+        plan = self._plan(calibration, bits, error, distance, extra, None)
         cost = plan.expected_trials * calibration.statistical_strength
-        self._proved[_size_class(bits, error)] = _Proved(plan, cost)
+        self._proved[_size_class(bits, error, distance)] = _Proved(plan, cost)
         return plan
 
     def _plan(
-        self, calibration: Calibration, bits: int, error: float, extra: int, factor: Factor | None
+        self,
+        calibration: Calibration,
+        bits: int,
+        error: float,
+        distance: Distance,
+        extra: int,
+        factor: Factor | None,
     ) -> RoundPlan:
         return plan_round(
             calibration,
@@ -109,4 +119,5 @@ class Planner:
             extra_entropy=extra,
             trial_limit=self._settings.max_trials,
             factor=factor,
+            distance=distance,
         )

@@ -8,11 +8,19 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
 from sqlalchemy import Connection
 
 from bellbeacon.format.bits import slice_bits
-from bellbeacon.format.bodies import Abort, Commit, Plan, PrivateResult, Result, Seed, SourceInfo
+from bellbeacon.format.bodies import (
+    Abort,
+    Commit,
+    DrandChain,
+    Plan,
+    PrivateResult,
+    Result,
+    Seed,
+    SourceInfo,
+)
 from bellbeacon.format.drand import seed_round
 from bellbeacon.format.pulse import Pulse
 from bellbeacon.format.receipt import Receipt, seal_receipt, sign_receipt
@@ -38,19 +46,23 @@ def publish_plan(
     source: SourceInfo,
     calibration_counts: tuple[int, ...],
     seed: Seed,
+    anchor_network: DrandChain | None,
     confirm_source: Callable[[Connection], None],
 ) -> Pulse:
     with chain.extend() as end:
         confirm_source(end.connection)
         requests.claim(end.connection, [request.id for request in batch.requests])
+        for filler in batch.filler:
+            requests.add(end.connection, filler)
         body = Plan(
             round=rounds.last_number(end.connection) + 1,
             source=source,
             visibility=batch.visibility,
             bits=plan.bits,
             error=repr(plan.error),
-            smoothing_error=repr(plan.smoothing_error),
-            extractor_error=repr(plan.extractor_error),
+            distance=plan.distance,
+            smoothing_error=repr(plan.smoothing_error) if plan.smoothing_error else None,
+            extractor_error=repr(plan.extractor_error) if plan.extractor_error else None,
             setting_bias=repr(plan.setting_bias),
             entropy_threshold=plan.entropy_threshold,
             beta=repr(plan.beta),
@@ -58,7 +70,7 @@ def publish_plan(
             max_trials=plan.max_trials,
             calibration_counts=list(calibration_counts),
             seed=seed,
-            requests=batch.slices,
+            requests=batch.slices(anchor_network),
         )
         check_plan(body)
         planned = end.append(body)
@@ -121,8 +133,7 @@ def publish_private_result(
                 randomness=slice_bits(randomness, piece.offset, piece.bits).hex(),
                 certified=plan.certified,
             )
-            recipient = X25519PublicKey.from_public_bytes(bytes.fromhex(recipients[piece.id] or ""))
-            sealed = seal_receipt(sign_receipt(end.key, receipt), recipient)
+            sealed = seal_receipt(sign_receipt(end.key, receipt), recipients[piece.id] or "")
             erase_ms = clock.now_ms() + round(lifetime * 1000)
             requests.deliver(end.connection, piece.id, sealed, erase_ms)
     _log_result(planned)

@@ -13,8 +13,10 @@ from bellbeacon.format.seed import pad_length
 from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
-from bellbeacon_engine.extractor import bit_error, extractor_sizes
 from bellbeacon_engine.planning import RoundPlan
+
+_STRETCHED_FROM_BYTES = 64
+"""A trace round's pad has megabytes, which a slow device would take minutes to give."""
 
 
 @dataclass(frozen=True)
@@ -49,28 +51,32 @@ class Seeder:
     def __init__(self, settings: Settings) -> None:
         self._device = settings.pad_device
         self._drand = _configured_drand(settings)
+        self.anchor_network = self._drand and self._drand.model_copy(
+            update={"delay": settings.anchor_delay}
+        )
         # A regular file would give every round the same pad, and public rounds publish theirs.
         if self._device and not (self._device.is_char_device() or self._device.is_fifo()):
             raise SetupError(f"pad-device must be a device or a pipe, which {self._device} is not")
 
     def draw(self, plan: RoundPlan, visibility: Visibility) -> Pad:
-        error = bit_error(plan.bits, plan.extractor_error)
-        seed_bits = extractor_sizes(2 * plan.max_trials, plan.bits, error).seed_bits
-        secret = self._random_bytes(pad_length(seed_bits))
+        secret = self._random_bytes(pad_length(plan.seed_bits), stretch=plan.distance == "trace")
         commitment = Seed(
-            bits=seed_bits,
+            bits=plan.seed_bits,
             pad_hash=hashlib.sha256(secret).hexdigest(),
             drand=self._drand if visibility == "public" else None,
         )
         return Pad(secret, commitment)
 
-    def _random_bytes(self, length: int) -> bytes:
+    def _random_bytes(self, length: int, stretch: bool) -> bytes:
         system = secrets.token_bytes(length)
         if self._device is None:
             return system
-        with self._device.open("rb") as device:
-            data = device.read(length)
-        if len(data) < length:
-            raise OSError(f"the pad device gave {len(data)} of {length} bytes")
+        wanted = _STRETCHED_FROM_BYTES if stretch else length
+        with self._device.open("rb", buffering=wanted) as device:
+            data = device.read(wanted)
+        if len(data) < wanted:
+            raise OSError(f"the pad device gave {len(data)} of {wanted} bytes")
+        if stretch:
+            data = hashlib.shake_256(data).digest(length)
         # The sum is as good as the better of the two, should the device get stuck.
         return (int.from_bytes(data) ^ int.from_bytes(system)).to_bytes(length)

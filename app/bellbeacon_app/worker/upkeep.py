@@ -39,6 +39,7 @@ class Upkeep:
             self.schedule: 0,
             chain.witness: 0.5,
             self.resume_rounds: 0.5,
+            self.settle_anchors: 0.25,
             self.erase_private_bits: 1,
             self.expire_requests: 2,
             self.prune_records: 2,
@@ -86,7 +87,9 @@ class Upkeep:
         with self._database.write() as connection:
             requests.lock_queue(connection)
             if _schedule_is_due(connection, period_start):
-                requests.add(connection, requests.Request(lane="schedule", requester=_SCHEDULE))
+                distance = self._settings.distance
+                standard = requests.Request(lane="schedule", requester=_SCHEDULE, distance=distance)
+                requests.add(connection, standard)
         self._served_period = period_start
 
     def resume_rounds(self) -> None:
@@ -102,6 +105,12 @@ class Upkeep:
                 self._finisher.finish_committed(round_.number)
             elif round_.status == "running" and round_.source_id != own:
                 self._abort_orphan(round_)
+
+    def settle_anchors(self) -> None:
+        with self._database.read() as connection:
+            due_ms = requests.next_anchor_due_ms(connection)
+        if due_ms is not None and due_ms <= clock.now_ms():
+            self._finisher.settle_anchors()
 
     def _abort_orphan(self, round_: rounds.Round) -> None:
         if lock := lock_source(self._database, round_.source_id, self._settings):

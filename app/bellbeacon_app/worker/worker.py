@@ -13,7 +13,7 @@ from bellbeacon.format.pulse import Pulse
 from bellbeacon_app.nist.feed import Feed
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.store import records, requests, used_trials
+from bellbeacon_app.store import chain_format, records, requests, used_trials
 from bellbeacon_app.store.dialects import ChangeListener
 from bellbeacon_app.store.requests import Request, RequestsTaken
 from bellbeacon_app.store.sources import SourceReport
@@ -68,7 +68,8 @@ class Worker:
 
     def run_round(self, batch: Batch, calibration: Calibration) -> None:
         """Box 1 of the paper: calibration, accumulation, extraction."""
-        plan = self._planner.plan(calibration, batch.bits, batch.error, batch.visibility)
+        batch = batch.filled()
+        plan = self._planner.plan(calibration, batch)
         pad = self._seeder.draw(plan, batch.visibility)
         planned = publish_plan(
             self._chain,
@@ -77,6 +78,7 @@ class Worker:
             source=SourceInfo(id=self._settings.source_name, kind=self._monitor.kind),
             calibration_counts=calibration.counts,
             seed=pad.commitment,
+            anchor_network=self._seeder.anchor_network,
             confirm_source=self._lease.confirm,
         )
         evidence = self._gather_or_abort(planned, plan)
@@ -111,6 +113,7 @@ class Worker:
         for round_ in workload.unfinished:
             if round_.status == "running" and not self._finisher.is_finishing(round_.number):
                 self._abort_leftover(round_.number, INTERRUPTED)
+        self._turn_down(workload.forbidden(), chain_format.FORBIDDEN)
         if calibration is None:
             self._turn_down(workload.hopeless(report), report.reason or report.state)
             return False
@@ -190,7 +193,10 @@ class Worker:
             return Workload.read(connection, self._settings.source_name, self._feed.allows)
 
     def _report(self) -> SourceReport:
-        update: dict[str, object] = {"rate_curve": self._planner.curve}
+        update: dict[str, object] = {
+            "rate_curve": self._planner.curve,
+            "anchors": self._seeder.anchor_network is not None,
+        }
         if self._monitor.report.state == "ready" and not self._planner.warm:
             update |= {"state": "calibrating", "reason": "proving the first estimation factor"}
         return self._monitor.report.model_copy(update=update)

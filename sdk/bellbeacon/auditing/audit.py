@@ -24,7 +24,7 @@ from bellbeacon.format.seed import derive_seed
 from bellbeacon_engine.accumulation import Accumulator
 from bellbeacon_engine.calibration import SIGNALLING_LEVEL
 from bellbeacon_engine.errors import EngineError
-from bellbeacon_engine.extractor import bit_error, extract
+from bellbeacon_engine.extractor import bit_error, extract, toeplitz
 from bellbeacon_engine.proof import prove_weights
 from bellbeacon_engine.record import outcomes_of, read_record
 from bellbeacon_engine.statistics import count_cells, describe
@@ -34,6 +34,15 @@ DEFAULT_MAX_WORK = 10**13
 """Trials times output bits. A round of the paper's size has about 1.3·10¹⁰."""
 _FALSE_ALARM = 2.0**-64
 Found = TypeVar("Found")
+
+
+def extract_as_planned(plan: Plan, record: bytes, trials: int, seed: bytes) -> bytes:
+    """The plan's distance picks the extractor: Toeplitz for trace, and TMPS for purified."""
+    outcomes, input_bits = outcomes_of(record, trials), 2 * plan.max_trials
+    if plan.extractor_error is None:
+        return toeplitz(outcomes, seed, input_bits=input_bits, bits=plan.bits)
+    per_bit = bit_error(plan.bits, float(plan.extractor_error))
+    return extract(outcomes, seed, input_bits=input_bits, bits=plan.bits, bit_error=per_bit)
 
 
 class _Unchecked(Exception):
@@ -58,12 +67,10 @@ class _Audit:
     def run(self, head_index: int) -> None:
         # A round is found only on a chain that has passed these checks.
         self._add("chain", "passed", f"Pulses 0 to {head_index:,} are signed, linked and in order.")
-        self._add(
-            "plan",
-            "passed",
-            f"The error split, the entropy threshold of {self._plan.entropy_threshold:,} bits, "
-            "the seed length and the request slices are right.",
-        )
+        terms = "The terms for trace distance"
+        if entropy := self._plan.entropy_threshold:
+            terms = f"The error split, the entropy threshold of {entropy:,} bits"
+        self._add("plan", "passed", f"{terms}, the seed length and the request slices are right.")
         self._step("weights", self._weights)
         self._step("record", self._fetch_record)
         self._step("counts", self._counts)
@@ -178,6 +185,11 @@ class _Audit:
 
     def _derive_seed(self) -> str:
         signature = self._result().drand_signature
+        if self._plan.distance == "trace" and self._plan.max_trials > 4 * self._max_trials:
+            raise _Unchecked(
+                f"the pad covers {self._plan.max_trials:,} trials, and this audit's max trials "
+                f"allows {4 * self._max_trials:,}"
+            )
         pad = self._read(evidence_of(self._round)[1])
         self._seed = derive_seed(pad, self._round.plan, signature)
         network, commit = self._plan.seed.drand, self._round.commit
@@ -197,16 +209,11 @@ class _Audit:
                 f"trials times bits come to {work:,}, and this audit's max work is "
                 f"{self._max_work:,}"
             )
-        extracted = extract(
-            outcomes_of(record, result.trials),
-            seed,
-            input_bits=2 * plan.max_trials,
-            bits=plan.bits,
-            bit_error=bit_error(plan.bits, float(plan.extractor_error)),
-        )
+        extracted = extract_as_planned(plan, record, result.trials, seed)
         if extracted.hex() != result.randomness:
             raise VerificationError("extracting again does not give the published bits")
-        return f"extracting again gives the published {plan.bits:,} bits"
+        extractor = "Toeplitz" if plan.distance == "trace" else "TMPS"
+        return f"extracting again with {extractor} gives the published {plan.bits:,} bits"
 
     def _lists(self) -> str:
         for attachment in lists_of(self._plan):
@@ -239,15 +246,15 @@ def _warnings(plan: Plan, result: Result | None) -> list[str]:
 
 def _assumptions(plan: Plan) -> tuple[str, ...]:
     timing = (
-        "that the commit was published when it says, before its drand round"
+        "that the commit was published before its drand round, and no attempt discarded"
         if plan.seed.drand
-        else "that the operator, who knew the bits first, did not abort rounds that it disliked"
+        else "that the operator, who knew the bits first, neither chose the pad nor discarded rounds"
     )
     return (
         "that the seed pad was uniform and unknown to the devices",
         timing,
         f"that each setting was unpredictable, with a bias of at most {plan.setting_bias}, "
-        "and independent of the other station's",
+        "and independent of the other station's and of earlier outcomes",
         "that the trials came from a real, spacelike-separated experiment, after the plan",
     )
 
@@ -287,6 +294,7 @@ def audit_round(
         certified=passed and plan.certified,
         bits=plan.bits,
         error=format_error(float(plan.error)),
+        distance=plan.distance,
         randomness=result.randomness if passed and result else None,
         steps=tuple(audit.steps),
         warnings=(*_warnings(plan, result), *verification.warnings),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bellbeacon.format.bodies import SourceKind, Visibility
+from bellbeacon.format.bodies import Distance, SourceKind, Visibility
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,7 @@ class AuditReport:
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
     """What no audit can show."""
+    distance: Distance = "purified"
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from pydantic import Field
 
 from bellbeacon.client.reading import check_not_aborted
@@ -31,6 +30,7 @@ from bellbeacon.format.keys import KeyHistory
 from bellbeacon.format.receipt import SignedReceipt, check_receipt_signature, open_receipt
 from bellbeacon.format.request_terms import UNFINISHED, RequestStatus
 from bellbeacon.format.rounds import RoundPulses
+from bellbeacon.format.sealing import SealingKey
 from bellbeacon.format.strict_json import validated
 
 OnProgress = Callable[[Progress], object]
@@ -155,7 +155,7 @@ def _receipt(answer: Answer, ticket: Ticket | None) -> SignedReceipt:
     if ticket and ticket.unsealing_key:
         if answer.sealed is None or answer.receipt is not None:
             raise VerificationError(f"the bits of request {answer.id} did not come sealed")
-        key = X25519PrivateKey.from_private_bytes(bytes.fromhex(ticket.unsealing_key))
+        key = SealingKey(ticket.sealing, bytes.fromhex(ticket.unsealing_key))
         return open_receipt(bytes.fromhex(answer.sealed), key)
     if answer.receipt is not None:
         return answer.receipt

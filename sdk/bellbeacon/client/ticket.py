@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import Bits, Draw, Hex32, Label, RequestId, RequestSlice
 from bellbeacon.format.rounds import RoundPulses
+from bellbeacon.format.sealing import Scheme
 
 
 class Ticket(BaseModel):
@@ -22,6 +23,7 @@ class Ticket(BaseModel):
     private: bool
     draw: Draw | None
     unsealing_key: Hex32 | None = Field(repr=False)
+    sealing: Scheme = "x25519"
 
     def to_json(self) -> str:
         """The ticket as text, for another process. Keep a private request's text secret."""

@@ -1,12 +1,13 @@
 """Fetching a drand round. Relays are not trusted: any one with a valid signature will do."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import httpx
 from pydantic import BaseModel
 
 from bellbeacon.errors import BeaconError, TransportError
-from bellbeacon.fetch.transport import fetch
+from bellbeacon.fetch.transport import Reply, fetch
 from bellbeacon.format.bodies import DrandChain, Hex
 from bellbeacon.format.drand import CHAINED, check_signature
 from bellbeacon.format.strict_json import validated
@@ -17,9 +18,10 @@ DEFAULT_RELAYS = (
     "https://api2.drand.sh",
     "https://api3.drand.sh",
 )
+DRAND_GRACE_MS = 5000
+"""How long after its due time a drand round may take to reach the relays."""
 _NOT_YET = (404, 425)
-_MAX_BYTES = 4096
-_SECONDS = 5.0
+RELAY_LIMITS: dict[str, Any] = {"max_bytes": 4096, "seconds": 5.0}
 
 
 class _Beacon(BaseModel):
@@ -27,11 +29,12 @@ class _Beacon(BaseModel):
     previous_signature: Hex | None = None
 
 
-def _ask(client: httpx.Client, relay: str, chain: DrandChain, round: int) -> str | None:
-    url = f"{relay.rstrip('/')}/{chain.chain_hash}/public/{round}"
-    reply = fetch(client, url, max_bytes=_MAX_BYTES, seconds=_SECONDS)
-    if reply.status in _NOT_YET:
-        return None
+def round_url(relay: str, chain: DrandChain, round: int) -> str:
+    return f"{relay.rstrip('/')}/{chain.chain_hash}/public/{round}"
+
+
+def signature_in(reply: Reply, chain: DrandChain, round: int) -> str:
+    """The verified signature in a relay's answer."""
     beacon = validated(_Beacon, reply.successful().json(), "the relay's answer")
     previous = beacon.previous_signature if chain.scheme == CHAINED else None
     signature = (previous or "") + beacon.signature
@@ -39,18 +42,30 @@ def _ask(client: httpx.Client, relay: str, chain: DrandChain, round: int) -> str
     return signature
 
 
-def fetch_signature(chain: DrandChain, round: int, relays: Sequence[str]) -> str | None:
-    """The round's verified signature, or None if no relay has it and one says "not yet"."""
-    failures = []
-    pending = False
+def fetch_signature(
+    chain: DrandChain,
+    round: int,
+    relays: Sequence[str],
+    *,
+    overdue: bool = False,
+    on_fault: Callable[[str, str], object] = lambda relay, fault: None,
+) -> str | None:
+    """The round's verified signature, or None if no relay has it and one says "not yet".
+
+    Once the round is `overdue`, that answer is a fault like any other. `on_fault` hears of each
+    relay that fails, even if another then answers.
+    """
+    faults = {}
     with httpx.Client() as client:
         for relay in relays:
             try:
-                if signature := _ask(client, relay, chain, round):
-                    return signature
-                pending = True
+                reply = fetch(client, round_url(relay, chain, round), **RELAY_LIMITS)
+                if overdue or reply.status not in _NOT_YET:
+                    return signature_in(reply, chain, round)
             except BeaconError as error:
-                failures.append(f"{relay}: {error}")
-    if pending:
+                faults[relay] = str(error)
+                on_fault(relay, str(error))
+    if len(faults) < len(set(relays)):
         return None
-    raise TransportError(f"no drand relay gave round {round} ({'; '.join(failures)})")
+    causes = "; ".join(f"{relay}: {fault}" for relay, fault in faults.items())
+    raise TransportError(f"no drand relay gave round {round} ({causes})")

@@ -7,10 +7,15 @@ import math
 from decimal import Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
+from itertools import product
+from operator import mul
 
 WEIGHT_SCALE = 2**40
 MAX_FIELD_BITS = 1024
 _DIGITS = 25
+_ROUNDING = 2.0**-44
+_SURE_GAIN = 128
+"""No pair of settings is rarer than 2⁻¹⁰⁸, so a factor of 2¹²⁸ wins whatever the others are."""
 
 
 def _ceil_log2(numerator: int, denominator: int) -> int:
@@ -53,12 +58,13 @@ def _ln2(digits: int) -> Decimal:
     return Context(prec=digits).ln(2)
 
 
-@lru_cache(maxsize=1024)
-def evidence_threshold(beta: float, entropy_threshold: int, smoothing_error: float) -> int:
-    """The least integer ≥ 2⁴⁰ (βσ + log₂(2/ε_σ²))."""
-    odd, power = smoothing_error.as_integer_ratio()
-    top, bottom = beta.as_integer_ratio()
-    exact = WEIGHT_SCALE * (top * entropy_threshold + (2 * power.bit_length() - 1) * bottom)
+def _least_evidence(constant: Fraction, factor: Fraction, error: float) -> int:
+    """The least integer ≥ 2⁴⁰ (constant + factor · log₂(1/error))."""
+    odd, power = error.as_integer_ratio()
+    bottom = constant.denominator * factor.denominator
+    slope = WEIGHT_SCALE * factor.numerator * constant.denominator
+    exact = WEIGHT_SCALE * constant.numerator * factor.denominator
+    exact += slope * (power.bit_length() - 1)
     if odd == 1:
         return -(-exact // bottom)
     # log₂ of an odd number above 1 is irrational, so enough digits always settle the ceiling.
@@ -68,9 +74,39 @@ def evidence_threshold(beta: float, entropy_threshold: int, smoothing_error: flo
         unit: int = 10 ** (digits - 5)
         log = int(context.multiply(context.divide(context.ln(odd), _ln2(digits)), unit))
         low, high = (
-            -(-(exact * unit - 2 * WEIGHT_SCALE * bound * bottom) // (bottom * unit))
-            for bound in (log + 2, log - 1)
+            -(-(exact * unit - slope * bound) // (bottom * unit)) for bound in (log + 2, log - 1)
         )
         if low == high:
             return low
         digits *= 2
+
+
+@lru_cache(maxsize=1024)
+def evidence_threshold(beta: float, entropy_threshold: int, smoothing_error: float) -> int:
+    """For purified distance: the least integer ≥ 2⁴⁰ (βσ + log₂(2/ε_σ²))."""
+    return _least_evidence(Fraction(beta) * entropy_threshold + 1, Fraction(2), smoothing_error)
+
+
+@lru_cache(maxsize=1024)
+def trace_evidence_threshold(beta: float, entropy: int, error: float) -> int:
+    """For trace distance: the least integer ≥ 2⁴⁰ (β · entropy + (1 + β) log₂(1/ε))."""
+    return _least_evidence(Fraction(beta) * entropy, 1 + Fraction(beta), error)
+
+
+@lru_cache(maxsize=1024)
+def classical_strategy_gains(weights: tuple[int, ...], setting_bias: float) -> bool:
+    """Whether fixed answers, at some allowed odds of the settings, average a factor above 1.
+
+    True only beyond the doubt of rounding, so no true estimation factor is ever refused.
+    """
+    gains = [math.expm1(min(weight / WEIGHT_SCALE, _SURE_GAIN) * math.log(2)) for weight in weights]
+    low, high = 0.5 - setting_bias, 0.5 + setting_bias
+    sides = ((low, high), (high, low))
+    odds = [(x0 * y0, x0 * y1, x1 * y0, x1 * y1) for (x0, x1), (y0, y1) in product(sides, sides)]
+    for a0, a1, b0, b1 in product((0, 2), (0, 2), (0, 1), (0, 1)):
+        met = gains[a0 + b0], gains[4 + a0 + b1], gains[8 + a1 + b0], gains[12 + a1 + b1]
+        for shares in odds:
+            terms = list(map(mul, shares, met))
+            if sum(terms) > _ROUNDING * sum(map(abs, terms)):
+                return True
+    return False

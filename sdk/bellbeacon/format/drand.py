@@ -21,6 +21,7 @@ from bellbeacon.format.strict_json import validated
 CHAINED = "pedersen-bls-chained"
 UNCHAINED = "bls-unchained-g1-rfc9380"
 _CHAINED_BYTES = 96
+_V2_NAMES = {"chain_hash": "hash", "genesis_seed": "groupHash", "scheme": "schemeID"}
 
 NETWORKS: Mapping[str, Mapping[str, Any]] = {
     "quicknet": {
@@ -60,8 +61,16 @@ class _Info(BaseModel):
     metadata: _Metadata = Field(default_factory=_Metadata)
 
 
+def _in_first_spelling(document: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A relay's v2 interface gives the same facts under other names."""
+    if not isinstance(document, Mapping) or "chain_hash" not in document:
+        return document
+    renamed = {_V2_NAMES.get(name, name): value for name, value in document.items()}
+    return renamed | {"metadata": {"beaconID": document.get("beacon_id", "default")}}
+
+
 def _from_info(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    info = validated(_Info, document, "the drand chain information")
+    info = validated(_Info, _in_first_spelling(document), "the drand chain information")
     name = "" if info.metadata.beacon_id == "default" else info.metadata.beacon_id
     hashed = (
         info.period.to_bytes(4)
@@ -99,14 +108,21 @@ def check_chain(chain: DrandChain) -> None:
     _public_key(chain.scheme, chain.public_key)
 
 
+def first_round_from(chain: DrandChain, time_ms: int) -> int:
+    """The first drand round that is due at or after this time."""
+    return max(0, -(-(time_ms - 1000 * chain.genesis_time) // (1000 * chain.period))) + 1
+
+
 def seed_round(chain: DrandChain, commit_time: datetime) -> int:
     """The first drand round that is due at or after the commit's time plus the delay."""
-    elapsed = to_milliseconds(commit_time) + 1000 * (chain.delay - chain.genesis_time)
-    return max(0, -(-elapsed // (1000 * chain.period))) + 1
+    return first_round_from(chain, to_milliseconds(commit_time) + 1000 * chain.delay)
 
 
 def round_time(chain: DrandChain, round: int) -> datetime:
-    return from_milliseconds(1000 * (chain.genesis_time + (round - 1) * chain.period))
+    try:
+        return from_milliseconds(1000 * (chain.genesis_time + (round - 1) * chain.period))
+    except OverflowError:
+        raise VerificationError(f"drand round {round} is not due before the year 10000") from None
 
 
 def _point(group: Any, data: bytes, what: str) -> Any:

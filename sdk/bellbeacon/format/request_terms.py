@@ -7,6 +7,9 @@ STANDARD_BITS = 512
 STANDARD_ERROR = 2.0**-64
 """The paper's request. The schedule makes it, and it is the default."""
 
+MIN_PUBLIC_BITS = 256
+"""The fewest bits of a public round. With the standard error, what it takes to seed a lottery."""
+
 RequestStatus = Literal["queued", "running", "done", "failed", "cancelled"]
 UNFINISHED: tuple[RequestStatus, ...] = ("queued", "running")
 

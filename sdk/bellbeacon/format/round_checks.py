@@ -8,45 +8,55 @@ from fractions import Fraction
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.format import arithmetic, drand
+from bellbeacon.format.anchors import not_before
 from bellbeacon.format.bits import byte_length
-from bellbeacon.format.bodies import Abort, Commit, Plan, PrivateResult, Result
+from bellbeacon.format.bodies import Abort, Commit, Plan, PrivateResult, Result, Visibility
 from bellbeacon.format.draws import MIN_DRAW_BITS, check_draw
 from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR
 from bellbeacon.format.pulse import Pulse
 
 STOPPING_TIME_BITS = 40
-"""What the time at which an unpublished round ends can reveal, since it has under 2⁴⁰ trials."""
+"""What the time at which a round ends can reveal, since it has under 2⁴⁰ trials."""
 
 
 def _fault(plan: Plan, message: str) -> VerificationError:
     return VerificationError(f"round {plan.round}: {message}")
 
 
+def extra_entropy(visibility: Visibility, anchored: bool = False) -> int:
+    """When an unpublished round ends still shows, and when an anchored one ends picks its mask."""
+    return STOPPING_TIME_BITS if anchored or visibility != "public" else 0
+
+
+def _entropy_needed(plan: Plan) -> int:
+    """σ for purified distance, and k + e for trace distance."""
+    return plan.entropy_threshold or plan.bits + extra_entropy(plan.visibility, plan.anchored)
+
+
 def evidence_threshold(plan: Plan) -> int:
     """What the weights of the round's trials must add up to. The plan must have been checked."""
-    return arithmetic.evidence_threshold(
-        float(plan.beta), plan.entropy_threshold, float(plan.smoothing_error)
-    )
+    beta, entropy = float(plan.beta), _entropy_needed(plan)
+    if plan.smoothing_error is None:
+        return arithmetic.trace_evidence_threshold(beta, entropy, float(plan.error))
+    return arithmetic.evidence_threshold(beta, entropy, float(plan.smoothing_error))
 
 
 def check_plan(plan: Plan) -> None:
-    _check_errors(plan)
-    _check_sizes(plan)
+    _check_ranges(plan)
+    seed_bits = _checked_seed_bits(plan)
+    # P5
+    if plan.seed.bits != seed_bits:
+        raise _fault(plan, f"the seed length is {plan.seed.bits} bits, not {seed_bits}")
     _check_slices(plan)
     _check_visibility(plan)
+    _check_plausible(plan)
+    _check_anchors(plan)
 
 
-def _check_errors(plan: Plan) -> None:
-    error = float(plan.error)
-    smoothing, extractor = float(plan.smoothing_error), float(plan.extractor_error)
+def _check_ranges(plan: Plan) -> None:
     # P1
-    if not MIN_ERROR <= error <= MAX_ERROR:
+    if not MIN_ERROR <= float(plan.error) <= MAX_ERROR:
         raise _fault(plan, f"the error {plan.error} is outside 2^-128 to 0.1")
-    # P2
-    if not (smoothing > 0 and extractor > 0):
-        raise _fault(plan, "the smoothing and extractor errors must be above 0")
-    if Fraction(smoothing) + Fraction(extractor) > Fraction(error):
-        raise _fault(plan, "the smoothing and extractor errors add up to more than the error")
     # P3
     if not 0 < float(plan.beta) <= 1:
         raise _fault(plan, f"beta must be above 0 and at most 1, not {plan.beta}")
@@ -54,22 +64,28 @@ def _check_errors(plan: Plan) -> None:
         raise _fault(plan, f"the setting bias must be below 0.5, not {plan.setting_bias}")
 
 
-def _check_sizes(plan: Plan) -> None:
-    extractor_error = float(plan.extractor_error)
+def _checked_seed_bits(plan: Plan) -> int:
+    """The seed length that the plan's extractor needs, once its other needs are met."""
+    if plan.distance == "trace":
+        return 2 * plan.max_trials + plan.bits - 1
+    smoothing, extractor = float(plan.smoothing_error or 0), float(plan.extractor_error or 0)
+    # P2
+    if not (smoothing > 0 and extractor > 0):
+        raise _fault(plan, "the smoothing and extractor errors must be above 0")
+    if Fraction(smoothing) + Fraction(extractor) > Fraction(float(plan.error)):
+        raise _fault(plan, "the smoothing and extractor errors add up to more than the error")
     # P4
-    needed = arithmetic.least_entropy_threshold(plan.bits, extractor_error)
-    needed += 0 if plan.visibility == "public" else STOPPING_TIME_BITS
-    if plan.entropy_threshold < needed:
+    needed = arithmetic.least_entropy_threshold(plan.bits, extractor)
+    needed += extra_entropy(plan.visibility, plan.anchored)
+    if _entropy_needed(plan) < needed:
         raise _fault(
             plan, f"the entropy threshold is {plan.entropy_threshold}, but its bits need {needed}"
         )
     # P5
-    field_bits = arithmetic.field_bits(plan.max_trials, plan.bits, extractor_error)
+    field_bits = arithmetic.field_bits(plan.max_trials, plan.bits, extractor)
     if field_bits > arithmetic.MAX_FIELD_BITS:
         raise _fault(plan, f"the extractor error is too small: it needs {field_bits} field bits")
-    seed_bits = arithmetic.seed_bits(field_bits, plan.bits)
-    if plan.seed.bits != seed_bits:
-        raise _fault(plan, f"the seed length is {plan.seed.bits} bits, not {seed_bits}")
+    return arithmetic.seed_bits(field_bits, plan.bits)
 
 
 def _check_slices(plan: Plan) -> None:
@@ -110,6 +126,27 @@ def _check_visibility(plan: Plan) -> None:
             raise _fault(plan, "only a public round uses drand")
         try:
             drand.check_chain(plan.seed.drand)
+        except VerificationError as error:
+            raise _fault(plan, str(error)) from None
+
+
+def _check_plausible(plan: Plan) -> None:
+    # P11
+    if (entropy := _entropy_needed(plan)) > 2 * plan.max_trials:
+        raise _fault(plan, f"{plan.max_trials} trials cannot hold {entropy} bits of entropy")
+    # P12
+    if arithmetic.classical_strategy_gains(tuple(plan.weights), float(plan.setting_bias)):
+        raise _fault(plan, "the weights reward a classical strategy, which needs no Bell violation")
+
+
+def _check_anchors(plan: Plan) -> None:
+    # P13
+    for anchor in {request.anchor for request in plan.requests if request.anchor}:
+        if plan.visibility != "public":
+            raise _fault(plan, "only a public round has anchors")
+        try:
+            drand.check_chain(anchor.drand)
+            not_before(anchor)
         except VerificationError as error:
             raise _fault(plan, str(error)) from None
 

@@ -4,7 +4,6 @@ import json
 from datetime import UTC, datetime
 
 import httpx
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PublicKey
 
 from bellbeacon import AsyncClient, Client
 from bellbeacon.format import bodies, draws
@@ -139,5 +138,4 @@ class Beacon(Operator):
         self.last_receipt = signed.model_dump()
         if seal_to is None:
             return {"receipt": self.last_receipt}
-        recipient = X25519PublicKey.from_public_bytes(bytes.fromhex(seal_to))
-        return {"sealed": seal_receipt(signed, recipient).hex()}
+        return {"sealed": seal_receipt(signed, seal_to).hex()}
