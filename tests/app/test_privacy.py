@@ -4,12 +4,13 @@ import base64
 import json
 import logging
 import re
+import secrets
 
 import numpy as np
 import pytest
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from bellbeacon.format.receipt import SignedReceipt, check_receipt_signature, open_receipt
+from bellbeacon.format.sealing import SealingKey
 from bellbeacon_app import clock
 from bellbeacon_app.api import request_answers
 from bellbeacon_app.store import requests
@@ -130,10 +131,11 @@ def test_another_key_or_none_gets_404(beacon):
     assert re.fullmatch("[0-9a-f]{128}", own.json()["randomness"])
 
 
-def test_owners_in_one_round_each_get_a_signed_receipt_for_their_own_slice(beacon):
+@pytest.mark.parametrize("scheme", ["x25519", "x-wing"])
+def test_owners_in_one_round_each_get_a_signed_receipt_for_their_own_slice(beacon, scheme):
     plain_key, sealed_key = beacon.create_key(), beacon.create_key()
-    recipient = X25519PrivateKey.generate()
-    seal_to = recipient.public_key().public_bytes_raw().hex()
+    recipient = SealingKey(scheme, secrets.token_bytes(32))
+    seal_to = recipient.public_key
     plain = beacon.submit(plain_key, visibility="private", bits=100)
     sealed = beacon.serve(sealed_key, visibility="private", bits=100, seal_to=seal_to)
     plain = beacon.status(plain, plain_key)

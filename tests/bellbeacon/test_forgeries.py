@@ -21,6 +21,7 @@ from tests.support.web import serving
 DICE = integers_draw(1, 6, 1).model_dump()
 LOCAL = Network()
 QUICKNET = drand_chain("quicknet", 6).model_dump()
+CLASSICAL = "reward a classical strategy"
 WINS, LOSES = 0, 1
 """A cell with a positive weight and one with a negative weight."""
 
@@ -201,6 +202,10 @@ SEEN_BY_VERIFY = {
     "beta of zero": (lambda o: o.plan(beta="0"), "beta must be"),
     "beta above one": (lambda o: o.plan(beta="1.5"), "beta must be"),
     "settings fixed in advance": (lambda o: o.plan(setting_bias="0.5"), "setting bias must be"),
+    "inflated weights": (lambda o: o.round(weights=lambda ws: [w + 2**20 for w in ws]), CLASSICAL),
+    "weights for a smaller setting bias": (lambda o: o.round(setting_bias="0.01"), CLASSICAL),
+    "weights that one trial fills": (lambda o: o.round(weights=[2**52] * 16), CLASSICAL),
+    "more entropy than its trials have": (lambda o: o.plan(max_trials=300), "cannot hold"),
     "a short seed": (lambda o: o.plan(seed=seed_with(bits=1000)), "seed length"),
     "overlapping slices": (slices((0, 128), (127, 128)), "does not start at bit 128"),
     "slices past the end": (slices((0, 128), (128, 129)), "cover 257 bits"),
@@ -327,9 +332,7 @@ def invented(cells, *arguments):
 
 NO_QEF = "weights", "no quantum estimation factor"
 SEEN_BY_AUDIT = {
-    "inflated weights": (lambda o: o.round(weights=lambda ws: [w + 2**20 for w in ws]), *NO_QEF),
     "weights that only a quantum strategy beats": (lambda o: o.round(beta=scaled(0.5)), *NO_QEF),
-    "weights for a smaller setting bias": (lambda o: o.round(setting_bias="0.01"), *NO_QEF),
     "late stopping at a second crossing": (crossed_twice, "stopping", "stopped late"),
     "edited trials": (edited_file("trials", flipped), "record", "does not match its signed hash"),
     "a truncated record": (edited_file("trials", lambda data: data[:-1]), "record", "bytes, not"),

@@ -1,7 +1,6 @@
 """Bit strings, error bounds, strict JSON and receipts."""
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,6 +15,7 @@ from bellbeacon.format.receipt import (
     seal_receipt,
     sign_receipt,
 )
+from bellbeacon.format.sealing import SealingKey
 from bellbeacon.format.strict_json import load_json
 from tests.support.chains import edited, numbered_key
 
@@ -77,10 +77,11 @@ def test_a_receipt_binds_its_fields_and_its_signer():
             check_receipt_signature(receipt, public_key_hex(key))
 
 
-def test_a_seal_opens_only_whole_and_for_its_owner():
-    signed, owner = sign_receipt(numbered_key(1), RECEIPT), X25519PrivateKey.generate()
-    sealed = seal_receipt(signed, owner.public_key())
+@pytest.mark.parametrize("scheme", ["x25519", "x-wing"])
+def test_a_seal_opens_only_whole_and_for_its_owner(scheme):
+    signed, owner = sign_receipt(numbered_key(1), RECEIPT), SealingKey(scheme, bytes(32))
+    sealed = seal_receipt(signed, owner.public_key)
     assert open_receipt(sealed, owner) == signed
-    for data, key in [(sealed, X25519PrivateKey.generate()), (sealed[:-1], owner), (b"", owner)]:
+    for data, key in [(sealed, SealingKey(scheme, b"x" * 32)), (sealed[:-1], owner), (b"", owner)]:
         with pytest.raises(VerificationError, match="do not open"):
             open_receipt(data, key)

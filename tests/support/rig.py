@@ -1,12 +1,13 @@
 """One chain on a replayed recording, with the processes that work on it and its checker."""
 
 import itertools
+import secrets
 from pathlib import Path
 
 import numpy as np
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from bellbeacon.format.receipt import open_receipt
+from bellbeacon.format.sealing import SealingKey
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import requests, rounds, sources
@@ -42,7 +43,7 @@ class Rig:
         self.checker = Checker(write_recording(self.recording, trials, seed=1812))
         self._reads = self.folder / "reads"
         self._reads.touch()
-        self._owner = X25519PrivateKey.generate()
+        self._owner = SealingKey("x-wing", secrets.token_bytes(32))
         self._services = []
         self._names = itertools.count()
         settings = Settings(**self._machine("main"))
@@ -79,7 +80,7 @@ class Rig:
         return ForkedCommand([*arguments, *flags], log, fault).wait(DEADLINE), log.read_text()
 
     def submit(self, visibility="public", **fields):
-        sealing = {"seal_to": self._owner.public_key().public_bytes_raw().hex()}
+        sealing = {"seal_to": self._owner.public_key}
         request = requests.Request(
             visibility=visibility,
             **{"lane": "key", "requester": "key:rig", "bits": 64, **fields},

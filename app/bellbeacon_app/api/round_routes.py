@@ -51,7 +51,7 @@ async def get_latest_round(
         latest = service.follower.tail.latest_round
     else:
         found = await service.read(rounds.latest_result, _strength(min_bits, max_error))
-        latest = found and Document.of((await service.read(round_texts, [found]))[0])
+        latest = Document.of((await service.read(round_texts, [found]))[0]) if found else None
     if latest is None:
         raise not_yet("such public result" if min_bits or max_error else "public result")
     return latest.response(http, REVALIDATE)

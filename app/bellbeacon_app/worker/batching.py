@@ -12,8 +12,8 @@ from bellbeacon.format.bodies import (
     MAX_REQUESTS,
     MAX_VERSION_2_REQUESTS,
     Anchor,
+    AnchorNetwork,
     Distance,
-    DrandChain,
     RequestSlice,
     Visibility,
 )
@@ -76,7 +76,7 @@ class Batch:
         )
         return replace(self, filler=(filler,))
 
-    def slices(self, anchor_network: DrandChain | None) -> list[RequestSlice]:
+    def slices(self, anchor_network: AnchorNetwork | None) -> list[RequestSlice]:
         offsets = accumulate((request.bits for request in self.members), initial=0)
         return [
             RequestSlice.model_validate(
@@ -94,7 +94,7 @@ class Batch:
         ]
 
 
-def _anchor(request: Request, network: DrandChain | None) -> Anchor | None:
+def _anchor(request: Request, network: AnchorNetwork | None) -> Anchor | None:
     if not request.anchored:
         return None
     assert network is not None

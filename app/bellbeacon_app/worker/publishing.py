@@ -13,8 +13,8 @@ from sqlalchemy import Connection
 from bellbeacon.format.bits import slice_bits
 from bellbeacon.format.bodies import (
     Abort,
+    AnchorNetwork,
     Commit,
-    DrandChain,
     Plan,
     PrivateResult,
     Result,
@@ -46,7 +46,7 @@ def publish_plan(
     source: SourceInfo,
     calibration_counts: tuple[int, ...],
     seed: Seed,
-    anchor_network: DrandChain | None,
+    anchor_network: AnchorNetwork | None,
     confirm_source: Callable[[Connection], None],
 ) -> Pulse:
     with chain.extend() as end:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.fetch.drand_relays import DEFAULT_RELAYS
-from bellbeacon.format.bodies import DrandChain, Seed, Visibility
-from bellbeacon.format.drand import NETWORKS, drand_chain
+from bellbeacon.format.bodies import AnchorNetwork, DrandChain, Seed, Visibility
+from bellbeacon.format.drand import NETWORKS, anchor_network, drand_chain
 from bellbeacon.format.seed import pad_length
 from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.errors import SetupError
@@ -31,7 +31,7 @@ def configured_relays(settings: Settings) -> list[str]:
     return [relay.strip() for relay in settings.drand_relays.split(",") if relay.strip()]
 
 
-def _configured_drand(settings: Settings) -> DrandChain | None:
+def _configured_drand(settings: Settings) -> tuple[DrandChain, AnchorNetwork] | None:
     if settings.drand is None:
         return None
     relays = configured_relays(settings)
@@ -40,7 +40,7 @@ def _configured_drand(settings: Settings) -> DrandChain | None:
     try:
         known = settings.drand in NETWORKS
         info = settings.drand if known else load_json(Path(settings.drand).read_bytes())
-        return drand_chain(info, settings.drand_delay)
+        return drand_chain(info, settings.drand_delay), anchor_network(info, settings.anchor_delay)
     except (OSError, ValueError, VerificationError) as error:
         raise SetupError(
             f"drand must be {' or '.join(NETWORKS)}, or a file with a relay's /info answer: {error}"
@@ -50,10 +50,7 @@ def _configured_drand(settings: Settings) -> DrandChain | None:
 class Seeder:
     def __init__(self, settings: Settings) -> None:
         self._device = settings.pad_device
-        self._drand = _configured_drand(settings)
-        self.anchor_network = self._drand and self._drand.model_copy(
-            update={"delay": settings.anchor_delay}
-        )
+        self._drand, self.anchor_network = _configured_drand(settings) or (None, None)
         # A regular file would give every round the same pad, and public rounds publish theirs.
         if self._device and not (self._device.is_char_device() or self._device.is_fifo()):
             raise SetupError(f"pad-device must be a device or a pipe, which {self._device} is not")

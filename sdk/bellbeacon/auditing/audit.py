@@ -248,7 +248,7 @@ def _assumptions(plan: Plan) -> tuple[str, ...]:
     timing = (
         "that the commit was published before its drand round, and no attempt discarded"
         if plan.seed.drand
-        else "that the operator, who knew the bits first, neither chose the pad nor discarded rounds"
+        else "that the operator, who knew the bits first, neither chose the pad nor hid rounds"
     )
     return (
         "that the seed pad was uniform and unknown to the devices",

@@ -11,7 +11,7 @@ from datetime import datetime
 from bellbeacon.errors import VerificationError
 from bellbeacon.format import drand
 from bellbeacon.format.bits import slice_bits
-from bellbeacon.format.bodies import Anchor, DrandChain, RequestSlice
+from bellbeacon.format.bodies import Anchor, AnchorNetwork, RequestSlice
 from bellbeacon.format.pulse import to_milliseconds
 
 _MASK_DOMAIN = b"bellbeacon/anchor/v1"
@@ -21,7 +21,7 @@ _MASK_DOMAIN = b"bellbeacon/anchor/v1"
 class AnchorRound:
     """The drand round that settles an anchored request."""
 
-    network: DrandChain
+    network: AnchorNetwork
     round: int
     due: datetime
 

@@ -141,10 +141,17 @@ class ListDraw(Signed):
 Draw = Annotated[IntegersDraw | ListDraw, Field(discriminator="kind")]
 
 
+class AnchorNetwork(DrandChain):
+    """With all that its chain hash covers, so that a checker who trusts the hash trusts the key."""
+
+    genesis_seed: Hex32
+    beacon_id: Annotated[str, StringConstraints(pattern=r"^[ -~]{0,64}$")]
+
+
 class Anchor(Signed):
     """Masks a slice with the first drand round due after both the result's delay and `at`."""
 
-    drand: DrandChain
+    drand: AnchorNetwork
     at: Time | None
 
 

@@ -14,7 +14,7 @@ from py_arkworks_bls12381 import GT, G1Point, G2Point
 from pydantic import BaseModel, ConfigDict, Field
 
 from bellbeacon.errors import VerificationError
-from bellbeacon.format.bodies import DrandChain, Hex, Hex32, Natural
+from bellbeacon.format.bodies import AnchorNetwork, DrandChain, Hex, Hex32, Natural
 from bellbeacon.format.pulse import from_milliseconds, to_milliseconds
 from bellbeacon.format.strict_json import validated
 
@@ -32,6 +32,8 @@ NETWORKS: Mapping[str, Mapping[str, Any]] = {
         "5ed66304de9cf809bd274ca73bab4af5a6e9c76a4bc09e76eae8991ef5ece45a",
         "genesis_time": 1692803367,
         "period": 3,
+        "genesis_seed": "f477d5c89f21a17c863a7f937c6a6d15859414d2be09cd448d4279af331c5d3e",
+        "beacon_id": "quicknet",
     },
     "default": {
         "chain_hash": "8990e7a9aaed2ffed73dbd7092123d6f289930540d7651336225dc172e51b2ce",
@@ -40,6 +42,8 @@ NETWORKS: Mapping[str, Mapping[str, Any]] = {
         "37c529eeda66c7293784a9402801af31",
         "genesis_time": 1595431050,
         "period": 30,
+        "genesis_seed": "176f93498eac9ca337150b46d21dd58673ea4e3581185f869672e59fa4cb390a",
+        "beacon_id": "default",
     },
 }
 """The League of Entropy's networks. Any other may be run by the beacon's own operator."""
@@ -69,35 +73,45 @@ def _in_first_spelling(document: Mapping[str, Any]) -> Mapping[str, Any]:
     return renamed | {"metadata": {"beaconID": document.get("beacon_id", "default")}}
 
 
-def _from_info(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    info = validated(_Info, _in_first_spelling(document), "the drand chain information")
-    name = "" if info.metadata.beacon_id == "default" else info.metadata.beacon_id
+def _check_hash(fields: Mapping[str, Any]) -> None:
+    name = "" if fields["beacon_id"] == "default" else fields["beacon_id"]
     hashed = (
-        info.period.to_bytes(4)
-        + info.genesis_time.to_bytes(8)
-        + bytes.fromhex(info.public_key + info.group_hash)
+        min(fields["period"], 2**32 - 1).to_bytes(4)
+        + fields["genesis_time"].to_bytes(8)
+        + bytes.fromhex(fields["public_key"] + fields["genesis_seed"])
         + name.encode()
     )
-    if hashlib.sha256(hashed).hexdigest() != info.hash:
+    if hashlib.sha256(hashed).hexdigest() != fields["chain_hash"] or fields["period"] >= 2**32:
         raise VerificationError("the drand chain information does not match its chain hash")
+
+
+def _from_info(document: Mapping[str, Any]) -> Mapping[str, Any]:
+    info = validated(_Info, _in_first_spelling(document), "the drand chain information")
     fields = info.model_dump(include={"scheme", "public_key", "genesis_time", "period"})
-    return {"chain_hash": info.hash, **fields}
+    names = {"genesis_seed": info.group_hash, "beacon_id": info.metadata.beacon_id}
+    return {"chain_hash": info.hash, **fields, **names}
 
 
-def drand_chain(info: str | Mapping[str, Any], delay: int) -> DrandChain:
-    """What a plan says about a network, given its name or a relay's /info document."""
+def anchor_network(info: str | Mapping[str, Any], delay: int) -> AnchorNetwork:
+    """What an anchor says about a network, given its name or a relay's /info document."""
     if isinstance(info, str) and info not in NETWORKS:
         raise VerificationError(f"the drand network must be {' or '.join(NETWORKS)}, not {info!r}")
     fields = NETWORKS[info] if isinstance(info, str) else _from_info(info)
-    chain = validated(DrandChain, {**fields, "delay": delay}, "the drand chain")
-    check_chain(chain)
-    return chain
+    network = validated(AnchorNetwork, {**fields, "delay": delay}, "the drand chain")
+    check_chain(network)
+    return network
+
+
+def drand_chain(info: str | Mapping[str, Any], delay: int) -> DrandChain:
+    """What a seed says about the same network."""
+    network = anchor_network(info, delay)
+    return DrandChain(**network.model_dump(include=set(DrandChain.model_fields)))
 
 
 def network_name(chain: DrandChain) -> str | None:
     """The known network that has all of these parameters, if there is one."""
-    fields = chain.model_dump(exclude={"delay"})
-    return next((name for name, known in NETWORKS.items() if known == fields), None)
+    fields = chain.model_dump(exclude={"delay"}).items()
+    return next((name for name, known in NETWORKS.items() if fields <= known.items()), None)
 
 
 def check_chain(chain: DrandChain) -> None:
@@ -105,6 +119,8 @@ def check_chain(chain: DrandChain) -> None:
         for name, known in NETWORKS.items():
             if known["chain_hash"] == chain.chain_hash or known["public_key"] == chain.public_key:
                 raise VerificationError(f"the drand network poses as {name} with other parameters")
+    if isinstance(chain, AnchorNetwork):
+        _check_hash(chain.model_dump())
     _public_key(chain.scheme, chain.public_key)
 
 

@@ -30,7 +30,7 @@ def test_a_request_goes_from_the_queue_to_its_slice_of_a_signed_result(beacon):
     result = beacon.body(answer["round"], "result")
     assert result["certified"] is False
     assert answer["randomness"] == slice_bits(bytes.fromhex(result["randomness"]), 0, 100).hex()
-    (piece,) = beacon.body(answer["round"], "plan")["requests"]
+    piece, _filler = beacon.body(answer["round"], "plan")["requests"]
     assert (piece["id"], piece["label"], piece["error"]) == (answer["id"], "<b>é</b>", "1e-20")
 
 
