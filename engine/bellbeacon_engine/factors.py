@@ -103,7 +103,8 @@ class FactorSearch:
     def _choose(self, beta: float | None) -> Candidate:
         if beta is None:
             log_beta = minimise(
-                lambda log: self._candidate(math.exp(log), _SEARCH_TOLERANCE).trials,
+                # Unlike the trials, this stays finite where a factor gains nothing.
+                lambda log: -1 / self._candidate(math.exp(log), _SEARCH_TOLERANCE).trials,
                 math.log(MIN_BETA),
                 0.0,
                 # The PEF's best β is often at a kink, where a small miss costs more.

@@ -153,8 +153,8 @@ class _Request:
         # The extractor's input, two bits a trial, must be able to hold the entropy.
         max_trials = max(math.ceil(2 * expected), math.ceil(entropy / 2))
         self._check_trials(expected, max_trials)
-        if factor.method == "qef":
-            # At a weak error bound, the paper's cap would end several honest rounds in a hundred.
+        if factor.method == "qef" or self.distance == "trace":
+            # With less evidence to gather, the paper's cap can end several honest rounds in a hundred.
             enough = gain.trials_for(evidence, _FAILURE_TARGET)
             max_trials = max(max_trials, min(enough, self.trial_limit))
         return RoundPlan(

@@ -4,7 +4,6 @@ Its optimum is about 10⁻⁶ and is needed to ten digits, which general solvers
 No result of this module is trusted: every factor goes through the proof afterwards.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from bellbeacon_engine.cells import Floats
 
 _MAX_STEPS = 80
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def maximise_log_sum(
@@ -76,16 +74,9 @@ def _reach(
 
 
 def minimise(cost: Callable[[float], float], low: float, high: float, width: float) -> float:
-    """Golden-section search: where a cost with one valley is least, to within `width`."""
-    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-    left_cost, right_cost = cost(left), cost(right)
-    while high - low > width:
-        if left_cost < right_cost:
-            high, right, right_cost = right, left, left_cost
-            left = high - _GOLDEN * (high - low)
-            left_cost = cost(left)
-        else:
-            low, left, left_cost = left, right, right_cost
-            right = low + _GOLDEN * (high - low)
-            right_cost = cost(right)
-    return left if left_cost < right_cost else right
+    """Where a finite cost with one valley is least, to within `width`, by Brent's method."""
+    # An audit imports this module but never searches, and should not wait for SciPy.
+    from scipy.optimize import minimize_scalar
+
+    options = {"xatol": width / 2}
+    return float(minimize_scalar(cost, bounds=(low, high), method="bounded", options=options).x)

@@ -54,6 +54,18 @@ def test_sums_far_beyond_64_bits_stay_exact():
     assert_agrees(weights, 2**66, 10**6, cells, [])
 
 
+@pytest.mark.parametrize("cuts", [[], [1], [2]])
+def test_evidence_one_short_of_the_threshold_neither_succeeds_nor_stops(cuts):
+    threshold, cells = 64 * 2**40, np.array([0, 1, 1, 1], np.uint8)
+    weights = [threshold - 2, 1] + [0] * 14
+    short, enough = Accumulator(weights, threshold, 2), Accumulator(weights, threshold, 4)
+    for block in np.split(cells, cuts):
+        short.feed(block)
+        enough.feed(block)
+    assert (short.evidence, short.finished, short.succeeded) == (threshold - 1, True, False)
+    assert (enough.evidence, enough.trials, enough.succeeded) == (threshold, 3, True)
+
+
 def test_evidence_that_later_falls_back_still_counts():
     accumulator = Accumulator([1, -1] + [0] * 14, 2, 100)
     assert accumulator.feed(np.array([0, 0, 1, 1, 1], np.uint8)) == 2

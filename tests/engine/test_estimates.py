@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from bellbeacon_engine.estimates import entropy_accumulation_trials, floor_trials, rate_curve
@@ -24,6 +27,7 @@ def test_entropy_accumulation_over_the_whole_range_of_chsh():
 def test_the_floor_of_the_papers_first_instance():
     assert floor_trials(lab_calibration(), 0.8 * ERROR) == pytest.approx(24_207_132, abs=2)
     assert floor_trials(lab_calibration(), ERROR) < lab_plan().expected_trials
+    assert floor_trials(lab_calibration(), ERROR, "trace") == pytest.approx(11_950_096, abs=2)
 
 
 @pytest.mark.parametrize("method", ["qef", "pef"])
@@ -31,7 +35,20 @@ def test_the_floor_of_the_papers_first_instance():
 def test_estimates_agree_with_plans(name, method):
     calibration = lab_calibration(name)
     curve = rate_curve(calibration, method)
-    for bits, error, extra in [(1, 0.1, 40), (512, ERROR, 0), (65_536, 0.1, 0)]:
-        options = {"method": method, "extra_entropy": extra}
+    for bits, error, extra, distance in [
+        (1, 0.1, 40, "purified"),
+        (512, ERROR, 0, "purified"),
+        (65_536, 0.1, 0, "purified"),
+        (512, ERROR, 40, "trace"),
+    ]:
+        options = {"method": method, "extra_entropy": extra, "distance": distance}
         planned = plan_round(calibration, bits, error, **options).expected_trials
         assert estimate_trials(curve, bits, error, **options) == pytest.approx(planned, rel=0.02)
+
+
+def test_only_a_search_loads_scipy():
+    code = (
+        "import sys, bellbeacon.auditing.audit, bellbeacon_engine.estimates\n"
+        "assert 'scipy' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

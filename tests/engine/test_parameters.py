@@ -18,6 +18,7 @@ from bellbeacon_engine.parameters import (
     evidence_threshold,
     extractor_share,
     split_error,
+    trace_evidence_threshold,
 )
 from tests.support.bell import ERROR
 from tests.support.data import PAPER, ROOT
@@ -61,6 +62,32 @@ def test_evidence_threshold_where_equality_holds_and_one_ulp_away():
     assert evidence_threshold(math.nextafter(0.5, 1), 1000, ERROR) == exact + 1
 
 
+@given(betas, st.integers(1, 65_536), errors, st.sampled_from([0, 40]))
+def test_trace_threshold_agrees_with_ball_arithmetic(beta, bits, error, extra):
+    threshold = trace_evidence_threshold(beta, bits, error, extra)
+    estimate = evidence_needed(bits, error, beta, "qef", extra, "trace")
+    assert threshold / WEIGHT_SCALE == pytest.approx(estimate)
+    if math.frexp(error)[0] == 0.5:
+        power = Fraction(beta)
+        exact = WEIGHT_SCALE * (power * (bits + extra) - (1 + power) * int(math.log2(error)))
+        assert threshold - 1 < exact <= threshold
+        return
+    with ctx.workprec(400):
+        power, log = arb(beta), arb(error).log() / arb(2).log()
+        exact = WEIGHT_SCALE * (power * (bits + extra) - (1 + power) * log)
+        assert arb(threshold - 1) < exact < arb(threshold)
+
+
+def test_trace_threshold_where_equality_holds_and_one_ulp_away():
+    exact = (256 + 96) * WEIGHT_SCALE
+    assert trace_evidence_threshold(0.5, 512, ERROR) == exact
+    assert trace_evidence_threshold(0.5, 512, ERROR, 40) == exact + 20 * WEIGHT_SCALE
+    assert trace_evidence_threshold(0.5, 512, math.nextafter(ERROR, 0)) == exact + 1
+    assert trace_evidence_threshold(0.5, 512, math.nextafter(ERROR, 1)) == exact
+    assert trace_evidence_threshold(math.nextafter(0.5, 1), 512, ERROR) == exact + 1
+    assert trace_evidence_threshold(5e-324, 1, ERROR) == 64 * WEIGHT_SCALE + 1
+
+
 @given(errors, betas, st.sampled_from(["qef", "pef"]))
 def test_the_split_never_spends_more_than_the_error(error, beta, method):
     smoothing, extractor = split_error(error, extractor_share(method, beta))
@@ -88,6 +115,10 @@ def test_thresholds_refuse_values_out_of_range(bad):
         evidence_threshold(0.01, 1089, bad)
     with pytest.raises(EngineError, match="beta"):
         evidence_threshold(bad, 1089, ERROR)
+    with pytest.raises(EngineError, match="the error"):
+        trace_evidence_threshold(0.01, 512, bad)
+    with pytest.raises(EngineError, match="beta"):
+        trace_evidence_threshold(bad, 512, ERROR)
 
 
 @pytest.mark.parametrize("curve", [[], [(0.01, 0.0), (0.1, -1e-9)]])
@@ -102,5 +133,5 @@ def test_a_refusal_survives_pickling():
 
 
 def test_the_module_loads_without_numpy():
-    code = "import sys, engine.parameters; sys.exit('numpy' in sys.modules)"
+    code = "import sys, bellbeacon_engine.parameters; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0

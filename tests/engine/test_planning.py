@@ -10,7 +10,11 @@ from bellbeacon_engine import factors
 from bellbeacon_engine.calibration import calibrate
 from bellbeacon_engine.cells import TSIRELSON_BOUND
 from bellbeacon_engine.errors import EngineError, Refusal
-from bellbeacon_engine.parameters import entropy_threshold, evidence_threshold
+from bellbeacon_engine.parameters import (
+    entropy_threshold,
+    evidence_threshold,
+    trace_evidence_threshold,
+)
 from bellbeacon_engine.planning import plan_round
 from bellbeacon_engine.proof import Proof, prove_weights
 from bellbeacon_engine.qef import QefOptimiser
@@ -30,12 +34,17 @@ STRONG = calibrate(exact_counts(isotropic(2.7), 10**6), 0.001)
 
 def assert_sound(plan, extra_entropy=0):
     """Everything that an auditor checks."""
-    assert Fraction(plan.smoothing_error) + Fraction(plan.extractor_error) <= Fraction(plan.error)
-    least = entropy_threshold(plan.bits, plan.extractor_error)
-    assert plan.entropy_threshold == least + extra_entropy <= 2 * plan.max_trials
-    assert plan.evidence_threshold == evidence_threshold(
-        plan.beta, plan.entropy_threshold, plan.smoothing_error
-    )
+    if plan.distance == "trace":
+        assert plan.smoothing_error is plan.extractor_error is plan.entropy_threshold is None
+        assert plan.bits + extra_entropy <= 2 * plan.max_trials
+        assert plan.seed_bits == 2 * plan.max_trials + plan.bits - 1
+        threshold = trace_evidence_threshold(plan.beta, plan.bits, plan.error, extra_entropy)
+    else:
+        assert Fraction(plan.smoothing_error) + Fraction(plan.extractor_error) <= plan.error
+        least = entropy_threshold(plan.bits, plan.extractor_error)
+        assert plan.entropy_threshold == least + extra_entropy <= 2 * plan.max_trials
+        threshold = evidence_threshold(plan.beta, plan.entropy_threshold, plan.smoothing_error)
+    assert plan.evidence_threshold == threshold
     # An auditor whose rounding differs is like one who is given slightly larger weights.
     for nudge in (0, 20):
         weights = [weight + nudge for weight in plan.weights]
@@ -79,6 +88,23 @@ def test_the_qef_beats_the_paper(bits, limit):
     assert_sound(plan)
 
 
+@pytest.mark.parametrize(
+    ("bits", "limit"), [(512, 12_550_000), (4096, 15_830_000), (65_536, 58_900_000)]
+)
+def test_trace_distance_on_the_papers_first_instance(bits, limit):
+    plan = lab_plan("instance1", "qef", bits, "trace")
+    assert plan.distance == "trace"
+    assert plan.expected_trials <= limit
+    assert plan.failure_bound <= 1e-4
+    assert_sound(plan)
+
+
+def test_a_factor_serves_the_other_distance_too():
+    plan = plan_round(lab_calibration(), 512, ERROR, distance="trace", factor=lab_plan().factor)
+    assert plan.expected_trials < 0.51 * lab_plan().expected_trials
+    assert_sound(plan)
+
+
 @pytest.mark.parametrize("name", LABS)
 def test_the_qef_beats_the_pef_on_every_lab(name):
     qef, pef = lab_plan(name, "qef"), lab_plan(name, "pef")
@@ -95,6 +121,10 @@ def test_the_qef_beats_the_pef_on_every_lab(name):
         (2.7, 0.05, 4096, 1e-9, {}),
         (2.4, 0.001, 1, 0.1, {"beta": 1.0}),
         (2.4, 0.001, 8, 1e-3, {"beta": 1e-4}),
+        (TSIRELSON_BOUND, 0.0, 65_536, 0.1, {"distance": "trace"}),
+        (TSIRELSON_BOUND, 0.001, 1, 2.0**-128, {"distance": "trace", "extra_entropy": 40}),
+        (2.4, 0.001, 1, 0.1, {"distance": "trace", "beta": 1.0}),
+        (2.012, 0.001, 512, ERROR, {"distance": "trace", "method": "pef"}),
         (2.012, 0.001, 512, ERROR, {"method": "pef"}),
     ],
 )
@@ -220,6 +250,7 @@ def test_nothing_is_planned_without_a_proof(monkeypatch):
         {"beta": 1.01},
         {"beta": math.nan},
         {"method": "eat"},
+        {"distance": "Trace"},
         {"extra_entropy": -1},
     ],
     ids=str,

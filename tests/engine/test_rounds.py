@@ -1,6 +1,7 @@
 """Whole rounds, seeded: honest sources stop when predicted, and classical ones hardly ever."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -25,8 +26,10 @@ HONEST = isotropic(2.7)
 BIAS = 0.04
 
 
-def weak_plan(setting_bias):
-    return plan_round(calibrate(exact_counts(HONEST, 10**6), setting_bias), 1, 0.1)
+@cache
+def weak_plan(setting_bias, distance="purified"):
+    calibration = calibrate(exact_counts(HONEST, 10**6), setting_bias)
+    return plan_round(calibration, 1, 0.1, distance=distance)
 
 
 def run_rounds(plan, source, rounds, threshold=None):
@@ -64,13 +67,22 @@ def test_a_classical_source_succeeds_no_more_often_than_the_qef_inequality_allow
     assert 2000 / 16 < successes(plan, attack, 2000, 3 * WEIGHT_SCALE) <= at_most(1 / 8, 2000)
 
 
+def test_a_classical_source_passes_a_weak_trace_round_at_most_as_often_as_allowed():
+    plan = weak_plan(BIAS, "trace")
+    chance = 2 ** -(plan.evidence_threshold / WEIGHT_SCALE)
+    assert 0.08 < chance <= plan.error
+    passed = successes(plan, best_classical_attack(plan), 10_000)
+    assert 10_000 * chance / 2 < passed <= at_most(chance, 10_000)
+
+
 def test_the_same_attack_beats_a_plan_that_ignores_the_bias():
     plan = weak_plan(0.0)
     assert successes(plan, best_classical_attack(plan), 200) > 50
 
 
-def test_an_honest_source_passes_even_at_a_weak_error_bound():
-    assert successes(weak_plan(BIAS), HONEST, 500) == 500
+@pytest.mark.parametrize("distance", ["purified", "trace"])
+def test_an_honest_source_passes_even_at_a_weak_error_bound(distance):
+    assert successes(weak_plan(BIAS, distance), HONEST, 500) == 500
 
 
 def assert_mean(stops, expected):

@@ -33,8 +33,8 @@ def lab_calibration(name="instance1"):
 
 
 @cache
-def lab_plan(name="instance1", method="qef", bits=512):
-    return plan_round(lab_calibration(name), bits, ERROR, method=method)
+def lab_plan(name="instance1", method="qef", bits=512, distance="purified"):
+    return plan_round(lab_calibration(name), bits, ERROR, method=method, distance=distance)
 
 
 def isotropic(chsh, variant=3):

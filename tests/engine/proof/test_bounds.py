@@ -51,6 +51,16 @@ def test_every_iterate_bounds_every_state_and_the_bounds_meet(beta):
             assert defined(best + spread * noise, factor, beta, angles) <= min(uppers)
 
 
+@pytest.mark.parametrize("eigenvalues", [(1, 1, 1, 1), (1e-4, 1e-4, 1e-4, 1)])
+def test_the_bounds_leave_the_room_that_rounding_may_take(eigenvalues):
+    """With F = 1 and every measurement along z, Q is 1 and M is B, so only the margins are left."""
+    found = evaluated(np.diag(eigenvalues), np.ones(16), 1.0, np.zeros(2))
+    overlap_error, stretch = 2e-14, math.sqrt(sum(1 / value for value in eigenvalues))
+    needed = (1 + 1e-13) * (1 + 2 * overlap_error * stretch) ** 2
+    assert needed <= found.upper[0] <= 1 + 10 * (needed - 1)
+    assert 1 - 1e-11 <= found.lower[0] <= 1 - 1e-12
+
+
 @pytest.mark.parametrize("beta", [0.001, 0.1, 1.0])
 @pytest.mark.parametrize("spread", [0.0, 0.05, 3.0])
 def test_inside_a_square_the_sum_is_within_the_loss_of_its_corners(beta, spread):
