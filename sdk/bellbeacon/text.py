@@ -72,6 +72,11 @@ def text_lines(chunks: Iterator[bytes]) -> Iterator[str]:
     return itertools.chain.from_iterable(_line_batches(chunks))
 
 
+def whole_text(data: bytes) -> str:
+    """With a line feed for every kind of line end."""
+    return "".join(_decode(iter([data]))).replace("\r\n", "\n").replace("\r", "\n")
+
+
 def read_small_text(path: Path) -> str:
     """A whole key or setup file."""
     if path.stat().st_size > _LARGEST_SMALL_FILE:

@@ -1,0 +1,1 @@
+"""Lists for draws as people save them, and results as spreadsheets open them."""

@@ -1,0 +1,172 @@
+"""Which rows of a table are entrants, and which columns hold their names and tickets."""
+
+import re
+from dataclasses import dataclass
+
+from bellbeacon.lists.headings import (
+    heading_key,
+    is_called_a_total,
+    is_heading_word,
+    looks_like_heading,
+    names_people,
+    sums_up,
+)
+from bellbeacon.lists.options import Choice, Column, ListError, ListOptions
+from bellbeacon.lists.rows import Row, Table, left_out, shown
+from bellbeacon.lists.text_table import DELIMITERS
+
+_TITLE_ROWS = 30
+_ROWS_COMPARED = 200
+_MENU_COLUMNS = 200
+
+
+@dataclass(frozen=True)
+class Layout:
+    rows: list[Row]
+    positions: list[int]
+    weights: int | None
+    notes: list[str]
+
+
+def _used(rows: list[Row]) -> list[int]:
+    return sorted({place for row in rows for place, cell in enumerate(row.cells) if cell})
+
+
+def _top(rows: list[Row]) -> int:
+    """Where the table starts: at headings that are wider than all above them, or else at once."""
+    widest = 0
+    for start, row in enumerate(rows[:_TITLE_ROWS]):
+        if row.filled > widest and any(map(names_people, row.cells[:_MENU_COLUMNS])):
+            return start
+        widest = max(widest, row.filled)
+    return 0
+
+
+def menu(rows: list[Row]) -> list[Column]:
+    rows = rows[_top(rows) :][:_ROWS_COMPARED]
+    columns = []
+    for place in _used(rows)[:_MENU_COLUMNS]:
+        example = next(filter(None, (row.cell(place) for row in rows[1:])), "")
+        columns.append(Column(place + 1, rows[0].cell(place), example))
+    return columns
+
+
+def find_layout(table: Table, options: ListOptions) -> Layout:
+    rows, used = table.rows, _used(table.rows)
+    header = options.header if table.header is None else table.header
+    chosen = [*options.columns, *filter(None, [options.weights])]
+    names = [name for name in chosen if not name.isdecimal()]
+    if names and header is False:
+        raise ListError("a column can be chosen by name only in a file with headings")
+    start = _heading_row(rows, names) if names else _top(rows) if header else 0
+    weights = None
+    if options.weights:
+        weights = _position(options.weights, rows[start], used, "weights")
+    positions = [_position(name, rows[start], used, "columns") for name in options.columns]
+    positions = positions or [_only_column(table, [place for place in used if place != weights])]
+    if not names and table.header is None:
+        _check_top(table, start, used, header)
+    if table.delimiter:
+        _check_widths(rows[start:])
+    notes = left_out([row.line for row in rows[:start]], "above the headings")
+    if names or header:
+        # Files that were joined repeat their headings.
+        headings = [row.line for row in rows[start:] if row.cells == rows[start].cells]
+        notes += left_out(headings, "the headings") if table.header is None else []
+        rows = [row for row in rows[start:] if row.cells != rows[start].cells]
+    totals = _totals(rows, positions, options.total_row) if rows and table.header is None else set()
+    notes += left_out(sorted(totals), "a total")
+    return Layout([row for row in rows if row.line not in totals], positions, weights, notes)
+
+
+def _heading_row(rows: list[Row], names: list[str]) -> int:
+    widest = 0
+    for start, row in enumerate(rows[:_TITLE_ROWS]):
+        # Only a wider row, or a usual heading, shows that what is above it was a title.
+        titled = row.filled > widest or is_heading_word(names[0])
+        if titled and heading_key(names[0]) in map(heading_key, row.cells):
+            return start
+        widest = max(widest, row.filled)
+    return _top(rows)
+
+
+def _position(name: str, heading: Row, used: list[int], choice: Choice) -> int:
+    if name.isdecimal():
+        if (position := int(name[:9]) - 1) not in used:
+            raise ListError(f"there is nothing in column {position + 1}", choice)
+        return position
+    key = heading_key(name)
+    places = [i for i, cell in enumerate(heading.cells) if cell and heading_key(cell) == key]
+    if len(places) > 1:
+        raise ListError(f"{len(places)} columns are called {name!r}; give a number", choice)
+    if not places:
+        has = f"line {heading.line} has {shown(heading.cells)}"
+        raise ListError(f"no column is called {name!r}; {has}", choice)
+    return places[0]
+
+
+def _only_column(table: Table, used: list[int]) -> int:
+    if len(used) == 1:
+        return used[0]
+    if not used:
+        raise ListError("the list has weights but no column of entries")
+    cells = shown(table.rows[_top(table.rows)].cells)
+    if table.delimiter is None:
+        raise ListError(f"the list has {len(used)} columns ({cells})", "columns")
+    parted = f"parted by {DELIMITERS.get(table.delimiter, repr(table.delimiter))} ({cells})"
+    if len(table.rows) == 1:
+        raise ListError(f"the list is one line {parted}; put each entry on a line of its own")
+    raise ListError(f"the list has {len(used)} columns {parted}", "columns", "whole_lines")
+
+
+def _check_top(table: Table, start: int, used: list[int], header: bool | None) -> None:
+    """Without a named column, nothing but the caller's word shows where the entrants begin."""
+    first, *below = table.rows[start : start + _ROWS_COMPARED]
+    if header is None and (len(used) > 1 or _stands_out(table, first, below, used[0])):
+        raise ListError(f"{first} may be a heading", "header")
+    if header is False:
+        return
+    for row in below[:5]:
+        if row.cells != first.cells and all(map(is_heading_word, filter(None, row.cells))):
+            advice = "may be a heading; if it is, name its column or delete the lines above it"
+            raise ListError(f"{row} {advice}", "columns", *(() if header else ("header",)))
+    if header and first.filled == 1 and below and min(row.filled for row in below) > 1:
+        raise ListError(f"{first} may be a title above the headings; name a column", "columns")
+
+
+def _stands_out(table: Table, first: Row, below: list[Row], position: int) -> bool:
+    if table.bold_lines == {first.line} and below:
+        return True
+    top, others = first.cell(position), [row.cell(position) for row in below]
+    if looks_like_heading(top, others):
+        return True
+    # Whole lines may be the rows of a table.
+    parts = [re.split("[,;|] *", text[:1000]) for text in (top, *others)]
+    if len(parts[0]) == 1 or any(len(each) != len(parts[0]) for each in parts):
+        return False
+    columns = ([part.strip() for part in column] for column in zip(*parts, strict=True))
+    return any(looks_like_heading(column[0], column[1:]) for column in columns)
+
+
+def _check_widths(rows: list[Row]) -> None:
+    """A row with a cell too many has an unquoted delimiter in it, and would be cut there."""
+    width, is_table = len(rows[0].cells), rows[0].filled > 1
+    for row in rows:
+        if any(row.cells[width:]) or (len(row.cells) != width and is_table):
+            raise ListError(
+                f"line {row.line} has {len(row.cells)} cells ({shown(row.cells)}), but line "
+                f"{rows[0].line} has {width}; give every row the same columns, and put quotes "
+                "around text that holds a comma or semicolon"
+            )
+
+
+def _totals(rows: list[Row], positions: list[int], total_row: bool | None) -> set[int]:
+    if total_row is False:
+        return set()
+    labelled = {next(place for place, cell in enumerate(rows[0].cells) if cell), *positions}
+    found = [row for row in rows if any(is_called_a_total(row.cell(place)) for place in labelled)]
+    if (total_row and not found) or sums_up(rows, positions):
+        found.append(rows[-1])
+    if found and not total_row:
+        raise ListError(f"{found[0]} may be a total, not an entrant", "total_row")
+    return {row.line for row in found}

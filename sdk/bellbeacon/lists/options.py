@@ -1,0 +1,56 @@
+"""What a caller can tell the list reader, and how the reader asks for more."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+MAX_FILE_BYTES = 16 * 2**20
+Choice = Literal[
+    "columns", "weights", "header", "total_row", "hidden_rows", "whole_lines", "delimiter",
+    "encoding", "sheet",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListOptions:
+    """A column or a sheet is given by its name, or by its number from 1. None means "not said"."""
+
+    columns: Sequence[str] = ()
+    """Several are joined with a space."""
+    weights: str | None = None
+    """The column that holds each entrant's number of tickets."""
+    header: bool | None = None
+    """Whether the first row is a heading."""
+    total_row: bool | None = None
+    """Whether the last row, and any other that is called a total, is to be left out."""
+    hidden_rows: bool | None = None
+    """Whether the rows that a workbook hides are entrants."""
+    whole_lines: bool = False
+    delimiter: str | None = None
+    """One character, or "tab"."""
+    encoding: str | None = None
+    """The code page of a file that is not Unicode."""
+    sheet: str | None = None
+    drop_repeats: bool = False
+
+
+@dataclass(frozen=True)
+class Column:
+    """For a menu. `heading` is the column's top cell, even if that is an entry."""
+
+    number: int
+    heading: str
+    example: str
+
+
+class ListError(ValueError):
+    """`choices` names the options that would settle the matter, if any would.
+
+    `columns` and `sheets` are those of the file, as far as it could be read.
+    """
+
+    def __init__(self, message: str, *choices: Choice, sheets: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.choices = choices
+        self.columns: list[Column] = []
+        self.sheets = list(sheets)

@@ -1,0 +1,116 @@
+"""A program that reads one sheet of the .xlsx workbook on its standard input, and writes JSON.
+
+It runs alone and under limits, since a small workbook can make a parser take any time or memory.
+Its one argument is JSON too: the sheet, and the limits.
+"""
+
+import gc
+import io
+import json
+import re
+import sys
+import warnings
+from contextlib import suppress
+from datetime import datetime, time
+from itertools import islice
+from typing import Any
+
+_HIDDEN_ROW = re.compile(
+    rb"""<(?:\w+:)?row\b[^<>]{0,1000}?\shidden=["'](?:1|true)["'][^<>]{0,1000}"""
+)
+_ROW_NUMBER = re.compile(rb"""\sr=["'](\d{1,7})""")
+_STYLED_LINES = 30
+
+
+def _limit(memory: int, seconds: int) -> None:
+    with suppress(ImportError):
+        import resource
+
+        for kind, most in ((resource.RLIMIT_AS, memory), (resource.RLIMIT_CPU, seconds)):
+            # A lower limit may be in force already, and some systems have none.
+            with suppress(ValueError, OSError):
+                resource.setrlimit(kind, (most, most))
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        if value != int(value):
+            return f"{value:.15g}"
+        # Ticket numbers such as 0042 are often a format, not text.
+        pattern = cell.number_format
+        return str(int(value)).zfill(0 if pattern.strip("0") else min(len(pattern), 30))
+    if isinstance(value, datetime) and value.time() == time():
+        return str(value.date())
+    return str(value)
+
+
+def _hidden_lines(sheet: Any) -> list[int]:
+    # The library's streaming reader does not pass on what a row's own element says.
+    with sheet._get_source() as source:
+        tags = _HIDDEN_ROW.finditer(source.read())
+    return [int(number[1]) for tag in tags if (number := _ROW_NUMBER.search(tag[0]))]
+
+
+def _has_values(sheet: Any, lines: int) -> bool:
+    rows = islice(sheet.iter_rows(values_only=True), lines + 1)
+    return any(line == lines or row.count(None) < len(row) for line, row in enumerate(rows))
+
+
+def _read(data: bytes, asked: dict[str, Any]) -> dict[str, Any]:
+    from openpyxl import load_workbook
+
+    book: Any = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    for sheet in book.worksheets:
+        # Some programs state a wrong size, and the library would stop there.
+        sheet.reset_dimensions()
+    visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+    sheets = [sheet for sheet in visible if _has_values(sheet, asked["lines"])]
+    names, wanted = [sheet.title for sheet in sheets], asked["sheet"]
+    if wanted is not None:
+        named = [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]
+        sheets = named or [sheet for n, sheet in enumerate(sheets, 1) if str(n) == wanted]
+    if len(sheets) != 1:
+        return {"sheets": names}
+    rows, bold, cells, characters = [], [], 0, 0
+    for line, row in enumerate(sheets[0].iter_rows(), 1):
+        texts = [_text(cell) for cell in row]
+        cells += len(texts)
+        # One long shared text can stand in every cell.
+        characters += sum(map(len, texts))
+        if line > asked["lines"] or cells > asked["cells"] or characters > asked["characters"]:
+            raise MemoryError
+        if any(texts):
+            rows.append((line, texts))
+            filled = (cell for cell in row if cell.value is not None)
+            if len(rows) <= _STYLED_LINES and all(cell.font and cell.font.b for cell in filled):
+                bold.append(line)
+        if len(rows) > asked["rows"]:
+            break
+    return {"sheets": names, "rows": rows, "bold": bold, "hidden": _hidden_lines(sheets[0])}
+
+
+def main() -> None:
+    asked = json.loads(sys.argv[1])
+    # The library loads these if it can, and they reserve much memory.
+    sys.modules.update(dict.fromkeys(("numpy", "PIL", "lxml")))  # type: ignore[arg-type]
+    warnings.simplefilter("ignore")
+    gc.disable()
+    data = sys.stdin.buffer.read()
+    _limit(asked["memory"], asked["seconds"])
+    try:
+        answer = json.dumps(_read(data, asked), ensure_ascii=False)
+    except (MemoryError, ImportError):
+        raise
+    except Exception:
+        # The library has no error of its own for a damaged file.
+        answer = "null"
+    sys.stdout.buffer.write(answer.encode(errors="replace"))
+
+
+if __name__ == "__main__":
+    main()

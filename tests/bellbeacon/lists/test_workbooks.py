@@ -1,0 +1,127 @@
+import io
+import struct
+import subprocess
+import sys
+import zipfile
+from datetime import datetime
+
+import pytest
+from openpyxl import Workbook
+from openpyxl.styles import Font
+
+from bellbeacon.lists.options import ListError, ListOptions
+from bellbeacon.lists.reader import read_list
+
+SHEET = "xl/worksheets/sheet1.xml"
+OPENING = (
+    b'<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>'
+)
+CLOSING = b"</sheetData></worksheet>"
+
+
+def workbook(rows, change=lambda sheet: None):
+    book, file = Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    change(book.active)
+    book.save(file)
+    return file.getvalue()
+
+
+def with_sheet(pieces, ballast=0):
+    """A workbook whose sheet is these pieces of XML. Ballast makes it seem less tightly packed."""
+    plain, file = zipfile.ZipFile(io.BytesIO(workbook([["Ada"]]))), io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name in set(plain.namelist()) - {SHEET}:
+            archive.writestr(name, plain.read(name))
+        archive.writestr("ballast", bytes(ballast), zipfile.ZIP_STORED)
+        with archive.open(SHEET, "w") as sheet:
+            sheet.writelines(pieces)
+    return file.getvalue()
+
+
+def choices(data, **options):
+    with pytest.raises(ListError) as refusal:
+        read_list(data, ListOptions(**options))
+    return refusal.value.choices
+
+
+def test_cells_read_as_the_spreadsheet_shows_them():
+    def pad(sheet):
+        sheet["B5"].number_format = "0000"
+
+    rows = [["Raffle"], [], [None, "Name", "Tickets"], [None, "Zoë", 2.0], [None, 42, "3"]]
+    data = workbook([*rows, [None, datetime(2026, 1, 2), 1]], pad)
+    read = read_list(data, ListOptions(columns=["name"], weights="3"))
+    assert (read.entries, read.weights) == (["Zoë", "0042", "2026-01-02"], [2, 3, 1])
+    assert read.lines == [4, 5, 6]
+
+
+def test_several_sheets_hidden_rows_and_a_bold_top_are_asked_about():
+    def change(sheet):
+        sheet["A1"].font = Font(bold=True)
+        sheet.row_dimensions[3].hidden = True
+        sheet.parent.create_sheet("Notes").append(["Drawn in May"])
+        sheet.parent.create_sheet("Empty")
+
+    data = workbook([["Choir"], ["Ada"], ["Bo"], ["Cy"]], change)
+    assert choices(data) == ("sheet",)
+    assert choices(data, sheet="sheet") == ("hidden_rows",)
+    assert choices(data, sheet="1", hidden_rows=True) == ("header",)
+    read = read_list(data, ListOptions(sheet="1", hidden_rows=False, header=True))
+    assert (read.entries, read.sheets) == (["Ada", "Cy"], ["Sheet", "Notes"])
+
+
+def understated():
+    data = bytearray(with_sheet([OPENING, *[b" " * 2**20] * 200, CLOSING]))
+    struct.pack_into("<I", data, data.rindex(b"PK\x01\x02") + 24, 1000)
+    return bytes(data)
+
+
+def entities():
+    levels = b"".join(b'<!ENTITY e%d "%s">' % (n + 1, b"&e%d;" % n * 10) for n in range(10))
+    cell = b'<row><c t="str"><v>&e10;</v></c></row>'
+    return with_sheet([b'<!DOCTYPE w [<!ENTITY e0 "ha">', levels, b"]>", OPENING, cell, CLOSING])
+
+
+def far_cells():
+    rows = (b'<row r="%d"><c r="XFD%d"><v>1</v></c></row>' % (n, n) for n in range(1, 5000))
+    return with_sheet([OPENING, *rows, CLOSING])
+
+
+BOMBS = {
+    "packed tightly": (lambda: with_sheet([OPENING, *[b" " * 2**20] * 200, CLOSING]), "unpacks to"),
+    "understated size": (understated, "damaged"),
+    "entities": (entities, "damaged|too large"),
+    "far cells": (far_cells, "too large"),
+    "a far row": (
+        lambda: with_sheet([OPENING, b'<row r="9999999999"><c><v>1</v></c></row>', CLOSING]),
+        "too large",
+    ),
+    "one endless row": (
+        lambda: with_sheet(
+            [OPENING, b"<row>", *[b'<c s="0"/>' * 10**5] * 60, b"</row>", CLOSING], 2**20
+        ),
+        "too large",
+    ),
+}
+CAPPED = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29))
+resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+from bellbeacon.lists.reader import ListError, read_list
+try:
+    read_list(sys.stdin.buffer.read())
+except ListError as error:
+    print(error)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+assert used.ru_utime + used.ru_stime < 19, "only the limit on time stopped it"
+"""
+
+
+@pytest.mark.parametrize("name", BOMBS)
+def test_bombs_are_refused_under_a_memory_cap(name):
+    make, cause = BOMBS[name]
+    ended = subprocess.run([sys.executable, "-c", CAPPED], input=make(), capture_output=True)
+    assert ended.returncode == 0, ended.stderr
+    assert any(words.encode() in ended.stdout for words in cause.split("|")), ended.stdout
