@@ -53,7 +53,7 @@ def test_the_path_is_kept_whether_or_not_the_proxy_takes_it_off(beacon, prefix):
         assert http.delete(made.headers["location"]).json()["status"] == "cancelled"
         moved = http.get(f"{sent}/v1/pulses/?start=1&x=%C3%A9")
         assert moved.headers["location"] == f"{prefix}/v1/pulses?start=1&x=%C3%A9"
-        assert http.get(f"{sent}/search?q=1").headers["location"] == f"{prefix}/rounds/1"
+        assert http.get(f"{sent}/rounds?q=1").headers["location"] == f"{prefix}/rounds/1"
         servers = http.get(f"{sent}/openapi.json").json().get("servers")
         assert servers == ([{"url": prefix}] if prefix else None)
 

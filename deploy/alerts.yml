@@ -1,0 +1,49 @@
+# Prometheus alerts for a beacon that is scraped as the job "bellbeacon", with a round each minute.
+# Every API process reports the same chain, so most rules fold them into one.
+groups:
+  - name: bellbeacon
+    rules:
+      - alert: BeaconUnreachable
+        expr: up{job="bellbeacon"} == 0 or absent(up{job="bellbeacon"})
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "An API process is down, or cannot read the database."}
+
+      - alert: BeaconHasNoSource
+        expr: max(bellbeacon_source_healthy or 0 * bellbeacon_pulses_total) == 0
+        for: 20m
+        labels: {severity: critical}
+        annotations: {summary: "No source can start a round. /healthz has the cause."}
+
+      - alert: BeaconResultsStopped
+        expr: time() - max(bellbeacon_last_result_timestamp_seconds) > 900
+        labels: {severity: critical}
+        annotations: {summary: "No public round has ended for 15 minutes. Check the source and drand."}
+
+      - alert: BeaconNotCertified
+        expr: max by (source) (bellbeacon_source_healthy > bellbeacon_source_certified)
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "A source that is not hardware is serving rounds."}
+
+      - alert: BeaconRoundsAborting
+        expr: max(increase(bellbeacon_aborts_total[1h])) > 2
+        labels: {severity: warning}
+        annotations: {summary: "Several rounds aborted within an hour. Each abort is public."}
+
+      - alert: BeaconQueueLong
+        expr: max by (lane) (bellbeacon_waiting_requests) > 100
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Requests arrive faster than the sources serve them."}
+
+      - alert: BeaconAnswersFailing
+        expr: sum(rate(bellbeacon_http_answers_total{status="500"}[10m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The API answers 500. Its log has the cause."}
+
+      - alert: BeaconFeedStopped
+        expr: time() - max(bellbeacon_nist_last_pulse_timestamp_seconds) > 300
+        labels: {severity: warning}
+        annotations: {summary: "The NIST-format feed has had no pulse for 5 minutes."}

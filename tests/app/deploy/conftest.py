@@ -1,0 +1,1 @@
+from tests.app.site.conftest import browser  # noqa: F401

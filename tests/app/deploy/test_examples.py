@@ -1,0 +1,77 @@
+"""The units and the alerts, as systemd's and Prometheus's own tools read them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support.deployment import DEPLOY, UNITS, example, program
+
+RULES = yaml.safe_load((DEPLOY / "alerts.yml").read_text())["groups"][0]["rules"]
+MINUTES = 30
+HEALTHY = {
+    'up{job="bellbeacon"}': "1+0",
+    "bellbeacon_pulses_total": "1+3",
+    "bellbeacon_aborts_total": "7+0",
+    'bellbeacon_source_healthy{source="lab"}': "1+0",
+    'bellbeacon_source_certified{source="lab"}': "1+0",
+    'bellbeacon_source_healthy{source="retired"}': "0+0",
+    'bellbeacon_source_certified{source="retired"}': "0+0",
+    "bellbeacon_last_result_timestamp_seconds": "0+60",
+    "bellbeacon_nist_last_pulse_timestamp_seconds": "0+60",
+    'bellbeacon_waiting_requests{lane="anonymous"}': "3+0",
+    'bellbeacon_http_answers_total{status="500"}': "1+0",
+    'bellbeacon_http_answers_total{status="200"}': "0+99",
+}
+FAULTS = {
+    "BeaconUnreachable": ('up{job="bellbeacon"}', "0+0"),
+    "BeaconHasNoSource": ('bellbeacon_source_healthy{source="lab"}', "0+0"),
+    "BeaconResultsStopped": ("bellbeacon_last_result_timestamp_seconds", "0+0"),
+    "BeaconNotCertified": ('bellbeacon_source_certified{source="lab"}', "0+0"),
+    "BeaconRoundsAborting": ("bellbeacon_aborts_total", "7+1"),
+    "BeaconQueueLong": ('bellbeacon_waiting_requests{lane="anonymous"}', "200+0"),
+    "BeaconAnswersFailing": ('bellbeacon_http_answers_total{status="500"}', "1+1"),
+    "BeaconFeedStopped": ("bellbeacon_nist_last_pulse_timestamp_seconds", "0+0"),
+}
+
+
+def output_of(name, *arguments):
+    done = subprocess.run([program(name), *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_systemd_understands_every_line(tmp_path, unit):
+    text = example(unit, {"/opt/bellbeacon/bin": Path(sys.executable).parent})
+    (tmp_path / unit).write_text(text)
+    # It only warns of a line that it ignores, and may remark on the machine's other units too.
+    assert unit not in output_of("systemd-analyze", "verify", "--man=no", tmp_path / unit)
+
+
+def scenario(series, firing):
+    samples = [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in firing]
+    expression = 'count by (alertname) (ALERTS{alertstate="firing"})'
+    return {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": f"{v}x{MINUTES}"} for name, v in series.items()],
+        "promql_expr_test": [
+            {"expr": expression, "eval_time": f"{MINUTES}m", "exp_samples": samples}
+        ],
+    }
+
+
+def test_each_alert_fires_for_its_own_fault_alone(tmp_path):
+    assert {rule["alert"] for rule in RULES} == set(FAULTS)
+    no_sources = {name: values for name, values in HEALTHY.items() if "source" not in name}
+    tests = [
+        scenario(HEALTHY, []),
+        scenario({}, ["BeaconUnreachable"]),
+        scenario(no_sources, ["BeaconHasNoSource"]),
+        *(scenario(HEALTHY | dict([fault]), [alert]) for alert, fault in FAULTS.items()),
+    ]
+    plan = tmp_path / "tests.yml"
+    plan.write_text(yaml.safe_dump({"rule_files": [str(DEPLOY / "alerts.yml")], "tests": tests}))
+    assert "SUCCESS" in output_of("promtool", "test", "rules", plan)
