@@ -47,3 +47,20 @@ groups:
         expr: time() - max(bellbeacon_nist_last_pulse_timestamp_seconds) > 300
         labels: {severity: warning}
         annotations: {summary: "The NIST-format feed has had no pulse for 5 minutes."}
+
+      - alert: BeaconLogBehind
+        expr: max(bellbeacon_log_lag_seconds) > 30
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "No worker is signing checkpoints. One needs the file log-secret."}
+
+      - alert: BeaconNotWitnessed
+        expr: max(bellbeacon_log_quorum_lag_seconds) > 30
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Too few witnesses have cosigned the newest pulses."}
+
+      - alert: BeaconWitnessDisagrees
+        expr: max by (witness) (bellbeacon_witness_conflict) == 1
+        labels: {severity: critical}
+        annotations: {summary: "A witness claims to have seen another log. Was a backup restored?"}

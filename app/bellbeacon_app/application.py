@@ -9,7 +9,14 @@ from pydantic.json_schema import models_json_schema
 from starlette.types import ASGIApp
 
 from bellbeacon_app.api import feed_routes as nist_routes
-from bellbeacon_app.api import problems, pulse_routes, request_routes, round_routes, status_routes
+from bellbeacon_app.api import (
+    log_routes,
+    problems,
+    pulse_routes,
+    request_routes,
+    round_routes,
+    status_routes,
+)
 from bellbeacon_app.api.follower import Follower
 from bellbeacon_app.api.metrics import Traffic
 from bellbeacon_app.api.middleware import CommonHeaders
@@ -80,7 +87,7 @@ def build_application(settings: Settings, database: Database) -> FastAPI:
     application.state.traffic = Traffic()
     problems.answer_errors_with_problems(application)
     # Routes are tried in order, so the busiest come first.
-    for routes in (round_routes, pulse_routes, request_routes, status_routes):
+    for routes in (round_routes, pulse_routes, log_routes, request_routes, status_routes):
         application.include_router(routes.router)
     if settings.nist_period:
         application.include_router(nist_routes.router)

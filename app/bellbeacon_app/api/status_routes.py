@@ -10,7 +10,7 @@ from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Plan, 
 from bellbeacon.format.draws import MAX_LIST_BYTES
 from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, format_error
 from bellbeacon.format.pulse import to_milliseconds
-from bellbeacon_app.api import limits, log_routes
+from bellbeacon_app.api import limits
 from bellbeacon_app.api.caching import NEVER, final_or_passing
 from bellbeacon_app.api.estimates import can_anchor, trouble
 from bellbeacon_app.api.metrics import exposition
@@ -23,7 +23,6 @@ from bellbeacon_app.store import chain_format, pulses, requests, rounds, sources
 from bellbeacon_app.store.sources import SourceStatus
 
 router = APIRouter(tags=["status"])
-router.include_router(log_routes.router)
 
 VERSION = version("bellbeacon")
 _PATIENCE_SECONDS = 120

@@ -3,6 +3,7 @@
 from bellbeacon.cli.main import client_commands
 from bellbeacon_app.cli.extract import extract
 from bellbeacon_app.cli.lab import lab, lab_keys
+from bellbeacon_app.cli.log_info import log_info
 from bellbeacon_app.cli.operating import backup, catch_up, health, keys, rotate_key, serve
 from bellbeacon_app.cli.plan import plan
 from bellbeacon_app.cli.recordings import inspect, simulate
@@ -10,6 +11,6 @@ from bellbeacon_app.cli.recordings import inspect, simulate
 cli = client_commands()
 for command in (extract, plan, inspect, simulate, lab, lab_keys):
     cli.command()(command)
-for command in (serve, health, rotate_key, backup, catch_up):
+for command in (serve, health, rotate_key, backup, catch_up, log_info):
     cli.command()(command)
 cli.add_typer(keys, name="keys")

@@ -37,6 +37,7 @@ SERVICE_COMMANDS = {
         "rotate-key": "Hand the chain over to a new signing key.",
         "backup": "Copy a SQLite database while the beacon runs.",
         "catch-up": "Bring a restored database up to a mirror.",
+        "log-info": "Print what a witness's operator needs to add this beacon's log.",
         "keys": "Create, list and revoke API keys.",
     },
 }

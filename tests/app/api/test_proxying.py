@@ -112,7 +112,7 @@ def test_no_answer_is_kept_for_longer_than_a_minute_and_each_can_be_renewed(beac
     kept = set()
     for route in beacon.http.app.openapi()["paths"].keys() - {"/v1/stream"}:
         path = re.sub(r"\{[^}]+\}", "1", route)
-        headers = beacon.http.get(path).headers
+        headers = beacon.http.get(path, params={"wait": 0}).headers
         if age := re.search(r"max-age=(\d+)", headers.get("cache-control", "")):
             kept.add(path)
             assert int(age[1]) <= 60

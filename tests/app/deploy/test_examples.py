@@ -24,6 +24,9 @@ HEALTHY = {
     'bellbeacon_waiting_requests{lane="anonymous"}': "3+0",
     'bellbeacon_http_answers_total{status="500"}': "1+0",
     'bellbeacon_http_answers_total{status="200"}': "0+99",
+    "bellbeacon_log_lag_seconds": "1+0",
+    "bellbeacon_log_quorum_lag_seconds": "2+0",
+    'bellbeacon_witness_conflict{witness="first"}': "0+0",
 }
 FAULTS = {
     "BeaconUnreachable": ('up{job="bellbeacon"}', "0+0"),
@@ -33,6 +36,9 @@ FAULTS = {
     "BeaconRoundsAborting": ("bellbeacon_aborts_total", "7+1"),
     "BeaconQueueLong": ('bellbeacon_waiting_requests{lane="anonymous"}', "200+0"),
     "BeaconAnswersFailing": ('bellbeacon_http_answers_total{status="500"}', "1+1"),
+    "BeaconLogBehind": ("bellbeacon_log_lag_seconds", "0+60"),
+    "BeaconNotWitnessed": ("bellbeacon_log_quorum_lag_seconds", "0+60"),
+    "BeaconWitnessDisagrees": ('bellbeacon_witness_conflict{witness="first"}', "1+0"),
     "BeaconFeedStopped": ("bellbeacon_nist_last_pulse_timestamp_seconds", "0+0"),
 }
 
@@ -56,7 +62,9 @@ def scenario(series, firing):
     expression = 'count by (alertname) (ALERTS{alertstate="firing"})'
     return {
         "interval": "1m",
-        "input_series": [{"series": name, "values": f"{v}x{MINUTES}"} for name, v in series.items()],
+        "input_series": [
+            {"series": name, "values": f"{v}x{MINUTES}"} for name, v in series.items()
+        ],
         "promql_expr_test": [
             {"expr": expression, "eval_time": f"{MINUTES}m", "exp_samples": samples}
         ],

@@ -132,6 +132,7 @@ def test_an_auditor_passes_it_and_drand_and_the_witnesses_are_on(site, monkeypat
 
 def test_the_alerts_name_only_metrics_that_exist(site):
     serve(site.client("127.0.0.9"))
+    site.outside.wait_until_used()
     served = httpx.get(f"{site.upstream}/metrics", trust_env=False).text
     named = set(re.findall(r"bellbeacon_\w+", (DEPLOY / "alerts.yml").read_text()))
     # The feed is off here; its own tests see that metric.
