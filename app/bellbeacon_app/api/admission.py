@@ -8,9 +8,12 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
+from bellbeacon.format.entry_lists import EntryList
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.request_terms import request_id_for
 from bellbeacon_app.api.caller import Caller
+from bellbeacon_app.api.draw_answers import list_withdrawn
+from bellbeacon_app.api.draw_schemas import AskedSample, AskedShuffle
 from bellbeacon_app.api.estimates import NO_DRAND, can_anchor, estimate_for
 from bellbeacon_app.api.limits import (
     ANONYMOUS_DAILY_LIST_BYTES,
@@ -18,7 +21,7 @@ from bellbeacon_app.api.limits import (
     MAX_UNFINISHED_PER_CLIENT,
 )
 from bellbeacon_app.api.problems import Problem
-from bellbeacon_app.api.schemas import AskedSample, AskedShuffle, NewRequest
+from bellbeacon_app.api.schemas import NewRequest
 from bellbeacon_app.clock import DAY_MS, as_text, now_ms
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import api_keys, chain_format, draw_lists, requests, sources
@@ -38,9 +41,9 @@ def admit(
 ) -> Request:
     """Queue the request, or return the one that its nonce or idempotency key already made."""
     _check_permission(settings, asked, caller)
-    entries = asked.draw.entries if isinstance(asked.draw, AskedSample | AskedShuffle) else []
-    request = _as_row(asked, entries, caller, idempotency_key)
-    list_row = draw_lists.describe(entries) if entries else None
+    request = _as_row(asked, caller, idempotency_key)
+    listed = _list_of(asked)
+    list_row = draw_lists.describe(listed) if listed else None
     with database.write() as connection:
         requests.lock_queue(connection)
         if earlier := _repeated(connection, request, caller):
@@ -52,6 +55,8 @@ def admit(
         else:
             _check_anonymous_use(connection, request, caller, settings)
         _check_room(connection, request, caller, settings)
+        if request.list_hash and draw_lists.is_withdrawn(connection, request.list_hash):
+            raise list_withdrawn()
         if list_row:
             draw_lists.add(connection, list_row)
         requests.add(connection, request)
@@ -72,13 +77,17 @@ def _check_permission(settings: Settings, asked: NewRequest, caller: Caller) -> 
         raise Problem(403, "key_required", detail)
 
 
-def _as_row(
-    asked: NewRequest, entries: list[str], caller: Caller, idempotency_key: str | None
-) -> Request:
+def _list_of(asked: NewRequest) -> EntryList | None:
+    return asked.draw.listed if isinstance(asked.draw, AskedSample | AskedShuffle) else None
+
+
+def _as_row(asked: NewRequest, caller: Caller, idempotency_key: str | None) -> Request:
     try:
         draw = asked.draw.bound().model_dump() if asked.draw else None
     except ValueError as error:
         raise Problem(422, "invalid_request", f"draw: {error}") from None
+    listed = _list_of(asked)
+    stored = [*listed.entries, *map(str, listed.weights or ())] if listed else []
     seal_to = asked.seal_to
     if seal_to is None and asked.visibility == "private" and caller.token:
         seal_to = api_keys.opening_key(caller.token).public_key
@@ -93,7 +102,7 @@ def _as_row(
         label=asked.label,
         draw=draw,
         list_hash=draw.get("list_hash") if draw else None,
-        list_bytes=sum(len(entry.encode()) + 1 for entry in entries),
+        list_bytes=sum(len(text.encode()) + 1 for text in stored),
         seal_to=seal_to,
         client_opens=asked.seal_to is not None,
         distance=asked.distance,

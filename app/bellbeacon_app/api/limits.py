@@ -1,8 +1,11 @@
 """The limits that no setting changes. /v1/info states them."""
 
+from bellbeacon.format.entry_lists import MAX_LIST_DOCUMENT_BYTES
+
 MAX_BODY_BYTES = 64 * 2**10
-MAX_LIST_BODY_BYTES = 4 * 2**20
+MAX_TEXT_BODY_BYTES = 4 * 2**20
 """A body that carries a list may be larger: JSON escapes can triple the list's size."""
+MAX_LIST_BODY_BYTES = MAX_LIST_DOCUMENT_BYTES
 BODY_SECONDS = 30
 MAX_WAIT_SECONDS = 120
 MAX_PULSES_PER_PAGE = 1000

@@ -8,24 +8,26 @@ from bellbeacon.format.anchors import anchor_round, anchored_value
 from bellbeacon.format.bits import slice_bits
 from bellbeacon.format.bodies import Anchor, Distance, Plan, RequestSlice, Result, SourceInfo
 from bellbeacon.format.drand import network_name
-from bellbeacon.format.draws import draw_outcome
 from bellbeacon.format.error_bound import format_error
 from bellbeacon.format.provenance import notice
 from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.receipt import open_receipt
 from bellbeacon.format.sealing import scheme_of
+from bellbeacon_app.api.draw_answers import add_outcome
 from bellbeacon_app.api.estimates import eligible, estimate_for, trouble
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import AnchorAnswer, RequestAnswer
 from bellbeacon_app.clock import as_text, now_ms
 from bellbeacon_app.forecast import expected_seconds, expected_trials
-from bellbeacon_app.store import api_keys, draw_lists, requests, rounds, sources
+from bellbeacon_app.store import api_keys, requests, rounds, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.sources import SourceStatus
 
 
-def request_answer(connection: Connection, request: Request, token: str | None) -> RequestAnswer:
+def request_answer(
+    connection: Connection, request: Request, token: str | None, *, with_outcome: bool = True
+) -> RequestAnswer:
     """The caller has checked that `token` may see this request."""
     answer = RequestAnswer.model_validate(
         {
@@ -72,7 +74,10 @@ def request_answer(connection: Connection, request: Request, token: str | None) 
     elif request.status == "done" and request.visibility == "private":
         _add_private_bits(answer, request, token)
     elif request.status == "done":
-        _add_public_bits(connection, answer, request, own, piece)
+        bits = _public_bits(request, own, piece)
+        answer.randomness = bits.hex()
+        if answer.draw and with_outcome:
+            add_outcome(connection, answer, answer.draw, bits)
     return answer
 
 
@@ -133,20 +138,9 @@ def _add_private_bits(answer: RequestAnswer, request: Request, token: str | None
         answer.randomness = answer.receipt.receipt.randomness
 
 
-def _add_public_bits(
-    connection: Connection,
-    answer: RequestAnswer,
-    request: Request,
-    own: dict[str, Pulse],
-    piece: RequestSlice,
-) -> None:
+def _public_bits(request: Request, own: dict[str, Pulse], piece: RequestSlice) -> bytes:
     whole = bytes.fromhex(own["result"].body_as(Result).randomness)
     if piece.anchor:
         assert request.anchor_signature is not None
-        bits = anchored_value(whole, own["plan"].hash, piece, request.anchor_signature)
-    else:
-        bits = slice_bits(whole, piece.offset, piece.bits)
-    answer.randomness = bits.hex()
-    if answer.draw:
-        entries = draw_lists.published(connection, request.list_hash) if request.list_hash else None
-        answer.outcome = draw_outcome(answer.draw, bits, entries)
+        return anchored_value(whole, own["plan"].hash, piece, request.anchor_signature)
+    return slice_bits(whole, piece.offset, piece.bits)

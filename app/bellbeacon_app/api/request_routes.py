@@ -9,20 +9,20 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import ValidationError
 
 from bellbeacon.errors import VerificationError
-from bellbeacon.format.bodies import MAX_BITS, Distance
+from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Distance
 from bellbeacon.format.error_bound import format_error, parse_error
 from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED
 from bellbeacon.format.strict_json import load_json
+from bellbeacon_app.api import draw_routes
 from bellbeacon_app.api.admission import admit
-from bellbeacon_app.api.caching import IMMUTABLE, NEVER, Document, final_or_passing
+from bellbeacon_app.api.caching import NEVER, final_or_passing
 from bellbeacon_app.api.caller import Caller, TheCaller
 from bellbeacon_app.api.estimates import best_estimate, trouble
-from bellbeacon_app.api.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES
+from bellbeacon_app.api.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES, MAX_TEXT_BODY_BYTES
 from bellbeacon_app.api.problems import Problem, invalid, not_found
 from bellbeacon_app.api.request_answers import request_answer
 from bellbeacon_app.api.schemas import (
     AskedVisibility,
-    DrawList,
     Estimate,
     NewRequest,
     RequestAnswer,
@@ -30,9 +30,10 @@ from bellbeacon_app.api.schemas import (
 from bellbeacon_app.api.service import Service, TheService, Wait
 from bellbeacon_app.api.upload import read_body, too_large
 from bellbeacon_app.clock import now_ms
-from bellbeacon_app.store import draw_lists, requests, sources
+from bellbeacon_app.store import requests, sources
 
 router = APIRouter(prefix="/v1", tags=["requests"])
+router.include_router(draw_routes.router)
 
 RequestId = Annotated[str, Path(alias="id", json_schema_extra={"pattern": "^[0-9a-f]{32}$"})]
 IdempotencyKey = Annotated[
@@ -50,6 +51,9 @@ def _parse(body: bytes) -> NewRequest:
     """Whatever the Content-Type says, since `curl -d` calls everything a form."""
     if len(body) > MAX_BODY_BYTES and b'"entries"' not in body:
         raise too_large(MAX_BODY_BYTES)
+    # Only hashes and weights need more room, and a parser spends far more on small values.
+    if len(body) > MAX_TEXT_BODY_BYTES and sum(map(body.count, b",[{")) > 3 * MAX_LIST_ENTRIES:
+        raise too_large(MAX_TEXT_BODY_BYTES)
     try:
         text = body.removeprefix(b"\xef\xbb\xbf").strip()
         return NewRequest.model_validate(load_json(text or b"{}"))
@@ -191,16 +195,3 @@ async def get_estimate(
         detail = trouble(statuses) or "no source has been calibrated yet"
         raise Problem(503, "not_calibrated", detail, retry_after=2)
     return final_or_passing(http, estimate.model_dump_json(), final=False)
-
-
-@router.get("/lists/{hash}", response_model=DrawList)
-async def get_list(
-    http: Request,
-    service: TheService,
-    list_hash: Annotated[str, Path(alias="hash", pattern=r"^[0-9a-f]{64}$")],
-) -> Response:
-    """The list of a sample or a shuffle. It is public once a plan pulse names it."""
-    entries = await service.read(draw_lists.published, list_hash)
-    if entries is None:
-        raise not_found("published list with this hash")
-    return Document.of(DrawList(entries=entries).model_dump_json()).response(http, IMMUTABLE)

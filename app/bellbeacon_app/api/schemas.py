@@ -14,12 +14,10 @@ from pydantic import (
 
 from bellbeacon.format import draws
 from bellbeacon.format.bodies import (
-    MAX_DRAW_COUNT,
     Bits,
     Distance,
     Draw,
     Hex32,
-    Integer,
     Label,
     SourceInfo,
     SourceKind,
@@ -33,6 +31,10 @@ from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR, Reque
 from bellbeacon.format.rounds import RoundStatus
 from bellbeacon.format.sealing import Scheme, seal
 from bellbeacon.times import parse_time
+from bellbeacon_app.api.draw_schemas import Asked, AskedDraw
+from bellbeacon_app.api.draw_schemas import AskedSample as AskedSample
+from bellbeacon_app.api.draw_schemas import AskedShuffle as AskedShuffle
+from bellbeacon_app.api.log_schemas import LogHealth, LogInfo
 from bellbeacon_app.store.sources import SourceState
 
 
@@ -69,50 +71,10 @@ ErrorBound = Annotated[
         }
     ),
 ]
-Count = Annotated[int, Field(ge=1, le=MAX_DRAW_COUNT)]
-# Without fail_fast, a long list of wrong types would cost an error object for each.
-Entries = Annotated[list[str], Field(fail_fast=True)]
 AskedVisibility = Literal["public", "private"]
 
 
-class _Asked(BaseModel):
-    model_config = ConfigDict(strict=True, extra="forbid", use_attribute_docstrings=True)
-
-
-class AskedIntegers(_Asked):
-    """Independent integers from `low` to `high`, both included."""
-
-    kind: Literal["integers"]
-    low: Integer
-    high: Integer
-    count: Count = 1
-
-    def bound(self) -> Draw:
-        return draws.integers_draw(self.low, self.high, self.count)
-
-
-class AskedSample(_Asked):
-    """Entries of a list, without replacement. The list becomes public."""
-
-    kind: Literal["sample"]
-    entries: Entries
-    count: Count = 1
-
-    def bound(self) -> Draw:
-        return draws.list_draw("sample", self.entries, self.count)
-
-
-class AskedShuffle(_Asked):
-    """A whole list in random order. The list becomes public."""
-
-    kind: Literal["shuffle"]
-    entries: Entries
-
-    def bound(self) -> Draw:
-        return draws.list_draw("shuffle", self.entries, len(self.entries))
-
-
-class NewRequest(_Asked):
+class NewRequest(Asked):
     bits: Bits = STANDARD_BITS
     error: ErrorBound = STANDARD_ERROR
     """The bound ε, from 2^-128 to 0.1."""
@@ -126,9 +88,7 @@ class NewRequest(_Asked):
     """An X-Wing or X25519 public key that private bits are sealed to with HPKE."""
     nonce: Hex32 | None = None
     """32 fresh random bytes that fix the request's id, so that the plan shows it to be yours."""
-    draw: (
-        Annotated[AskedIntegers | AskedSample | AskedShuffle, Field(discriminator="kind")] | None
-    ) = None
+    draw: AskedDraw | None = None
     distance: Distance = omitted("purified")
     """How the error is measured. Trace distance promises less, and takes about half the trials."""
     anchor: bool = omitted(False)
@@ -205,6 +165,11 @@ class RequestAnswer(_Answer):
     """Why the request failed, or why it is waiting."""
     draw: Draw | None
     outcome: list[int] | list[str] | None = None
+    """The integers or entries drawn, reserves last. A private or withdrawn list has only `rows`."""
+    rows: list[int] | None = None
+    """Each drawn entry's position in the list, from 1."""
+    list_withdrawn: bool = False
+    """The draw is done, but the operator has deleted its list. Without weights, `rows` remain."""
     receipt: SignedReceipt | None = None
     sealed: str | None = None
     """The receipt, which holds the bits, sealed to `seal_to`; hex."""
@@ -246,10 +211,6 @@ class RoundPage(_Answer):
 
 class PulsePage(_Answer):
     pulses: list[Envelope]
-
-
-class DrawList(_Answer):
-    entries: list[str]
 
 
 class Head(_Answer):
@@ -306,6 +267,8 @@ class Info(_Answer):
     keys: list[PublishedKey]
     sources: list[SourceAnswer]
     limits: Limits
+    log: LogInfo | None = None
+    """The transparency log, once a worker has made it."""
     format: int
     """The newest version of plan that this chain allows."""
     anchors: bool
@@ -317,3 +280,4 @@ class Info(_Answer):
 class Health(_Answer):
     status: Literal["ok", "calibrating", "degraded"]
     sources: list[SourceAnswer]
+    log: LogHealth | None = None

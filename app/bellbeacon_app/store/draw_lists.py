@@ -1,33 +1,56 @@
 """The lists that samples and shuffles draw from."""
 
-import unicodedata
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, exists, insert, select
+from sqlalchemy import Connection, exists, insert, select, update
 
-from bellbeacon.format.draws import list_hash
+from bellbeacon.format.entry_lists import EntryList, family
 from bellbeacon_app.store.schema import draw_lists, requests
 
-
-def _family(entries: Sequence[str]) -> str:
-    """The same for lists that differ only in order, repeats, letter case or spacing."""
-    plain = {"".join(unicodedata.normalize("NFKC", entry).casefold().split()) for entry in entries}
-    return list_hash(sorted(plain))
+_GONE: dict[str, object] = {"entries": [], "weights": None, "withdrawn": True}
 
 
-def describe(entries: Sequence[str]) -> dict[str, object]:
+def describe(listed: EntryList) -> dict[str, object]:
     """The list's row. Hashing a long list takes a while, so do it before the queue is locked."""
-    return {"hash": list_hash(entries), "family": _family(entries), "entries": list(entries)}
+    return {"hash": listed.hash, "family": family(listed.entries), **listed.document()}
+
+
+def describe_withdrawn(digest: str) -> dict[str, object]:
+    """The row of a list that is known only by its hash."""
+    return {"hash": digest, "family": digest, **_GONE}
 
 
 def add(connection: Connection, row: dict[str, object]) -> None:
-    """Call with the queue locked."""
+    """Call with the queue locked. A list that has been withdrawn stays so."""
     if not connection.scalar(select(exists().where(draw_lists.c.hash == row["hash"]))):
         connection.execute(insert(draw_lists), row)
 
 
-def published(connection: Connection, digest: str) -> list[str] | None:
-    """The list, once a plan pulse has bound it."""
+def published(connection: Connection, digest: str) -> EntryList | None:
+    """The list, from when a plan pulse has bound it until it is withdrawn."""
     bound = exists().where(requests.c.list_hash == digest, requests.c.round.is_not(None))
-    query = select(draw_lists.c.entries).where(draw_lists.c.hash == digest, bound)
-    return connection.scalar(query)  # type: ignore[no-any-return]
+    query = select(draw_lists.c.entries, draw_lists.c.weights, draw_lists.c.private)
+    found = connection.execute(
+        query.where(draw_lists.c.hash == digest, ~draw_lists.c.withdrawn, bound)
+    ).first()
+    return EntryList(*found) if found else None
+
+
+def is_withdrawn(connection: Connection, digest: str) -> bool:
+    return bool(
+        connection.scalar(select(draw_lists.c.withdrawn).where(draw_lists.c.hash == digest))
+    )
+
+
+def withdraw(connection: Connection, digest: str) -> bool:
+    """Delete the entries and weights for good. False if there is no such list."""
+    change = update(draw_lists).where(draw_lists.c.hash == digest).values(_GONE)
+    return bool(connection.execute(change).rowcount)
+
+
+def kin(connection: Connection, digest: str) -> Sequence[str]:
+    """The lists that still hold the same entries, in any order or with any weights."""
+    own = draw_lists.alias()
+    same = draw_lists.c.family == select(own.c.family).where(own.c.hash == digest).scalar_subquery()
+    query = select(draw_lists.c.hash).where(same, ~draw_lists.c.withdrawn)
+    return connection.scalars(query.order_by(draw_lists.c.hash)).all()

@@ -132,6 +132,9 @@ draw_lists = Table(
     _key("hash", Text),
     _required("family", Text),
     _required("entries", JSON),
+    Column("weights", JSON(none_as_null=True)),
+    Column("private", Boolean, nullable=False, server_default=false()),
+    Column("withdrawn", Boolean, nullable=False, server_default=false()),
     Index("draw_lists_by_family", "family"),
 )
 

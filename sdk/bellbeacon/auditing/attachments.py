@@ -1,16 +1,15 @@
 """The files that pulses name by their hash: trial records, seed pads and the lists of draws."""
 
+from contextlib import suppress
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
-
 from bellbeacon.errors import VerificationError
-from bellbeacon.fetch.transport import MAX_DOCUMENT_BYTES
+from bellbeacon.fetch.path_readers import Absent, Files, read_file
 from bellbeacon.format.bodies import Commit, Hex32, ListDraw, Natural, Plan, Positive, Signed
-from bellbeacon.format.draws import list_hash
+from bellbeacon.format.entry_lists import MAX_LIST_DOCUMENT_BYTES, EntryList, parse_list
 from bellbeacon.format.rounds import RoundPulses
 from bellbeacon.format.seed import pad_length
-from bellbeacon.format.strict_json import load_json, validated
+from bellbeacon.format.strict_json import load_json
 
 _NAMES = {"trials": "trial record", "pad": "seed pad", "list": "draw list"}
 
@@ -22,15 +21,18 @@ class Attachment(Signed):
     size: Natural
     """In bytes: exact for a record or a pad, and at most for a list."""
     entries: Natural = 0
+    tickets: Positive | None = None
+    private: bool = False
 
     def __str__(self) -> str:
         return f"the {_NAMES[self.kind]} of round {self.round}"
 
 
-class _List(BaseModel):
-    model_config = ConfigDict(strict=True)
+class Withdrawn(Absent):
+    """The operator has deleted a list. Nobody signs for that; the list's hash stays in the plan."""
 
-    entries: list[str] = Field(fail_fast=True)
+    def __init__(self, attachment: Attachment) -> None:
+        super().__init__(f"{attachment} was withdrawn by the operator", pruned=True)
 
 
 def record_size(trials: int) -> int:
@@ -40,11 +42,20 @@ def record_size(trials: int) -> int:
 def lists_of(plan: Plan) -> list[Attachment]:
     """Public as soon as the plan is."""
     draws = (request.draw for request in plan.requests)
-    named = {(draw.list_hash, draw.list_size) for draw in draws if isinstance(draw, ListDraw)}
-    return [
-        Attachment(kind="list", round=plan.round, hash=hash, size=MAX_DOCUMENT_BYTES, entries=size)
-        for hash, size in sorted(named)
-    ]
+    named = (
+        Attachment(
+            kind="list",
+            round=plan.round,
+            hash=draw.list_hash,
+            size=MAX_LIST_DOCUMENT_BYTES,
+            entries=draw.list_size,
+            tickets=draw.tickets,
+            private=draw.private,
+        )
+        for draw in draws
+        if isinstance(draw, ListDraw)
+    )
+    return list(dict.fromkeys(named))
 
 
 def evidence_of(round: RoundPulses) -> list[Attachment]:
@@ -62,13 +73,34 @@ def evidence_of(round: RoundPulses) -> list[Attachment]:
     ]
 
 
-def read_list(attachment: Attachment, data: bytes) -> list[str]:
-    """The entries of a list document, if they are the ones that the plan names."""
-    entries = validated(_List, load_json(data), str(attachment)).entries
-    try:
-        digest = list_hash(entries)
-    except ValueError as error:
-        raise VerificationError(f"{attachment} is malformed: {error}") from None
-    if (digest, len(entries)) != (attachment.hash, attachment.entries):
+def read_list(attachment: Attachment, data: bytes) -> EntryList:
+    """The list in a list document, if it is the one that the plan names."""
+    listed = parse_list(load_json(data), str(attachment))
+    named = (attachment.hash, attachment.entries, attachment.tickets, attachment.private)
+    if named != (listed.hash, len(listed.entries), listed.tickets, listed.private):
         raise VerificationError(f"{attachment} is not the one that its plan names")
-    return entries
+    return listed
+
+
+def withdrawal_path(list_path: str) -> str:
+    """The empty file that a mirror keeps in place of a withdrawn list."""
+    return list_path.removesuffix(".json") + ".withdrawn"
+
+
+def fetch_list(files: Files, path: str, attachment: Attachment) -> bytes:
+    """A checked list document from a service or a mirror. Raises Withdrawn if it says so."""
+    try:
+        data = read_file(files, path, attachment.size)
+    except Absent as absence:
+        if absence.pruned or (path.endswith(".json") and _has(files, withdrawal_path(path))):
+            raise Withdrawn(attachment) from None
+        raise
+    read_list(attachment, data)
+    return data
+
+
+def _has(files: Files, path: str) -> bool:
+    with suppress(Absent):
+        read_file(files, path)
+        return True
+    return False

@@ -8,9 +8,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
+from pydantic import BaseModel, ConfigDict, Field
+
+from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import MAX_LIST_ENTRIES, ListDraw
+from bellbeacon.format.strict_json import validated
 
 MAX_LIST_BYTES = 2**20
 MAX_PRIVATE_LIST_BYTES = 64 * MAX_LIST_ENTRIES
@@ -121,6 +125,23 @@ class EntryList:
         """As the API and mirrors hold it."""
         members = {"entries": self.entries, "weights": self.weights, "private": self.private}
         return {name: value for name, value in members.items() if value}
+
+
+class _Document(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    entries: list[str] = Field(fail_fast=True)
+    weights: Annotated[list[int], Field(fail_fast=True)] | None = None
+    private: bool = False
+
+
+def parse_list(document: Any, what: str) -> EntryList:
+    """From someone else's decoded JSON, so a fault is a VerificationError that names `what`."""
+    stated = validated(_Document, document, what)
+    try:
+        return EntryList(stated.entries, stated.weights, stated.private)
+    except ValueError as error:
+        raise VerificationError(f"{what} is malformed: {error}") from None
 
 
 def without_invisible(text: str) -> str:
