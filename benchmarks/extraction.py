@@ -30,7 +30,7 @@ def run() -> list[Figure]:
     return [*_paper_size(outcomes), *_largest_request(), *_against_horner(outcomes)]
 
 
-def _extraction(outcomes: bytes, max_trials: int, bits: int) -> Callable[..., bytes]:
+def tmps_extraction(outcomes: bytes, max_trials: int, bits: int) -> Callable[..., bytes]:
     error = bit_error(bits, EXTRACTOR_ERROR)
     seed_bits = extractor_sizes(2 * max_trials, bits, error).seed_bits
     seed = random.Random(2).randbytes((seed_bits + 7) // 8)
@@ -38,7 +38,9 @@ def _extraction(outcomes: bytes, max_trials: int, bits: int) -> Callable[..., by
 
 
 def _paper_extraction(outcomes: bytes, kernel: str | None = None) -> Callable[[], bytes]:
-    return partial(_extraction(outcomes, PAPER_MAX_TRIALS, PAPER_BITS), threads=1, kernel=kernel)
+    return partial(
+        tmps_extraction(outcomes, PAPER_MAX_TRIALS, PAPER_BITS), threads=1, kernel=kernel
+    )
 
 
 def _paper_size(outcomes: bytes) -> list[Figure]:
@@ -70,7 +72,7 @@ def _against_horner(outcomes: bytes) -> list[Figure]:
 def _largest_request() -> list[Figure]:
     size = "75.3 million trials, every core, one run"
     outcomes = random.Random(1).randbytes(LARGEST_TRIALS // 4)
-    work = _extraction(outcomes, 2 * LARGEST_TRIALS, LARGEST_BITS)
+    work = tmps_extraction(outcomes, 2 * LARGEST_TRIALS, LARGEST_BITS)
     cpu_start, start = time.process_time(), time.perf_counter()
     work()
     return [

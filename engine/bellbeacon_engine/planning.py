@@ -154,7 +154,7 @@ class _Request:
         max_trials = max(math.ceil(2 * expected), math.ceil(entropy / 2))
         self._check_trials(expected, max_trials)
         if factor.method == "qef" or self.distance == "trace":
-            # With less evidence to gather, the paper's cap can end several honest rounds in a hundred.
+            # With little evidence to gather, the paper's cap would end too many honest rounds.
             enough = gain.trials_for(evidence, _FAILURE_TARGET)
             max_trials = max(max_trials, min(enough, self.trial_limit))
         return RoundPlan(

@@ -12,6 +12,9 @@ from hypothesis import strategies as st
 from bellbeacon_engine.errors import EngineError, Refusal
 from bellbeacon_engine.parameters import (
     WEIGHT_SCALE,
+    _least_weight,
+    check_method,
+    check_setting_bias,
     entropy_threshold,
     estimate_trials,
     evidence_needed,
@@ -35,6 +38,8 @@ def test_entropy_threshold_where_equality_holds_and_one_ulp_away():
     exact = 512 + 4 * 9 + 6 + 4 * 129
     assert entropy_threshold(512, ERROR) == exact
     assert entropy_threshold(512, math.nextafter(ERROR, 0)) == exact + 1
+    assert entropy_threshold(1, 1.0) == 1 + 6 + 4
+    assert entropy_threshold(1, math.nextafter(1, 0)) == 1 + 6 + 5
 
 
 @given(st.integers(1, 65_536), errors)
@@ -88,6 +93,24 @@ def test_trace_threshold_where_equality_holds_and_one_ulp_away():
     assert trace_evidence_threshold(5e-324, 1, ERROR) == 64 * WEIGHT_SCALE + 1
 
 
+@pytest.mark.parametrize("closeness", [100, 126, 133, 140, 400])
+@pytest.mark.parametrize("numerator", [3, 5, 7, 11])
+def test_digits_are_added_until_the_ceiling_is_settled(closeness, numerator):
+    """A rational part that cancels the logarithm but for 2^−closeness, on either side."""
+    with ctx.workprec(1000):
+        log = (arb(16) / numerator).log() / arb(2).log()
+        scaled = int((log * 2**closeness).floor().unique_fmpz())
+    for cancelled, ceiling in [(scaled, 1), (scaled + 1, 0)]:
+        rational = Fraction(-cancelled, 2**closeness)
+        assert _least_weight(rational, Fraction(1), Fraction(numerator, 16)) == ceiling
+
+
+def test_the_extractors_share_of_the_error():
+    assert extractor_share("pef", 0.25) == 0.2
+    assert extractor_share("qef", 0.25) == 0.5
+    assert extractor_share("qef", 1e-9) == 2**-10
+
+
 @given(errors, betas, st.sampled_from(["qef", "pef"]))
 def test_the_split_never_spends_more_than_the_error(error, beta, method):
     smoothing, extractor = split_error(error, extractor_share(method, beta))
@@ -121,10 +144,55 @@ def test_thresholds_refuse_values_out_of_range(bad):
         trace_evidence_threshold(bad, 512, ERROR)
 
 
+@pytest.mark.parametrize("method", ["qef", "pef"])
+@pytest.mark.parametrize("distance", ["purified", "trace"])
+def test_an_estimate_is_the_threshold_over_the_rate(method, distance):
+    if distance == "trace":
+        threshold = trace_evidence_threshold(0.01, 512, ERROR, 40)
+    else:
+        smoothing, extractor = split_error(ERROR, extractor_share(method, 0.01))
+        threshold = evidence_threshold(0.01, entropy_threshold(512, extractor) + 40, smoothing)
+    options = {"extra_entropy": 40, "method": method, "distance": distance}
+    estimate = estimate_trials([(0.01, 1e-5)], 512, ERROR, **options)
+    assert estimate == pytest.approx(threshold / WEIGHT_SCALE / 1e-5, abs=1)
+
+
+def test_an_estimate_finds_a_best_beta_between_two_points():
+    """With a rate of √β, the trials are 64 / √β + 1024 √β, which is least at β = 1/16."""
+    curve = [(1 / 4, 1 / 2), (1 / 64, 1 / 8)]
+    assert estimate_trials(curve, 960, ERROR, distance="trace") == 512
+
+
+def test_the_limits_of_a_request_are_inclusive():
+    curve = [(0.01, 1e-5)]
+    assert estimate_trials(curve, 1, 0.1) < estimate_trials(curve, 65_536, 2.0**-128)
+    check_setting_bias(0.5)
+    for change, cause in [
+        ({"bits": 0}, "bits"),
+        ({"bits": 65_537}, "bits"),
+        ({"bits": 1.5}, "bits"),
+        ({"error": math.nextafter(0.1, 1)}, "error"),
+        ({"error": math.nextafter(2.0**-128, 0)}, "error"),
+        ({"extra_entropy": -1}, "extra entropy"),
+        ({"extra_entropy": 0.5}, "extra entropy"),
+        ({"distance": "fidelity"}, "purified or trace, not 'fidelity'"),
+    ]:
+        with pytest.raises(EngineError, match=cause):
+            estimate_trials(curve, **{"bits": 512, "error": ERROR} | change)
+
+
+def test_there_are_two_methods():
+    check_method("qef")
+    check_method("pef")
+    with pytest.raises(EngineError, match="qef or pef, not 'eat'"):
+        check_method("eat")
+
+
 @pytest.mark.parametrize("curve", [[], [(0.01, 0.0), (0.1, -1e-9)]])
 def test_no_estimate_comes_from_a_curve_without_gain(curve):
-    with pytest.raises(Refusal):
+    with pytest.raises(Refusal) as raised:
         estimate_trials(curve, 512, ERROR)
+    assert raised.value.cause == "no_violation"
 
 
 def test_a_refusal_survives_pickling():

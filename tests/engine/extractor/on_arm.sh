@@ -34,10 +34,13 @@ printf '%s\t: %s\n' Features 'fp asimd aes pmull sha1 sha2 crc32 atomics' \
 export PYTHONPATH="$folder/wheels:engine:." NUMBA_CACHE_DIR="$folder/cache"
 export PYTHONPYCACHEPREFIX="$folder/cache" OPENBLAS_NUM_THREADS=1
 arm_python() {
-    qemu-aarch64 -cpu neoverse-n1 -L "$folder/root" "$folder/root/usr/bin/python3.11" "$@"
+    qemu-aarch64 -cpu "${cpu:-neoverse-n1}" -L "$folder/root" "$folder/root/usr/bin/python3.11" "$@"
 }
 arm_python -c 'from bellbeacon_engine.extractor.processor import available_kernels
 assert available_kernels() == ("pmull", "portable"), available_kernels()'
 # The test of another processor starts a Python, which the emulator cannot do.
 arm_python -m pytest --noconftest -p no:cacheprovider -k "not another_processor" \
     tests/engine/extractor/test_trevisan.py tests/engine/extractor/test_toeplitz.py "$@"
+# On a Mac, LLVM gives a processor's name and no features.
+cpu=max,pauth=off NUMBA_CPU_NAME=apple-m1 NUMBA_CPU_FEATURES= arm_python -c 'from bellbeacon_engine.extractor import toeplitz
+assert toeplitz(b"\x00\x80", b"\xab\xcd\xef", input_bits=12, bits=12, kernel="pmull") == b"\xcd\xe0"'
