@@ -42,13 +42,30 @@ class FailedError(BeaconError):
         super().__init__(message)
         self.round = round
 
+    @property
+    def signed(self) -> bool:
+        """Whether an abort pulse says so. If not, it is only the server's word."""
+        return self.round is not None
+
 
 class NotCertifiedError(BeaconError):
     """Certified bits were demanded, but the source is a simulator or a replay."""
 
 
+class NotFairError(BeaconError):
+    """Fair bits were demanded, but nothing shows that the operator could not steer these."""
+
+
+class NotWitnessedError(VerificationError):
+    """The policy's quorum has not cosigned. Should it do so later, `ticket` can still collect."""
+
+    def __init__(self, message: str, ticket: "Ticket | None" = None) -> None:
+        super().__init__(message)
+        self.ticket = ticket
+
+
 class StaleError(BeaconError):
-    """Fresh bits were demanded, but the latest round is older than that."""
+    """Fresh bits were demanded, but the round is older than that."""
 
 
 def needs_full_install(what: str) -> str:

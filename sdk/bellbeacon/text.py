@@ -82,3 +82,8 @@ def read_small_text(path: Path) -> str:
     if path.stat().st_size > _LARGEST_SMALL_FILE:
         raise FileError(f"the file is larger than the limit of {_LARGEST_SMALL_FILE:,} bytes")
     return "\n".join(text_lines(iter([path.read_bytes()])))
+
+
+def whole_text(data: bytes) -> str:
+    """A file's text with nothing but its byte-order mark removed. Raises ValueError."""
+    return data.decode(_encoding(data[:4096])).removeprefix("\ufeff")

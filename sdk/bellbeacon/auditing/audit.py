@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Literal, TypeVar
 
 from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of
-from bellbeacon.auditing.history import UNKNOWN_DRAND, has_unknown_drand
+from bellbeacon.auditing.history import has_unknown_drand
 from bellbeacon.auditing.location import Location, Service, Where, open_location
 from bellbeacon.auditing.reports import AuditReport, AuditStep
 from bellbeacon.auditing.round_lookup import find_round
@@ -16,7 +16,7 @@ from bellbeacon.auditing.verify import PulseProgress, Verification
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.path_readers import Absent
 from bellbeacon.format.bodies import Abort, Commit, Plan, Result
-from bellbeacon.format.drand import network_name
+from bellbeacon.format.drand import UNKNOWN_DRAND, network_name
 from bellbeacon.format.error_bound import format_error
 from bellbeacon.format.round_checks import evidence_threshold
 from bellbeacon.format.rounds import RoundPulses, check_summary, parse_round

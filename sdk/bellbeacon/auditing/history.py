@@ -9,17 +9,13 @@ from pydantic import BaseModel
 from bellbeacon.auditing.reports import AbortedRound, ChainReport, OpenRound
 from bellbeacon.format.bodies import Abort, Genesis, Plan, SourceKind
 from bellbeacon.format.chain import ChainState, ChainVerifier
-from bellbeacon.format.drand import network_name
+from bellbeacon.format.drand import UNKNOWN_DRAND, network_name
 from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.rounds import RoundPulses
 
 CHECKPOINT_PULSES = 1000
 _LISTED_ABORTS = 1000
 _CLOCK_TOLERANCE = timedelta(minutes=5)
-UNKNOWN_DRAND = (
-    "a drand network that is not a known public one. The operator may control it, and may then "
-    "have known the output before committing"
-)
 
 
 class Checkpoint(BaseModel):
@@ -46,7 +42,8 @@ class SavedHistory(BaseModel):
 
 
 def has_unknown_drand(plan: Plan) -> bool:
-    return plan.seed.drand is not None and network_name(plan.seed.drand) is None
+    networks = [plan.seed.drand, *(each.anchor.drand for each in plan.requests if each.anchor)]
+    return any(network and network_name(network) is None for network in networks)
 
 
 class History:

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from bellbeacon.atomic_file import replace_file, replacing
 from bellbeacon.auditing import mirror_layout
-from bellbeacon.auditing.atomic_file import replace_file, replacing
 from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of, record_size
 from bellbeacon.auditing.history import History, SavedHistory
 from bellbeacon.auditing.location import Location, Mirror, Where, open_location

@@ -12,7 +12,7 @@ import re
 import sqlite3
 from pathlib import Path
 
-from bellbeacon.auditing.atomic_file import replace_file
+from bellbeacon.atomic_file import replace_file
 from bellbeacon.auditing.history import History, SavedHistory
 from bellbeacon.auditing.location import Where
 from bellbeacon.auditing.reuse import UsedValues

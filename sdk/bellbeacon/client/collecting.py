@@ -1,61 +1,53 @@
 """Waiting for a request, then taking its bits from the signed pulses or the signed receipt."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass
 
-from pydantic import Field
-
-from bellbeacon.client.reading import check_not_aborted
-from bellbeacon.client.results import (
-    DrawOutput,
-    Output,
-    Progress,
-    Unsigned,
-    output_of,
+from bellbeacon.client import steps
+from bellbeacon.client.answers import Answer, read_answer
+from bellbeacon.client.demands import hex_id
+from bellbeacon.client.draw_outcomes import fetch_list
+from bellbeacon.client.evidence import Evidence, SavePath, check_writable, slice_of
+from bellbeacon.client.private_bits import private_bits
+from bellbeacon.client.reading import (
+    check_not_aborted,
+    pulses_from,
+    unanchored_output,
+    warn_if_before,
 )
-from bellbeacon.client.session import Session, hex_id
-from bellbeacon.client.steps import Deadline, Flow
-from bellbeacon.client.ticket import Ticket, check_planned_as_asked
+from bellbeacon.client.results import Output, Progress
+from bellbeacon.client.session import Session
+from bellbeacon.client.settling import (
+    look_for_signature,
+    scan_for,
+    settled_output,
+    verdict_on,
+    wait_for_signature,
+)
+from bellbeacon.client.steps import Deadline, Fetch, Flow
+from bellbeacon.client.ticket import Sighting, Ticket, check_planned_as_asked
+from bellbeacon.client.witnessing import fetch_proofs, proofs_for_policy
 from bellbeacon.errors import (
+    BeaconError,
     FailedError,
     NotReadyError,
+    NotWitnessedError,
     RefusedError,
     TransportError,
     VerificationError,
 )
-from bellbeacon.format.bits import byte_length, slice_bits
-from bellbeacon.format.bodies import Draw, ListDraw, Positive, RequestId, RequestSlice
-from bellbeacon.format.draws import draw_outcome
-from bellbeacon.format.keys import KeyHistory
-from bellbeacon.format.receipt import SignedReceipt, check_receipt_signature, open_receipt
-from bellbeacon.format.request_terms import UNFINISHED, RequestStatus
-from bellbeacon.format.rounds import RoundPulses
-from bellbeacon.format.sealing import SealingKey
+from bellbeacon.fetch.drand_relays import RELAY_LIMITS
+from bellbeacon.format.anchors import AnchorRound
+from bellbeacon.format.fairness import MARGIN
+from bellbeacon.format.plan_scan import PlanScan
+from bellbeacon.format.pulse import parse_pulse
 from bellbeacon.format.strict_json import validated
 
 OnProgress = Callable[[Progress], object]
 _LONGEST_OUTAGE = 600.0
 _PROGRESS_INTERVAL = 0.5
-
-
-class Answer(Unsigned):
-    """What the client uses of the server's account of a request. Its plain bits are ignored."""
-
-    id: RequestId
-    status: RequestStatus
-    round: Positive | None = None
-    receipt: SignedReceipt | None = Field(None, repr=False)
-    sealed: str | None = Field(None, pattern="^([0-9a-f]{2})+$")
-    erased: bool = False
-    reason: str | None = None
-
-
-class _List(Unsigned):
-    entries: list[str] = Field(fail_fast=True)
-
-
-def read_answer(stated: Any) -> Answer:
-    return validated(Answer, stated, "the answer about the request")
+_COSIGNING_SECONDS = 5.0
 
 
 def request_id_of(ticket: Ticket | str) -> str:
@@ -68,123 +60,181 @@ def collect(
     *,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
+    save: SavePath | None = None,
 ) -> Flow[Output]:
     """Wait up to `timeout` seconds for a request's bits.
 
     A request's id serves in place of its ticket, but then the plan is not compared with what was
-    asked for, and sealed bits cannot be opened.
+    asked for, and sealed bits cannot be opened. `save` names a new file for all that it takes to
+    check a public request offline.
     """
-    request_id, deadline = request_id_of(ticket), Deadline(timeout)
-    asked = ticket if isinstance(ticket, Ticket) else None
-    try:
-        keys = yield from session.keys()
-        if asked and asked.chain != keys.chain:
-            raise VerificationError(f"the ticket is for chain {asked.chain}, not {keys.chain}")
-        answer = yield from _final_answer(session, request_id, deadline, on_progress)
-        return (yield from _output(session, keys, answer, asked))
-    except TransportError as error:
-        raise NotReadyError(f"request {request_id} is not collected: {error}", asked) from None
-    except RefusedError as refusal:
-        if refusal.retry_after is None:
-            raise
-        raise NotReadyError(f"request {request_id} is not collected: {refusal}", asked) from None
+    return (yield from Collection(session, ticket, Deadline(timeout), on_progress, save).run())
 
 
 def _patience(deadline: Deadline) -> Deadline | None:
     return Deadline(min(deadline.left, _LONGEST_OUTAGE)) if deadline.left else None
 
 
-def _final_answer(
-    session: Session, request_id: str, deadline: Deadline, on_progress: OnProgress | None
-) -> Flow[Answer]:
-    path = f"/v1/requests/{request_id}"
-    while True:
-        quiet = Deadline(_PROGRESS_INTERVAL)
-        stated = yield from session.get(
-            path,
-            headers=session.authorization,
-            wait=min(deadline.poll, _PROGRESS_INTERVAL) if on_progress else deadline.poll,
-            until=_patience(deadline),
-        )
-        answer = read_answer(stated)
-        if answer.id != request_id:
-            raise VerificationError(f"asked about request {request_id}, but got {answer.id}")
-        if on_progress:
-            on_progress(validated(Progress, stated, "the request's progress"))
-        if answer.status not in UNFINISHED:
-            return answer
-        if not deadline.left:
-            raise TransportError(f"it is still {answer.status}")
-        yield from deadline.pause(quiet.left)
+@dataclass
+class Collection:
+    session: Session
+    wanted: Ticket | str
+    deadline: Deadline
+    on_progress: OnProgress | None
+    save: SavePath | None
+    scan: bool | None = None
+    scan_nearby: bool = False
 
+    def __post_init__(self) -> None:
+        self._id = request_id_of(self.wanted)
+        self._ticket = self.wanted if isinstance(self.wanted, Ticket) else None
+        self._path = f"/v1/requests/{self._id}"
 
-def _output(
-    session: Session, keys: KeyHistory, answer: Answer, ticket: Ticket | None
-) -> Flow[Output]:
-    if answer.round is None:
-        if answer.status == "done":
-            raise VerificationError(f"request {answer.id} is said to be done, but has no round")
-        cause = f": {answer.reason[:500]!r}" if answer.reason else ""
-        ended = "failed" if answer.status == "failed" else "was cancelled"
-        raise FailedError(f"the beacon says that request {answer.id} {ended}{cause}")
-    # From here the pulses decide, so a server cannot pass off an unwelcome result as a failure.
-    round = yield from session.fetch_round(answer.round)
-    request = next((part for part in round.planned.requests if part.id == answer.id), None)
-    if request is None:
-        raise VerificationError(f"the plan of round {answer.round} lacks request {answer.id}")
-    if ticket:
-        check_planned_as_asked(ticket, round, request)
-    check_not_aborted(round)
-    if round.end is None:
-        raise TransportError(f"round {answer.round} has not ended")
-    session.check_demands(round)
-    if round.result:
-        whole = bytes.fromhex(round.result.randomness)
-        randomness = slice_bits(whole, request.offset, request.bits)
-    else:
-        signed = _receipt(answer, ticket)
-        check_receipt_signature(signed, keys.key_for(round.end.index))
-        randomness = _receipt_bits(signed, round, request)
-    output = output_of(round, randomness, request)
-    return (yield from _with_outcome(session, output, request.draw)) if request.draw else output
+    def run(self) -> Flow[Output]:
+        ticket = self._ticket
+        if self.save is not None:
+            check_writable(self.save)
+        try:
+            keys = yield from self.session.keys()
+            if ticket and ticket.chain != keys.chain:
+                raise VerificationError(f"the ticket is for chain {ticket.chain}, not {keys.chain}")
+            if ticket and ticket.seen:
+                self.session.sightings.note(self._id, ticket.seen)
+            output = yield from self._output((yield from self._final_answer()))
+        except (TransportError, RefusedError) as error:
+            if isinstance(error, RefusedError) and error.retry_after is None:
+                raise
+            message = f"request {self._id} is not collected: {error}"
+            raise NotReadyError(message, self._ticket_so_far()) from None
+        except NotWitnessedError as error:
+            raise NotWitnessedError(f"request {self._id}: {error}", self._ticket_so_far()) from None
+        if ticket and ticket.submitted_at:
+            return warn_if_before(
+                output, output.planned_at, ticket.submitted_at, "it was asked for"
+            )
+        return output
 
+    def _ticket_so_far(self) -> Ticket | None:
+        seen = self.session.sightings.get(self._id)
+        return self._ticket and self._ticket.model_copy(update={"seen": seen})
 
-def _receipt(answer: Answer, ticket: Ticket | None) -> SignedReceipt:
-    if answer.erased:
-        raise RefusedError(f"the bits of request {answer.id} have been erased", "erased")
-    if ticket and ticket.unsealing_key:
-        if answer.sealed is None or answer.receipt is not None:
-            raise VerificationError(f"the bits of request {answer.id} did not come sealed")
-        key = SealingKey(ticket.sealing, bytes.fromhex(ticket.unsealing_key))
-        return open_receipt(bytes.fromhex(answer.sealed), key)
-    if answer.receipt is not None:
-        return answer.receipt
-    if answer.sealed is not None and ticket is None:
-        raise ValueError(f"the bits of request {answer.id} are sealed; only its ticket opens them")
-    raise VerificationError(f"private request {answer.id} came without its receipt")
+    def _final_answer(self) -> Flow[Answer]:
+        deadline = self.deadline
+        while True:
+            quiet = Deadline(_PROGRESS_INTERVAL)
+            stated = yield from self.session.get(
+                self._path,
+                headers=self.session.authorization,
+                params={"until": "result"},
+                wait=min(deadline.poll, _PROGRESS_INTERVAL) if self.on_progress else deadline.poll,
+                until=_patience(deadline),
+            )
+            answer = read_answer(self.session, stated, self._id)
+            if self.on_progress:
+                self.on_progress(validated(Progress, stated, "the request's progress"))
+            if answer.has_ended:
+                return answer
+            if not deadline.left:
+                raise TransportError(f"it is still {answer.status}")
+            yield from deadline.pause(quiet.left)
 
+    def _output(self, answer: Answer) -> Flow[Output]:
+        session = self.session
+        named = session.sightings.get(self._id)
+        if named is None:
+            if answer.status not in ("failed", "cancelled"):
+                raise VerificationError(f"request {answer.id} is said to be done, but has no round")
+            cause = f": {answer.reason[:500]!r}" if answer.reason else ""
+            ended = "failed" if answer.status == "failed" else "was cancelled"
+            raise FailedError(f"the beacon says, unsigned, that request {answer.id} {ended}{cause}")
+        # From here the pulses decide, so a server cannot pass off an unwelcome result as a failure.
+        round = yield from session.fetch_round(named.round)
+        request = slice_of(round, self._id)
+        if self._ticket:
+            check_planned_as_asked(self._ticket, round, request)
+        if round.end is None:
+            raise TransportError(f"round {named.round} has not ended")
+        hashes = tuple(pulse.hash for pulse in round.pulses)
+        held = Sighting(round=named.round, hashes=hashes, held_at=steps.now())
+        seen = session.sightings.note(self._id, held)
+        check_not_aborted(round)
+        session.demands.check_source(round.planned)
+        keys = yield from session.keys()
+        if round.result is None:
+            bits = private_bits(answer, self._ticket, keys, round, request)
+            return (yield from unanchored_output(session, round, bits, request))
+        evidence = Evidence(keys, round, request)
+        if anchor := evidence.anchor:
+            seen = yield from self._look_ahead(evidence, anchor, answer, seen)
+        evidence.list_document = yield from fetch_list(session, request.draw)
+        return (yield from self._settled(evidence, seen))
 
-def _receipt_bits(signed: SignedReceipt, round: RoundPulses, request: RequestSlice) -> bytes:
-    receipt, plan = signed.receipt, round.plan
-    named = (receipt.chain, receipt.round, receipt.plan, receipt.request)
-    if named != (plan.chain, round.planned.round, plan.hash, request.id):
-        raise VerificationError(f"the receipt is not for request {request.id} in its round")
-    if receipt.certified != round.planned.certified:
-        raise VerificationError("the receipt and the plan disagree on whether it is certified")
-    randomness = bytes.fromhex(receipt.randomness)
-    whole = len(randomness) == byte_length(request.bits)
-    if not whole or slice_bits(randomness, 0, request.bits) != randomness:
-        raise VerificationError(f"the receipt does not hold exactly {request.bits} bits")
-    return randomness
+    def _look_ahead(
+        self, evidence: Evidence, anchor: AnchorRound, answer: Answer, seen: Sighting
+    ) -> Flow[Sighting]:
+        """A signature that is out already exposes a slow clock, which would hide a backdating."""
 
+        def stated() -> Flow[str | None]:
+            yield from ()
+            return answer.anchor.signature if answer.anchor else None
 
-def _with_outcome(session: Session, output: Output, draw: Draw) -> Flow[DrawOutput]:
-    entries = None
-    if isinstance(draw, ListDraw):
-        stated = yield from session.get(f"/v1/lists/{draw.list_hash}")
-        entries = validated(_List, stated, "the draw's list").entries
-    try:
-        outcome = draw_outcome(draw, output.randomness, entries)
-    except ValueError as error:
-        raise VerificationError(f"draw {output.request_id}: {error}") from None
-    return DrawOutput(**vars(output), draw=draw, outcome=outcome, entries=entries)
+        evidence.signature = yield from look_for_signature(anchor, self.session.demands, stated, {})
+        if evidence.signature and steps.now() < anchor.due:
+            early = seen.model_copy(update={"signature_early": True})
+            return self.session.sightings.note(self._id, early)
+        return seen
+
+    def _settled(self, evidence: Evidence, seen: Sighting) -> Flow[Output]:
+        demands, anchor = self.session.demands, evidence.anchor
+        self._keep(evidence)
+        evidence.add_proofs((yield from proofs_for_policy(self.session, evidence.round)))
+        yield from self._keep_proofs(evidence)
+        if anchor and evidence.signature is None:
+            if self.save is not None and demands.policy is None:
+                spare = (anchor.due - MARGIN - steps.now()).total_seconds()
+                yield from self.deadline.pause(min(spare, _COSIGNING_SECONDS))
+                yield from self._keep_proofs(evidence)
+            evidence.signature = yield from wait_for_signature(
+                anchor,
+                demands,
+                self.deadline,
+                _LONGEST_OUTAGE,
+                self._stated_signature,
+                lambda seconds: self._report_wait(anchor, seconds),
+            )
+            yield from self._keep_proofs(evidence)
+        scan = scan_for(evidence, verdict_on(evidence, demands, seen), self.scan, self.scan_nearby)
+        if scan:
+            yield from self._read_chain(scan)
+        return settled_output(evidence, demands, seen, scan)
+
+    def _keep(self, evidence: Evidence) -> None:
+        if self.save is not None:
+            evidence.save(self.save)
+
+    def _keep_proofs(self, evidence: Evidence) -> Flow[None]:
+        """A later checker may have a policy, though this one has none."""
+        if self.save is not None:
+            self._keep(evidence)
+            with suppress(BeaconError):
+                evidence.add_proofs((yield from fetch_proofs(self.session, evidence.round)))
+                self._keep(evidence)
+
+    def _report_wait(self, anchor: AnchorRound, seconds: float) -> None:
+        news = {"status": "running", "estimated_seconds": seconds, "anchor_due": anchor.due}
+        if self.on_progress:
+            self.on_progress(Progress.model_validate({"id": self._id, **news}))
+
+    def _stated_signature(self) -> Flow[str | None]:
+        """One try, so that a beacon that has gone does not keep the client from the relays."""
+        options = {"seconds": RELAY_LIMITS["seconds"]}
+        reply = yield Fetch(self.session.url + self._path, options)
+        anchor = validated(Answer, reply.successful().json(), "the answer about the request").anchor
+        return anchor.signature if anchor else None
+
+    def _read_chain(self, scan: PlanScan) -> Flow[None]:
+        while not scan.satisfied and (
+            page := (yield from pulses_from(self.session, scan.next_index))
+        ):
+            for envelope in page:
+                scan.feed(parse_pulse(envelope))

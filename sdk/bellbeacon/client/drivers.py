@@ -10,10 +10,12 @@ from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 import httpx
 
 from bellbeacon.client import collecting, reading, requesting
+from bellbeacon.client.demands import Demands, Several
 from bellbeacon.client.results import Output
 from bellbeacon.client.session import Session
 from bellbeacon.client.steps import Fetch, Flow, Sleep, Step, Value
 from bellbeacon.errors import TransportError
+from bellbeacon.fetch.policy_file import PolicyLike
 from bellbeacon.fetch.transport import fetch, fetch_async
 
 Arguments = ParamSpec("Arguments")
@@ -40,14 +42,20 @@ class _Base(Generic[Http]):
         require_certified: bool = False,
         retries: int = 3,
         http_client: Http | None = None,
+        require_fair: bool = False,
+        policy: PolicyLike | None = None,
+        trust_drand: Several = (),
+        drand_relays: Several | None = None,
     ) -> None:
         """Without `chain`, the first chain that the server shows is pinned.
 
-        `http_client` sets proxies and TLS; the caller who passes one also closes it.
+        `http_client` sets proxies and TLS; the caller who passes one also closes it. `policy` is a
+        file that says which witnesses must have cosigned. `trust_drand` has the chain hashes of
+        drand networks to trust besides the known ones, and `drand_relays` says where to ask for
+        an anchor's signature besides the beacon.
         """
-        self._session = Session(
-            url, chain=chain, api_key=api_key, require_certified=require_certified, retries=retries
-        )
+        demands = Demands.read(require_certified, require_fair, policy, trust_drand, drand_relays)
+        self._session = Session(url, chain=chain, api_key=api_key, demands=demands, retries=retries)
         self._owns_http = http_client is None
         self._http: Http = http_client or type(self)._new_http()
 
@@ -66,6 +74,25 @@ class _Base(Generic[Http]):
 
 def _resume(flow: Flow[Value], outcome: object) -> Step:
     return flow.throw(outcome) if isinstance(outcome, TransportError) else flow.send(outcome)
+
+
+def perform(flow: Flow[Value], http: httpx.Client) -> Value | Output:
+    """Perform steps until the flow returns or hands out an Output."""
+    outcome: object = None
+    while True:
+        try:
+            step, outcome = _resume(flow, outcome), None
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+        if isinstance(step, Sleep):
+            time.sleep(step.seconds)
+        elif isinstance(step, Fetch):
+            try:
+                outcome = fetch(http, step.url, **step.options)
+            except TransportError as error:
+                outcome = error
+        else:
+            return step
 
 
 def _described_by(logic: Callable[..., Any]) -> Callable[[Method], Method]:
@@ -88,7 +115,7 @@ def _blocking(
     @_described_by(logic)
     def method(client: "Client", /, *args: Arguments.args, **options: Arguments.kwargs) -> Value:
         with closing(logic(client._session, *args, **options)) as flow:
-            return client._advance(flow)  # type: ignore[return-value]
+            return perform(flow, client._http)  # type: ignore[return-value]
 
     return method
 
@@ -128,29 +155,18 @@ class Client(_Base[httpx.Client]):
 
     @_described_by(reading.watch)
     def watch(
-        self, *, after: int | None = None, timeout: float | None = None
+        self,
+        *,
+        after: int | None = None,
+        timeout: float | None = None,
+        max_age: float | None = None,
+        min_bits: int | None = None,
+        max_error: str | float | None = None,
     ) -> Generator[Output, None, None]:
-        with closing(reading.watch(self._session, after=after, timeout=timeout)) as flow:
-            while output := self._advance(flow):
+        limits: dict[str, Any] = {"max_age": max_age, "min_bits": min_bits, "max_error": max_error}
+        with closing(reading.watch(self._session, after=after, timeout=timeout, **limits)) as flow:
+            while output := perform(flow, self._http):
                 yield output
-
-    def _advance(self, flow: Flow[Value]) -> Value | Output:
-        """Perform steps until the flow returns or hands out an Output."""
-        outcome: object = None
-        while True:
-            try:
-                step, outcome = _resume(flow, outcome), None
-            except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
-            if isinstance(step, Sleep):
-                time.sleep(step.seconds)
-            elif isinstance(step, Fetch):
-                try:
-                    outcome = fetch(self._http, step.url, **step.options)
-                except TransportError as error:
-                    outcome = error
-            else:
-                return step
 
     def close(self) -> None:
         if self._owns_http:
@@ -185,9 +201,16 @@ class AsyncClient(_Base[httpx.AsyncClient]):
 
     @_described_by(reading.watch)
     async def watch(
-        self, *, after: int | None = None, timeout: float | None = None
+        self,
+        *,
+        after: int | None = None,
+        timeout: float | None = None,
+        max_age: float | None = None,
+        min_bits: int | None = None,
+        max_error: str | float | None = None,
     ) -> AsyncGenerator[Output, None]:
-        with closing(reading.watch(self._session, after=after, timeout=timeout)) as flow:
+        limits: dict[str, Any] = {"max_age": max_age, "min_bits": min_bits, "max_error": max_error}
+        with closing(reading.watch(self._session, after=after, timeout=timeout, **limits)) as flow:
             while output := await self._advance(flow):
                 yield output
 

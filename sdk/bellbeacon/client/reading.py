@@ -1,29 +1,41 @@
 """Reading public rounds: the latest, by number, by time, and each as it comes."""
 
+import logging
 import operator
-from datetime import UTC, datetime, timedelta
-from typing import Any
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any, Self, TypeVar
 
+from bellbeacon.client import steps
 from bellbeacon.client.results import Output, Unsigned, output_of
 from bellbeacon.client.session import Session, document
 from bellbeacon.client.steps import Deadline, Flow
+from bellbeacon.client.witnessing import proofs_for_policy, witnessed_at
 from bellbeacon.errors import (
     FailedError,
+    NotFairError,
     NotReadyError,
     RefusedError,
     StaleError,
     VerificationError,
 )
 from bellbeacon.fetch.transport import Reply
-from bellbeacon.format.bodies import Abort, Result
+from bellbeacon.format.bodies import MAX_BITS, Abort, RequestSlice, Result
+from bellbeacon.format.error_bound import parse_error
+from bellbeacon.format.fairness import UNANCHORED
 from bellbeacon.format.pulse import Pulse, format_time
+from bellbeacon.format.request_terms import MIN_PUBLIC_BITS, STANDARD_ERROR_TEXT
 from bellbeacon.format.rounds import RoundPulses
 from bellbeacon.format.strict_json import validated
+from bellbeacon.times import When, parse_time
 
+log = logging.getLogger("bellbeacon")
+
+SomeOutput = TypeVar("SomeOutput", bound=Output)
 _CLOCK_TOLERANCE = timedelta(minutes=5)
 _POLL_INTERVAL = 1
 _ROUNDS_PER_PAGE = 20
-_PULSES_PER_PAGE = 200
+_PULSES_PER_PAGE = 1000
 
 
 class _RoundPage(Unsigned):
@@ -39,21 +51,87 @@ def check_not_aborted(round: RoundPulses) -> None:
         raise FailedError(f"round {abort.round} was aborted: {abort.reason!r}", abort.round)
 
 
-def _whole_output(session: Session, round: RoundPulses) -> Output:
+@dataclass(frozen=True)
+class _Strength:
+    min_bits: int | None
+    max_error: float | None
+
+    @classmethod
+    def read(cls, min_bits: int | None, max_error: str | float | None) -> Self:
+        if min_bits is not None and not 1 <= (min_bits := operator.index(min_bits)) <= MAX_BITS:
+            raise ValueError(f"min_bits must be from 1 to {MAX_BITS:,}, not {min_bits}")
+        return cls(min_bits, None if max_error is None else parse_error(max_error))
+
+    @property
+    def query(self) -> dict[str, Any]:
+        terms = {"min_bits": self.min_bits, "max_error": self.max_error}
+        return {name: term for name, term in terms.items() if term is not None}
+
+    def met_by(self, round: RoundPulses) -> bool:
+        plan = round.planned
+        enough = plan.bits >= (self.min_bits or 1) and float(plan.error) <= (self.max_error or 1)
+        return enough and plan.visibility == "public"
+
+
+def unanchored_output(
+    session: Session, round: RoundPulses, randomness: bytes, request: RequestSlice | None
+) -> Flow[Output]:
+    """The output of a whole round or of a private request, if it meets the client's demands."""
+    demands = session.demands
+    demands.check_source(round.planned)
+    if demands.fair:
+        raise NotFairError(f"round {round.planned.round} is {UNANCHORED}")
+    output = output_of(round, randomness, request)
+    if demands.policy is None:
+        return output
+    proofs = yield from proofs_for_policy(session, round)
+    return replace(output, witnessed_at=witnessed_at(round, proofs, demands.policy))
+
+
+def _whole_output(session: Session, round: RoundPulses) -> Flow[Output]:
     check_not_aborted(round)
     if round.result is None:
         raise VerificationError(f"round {round.planned.round} has no published result")
-    session.check_demands(round)
-    return output_of(round, bytes.fromhex(round.result.randomness), None)
+    randomness = bytes.fromhex(round.result.randomness)
+    return (yield from unanchored_output(session, round, randomness, None))
+
+
+def warn_if_before(output: SomeOutput, time: datetime, moment: datetime, what: str) -> SomeOutput:
+    """Only a warning, because the fault may as well be in the caller's clock."""
+    if time >= moment - _CLOCK_TOLERANCE:
+        return output
+    warning = (
+        f"Round {output.round} is dated {format_time(time)}, which is before {what}, at "
+        f"{format_time(moment)}. Its bits may be old and known, unless a clock is wrong."
+    )
+    log.warning(warning)
+    return replace(output, warnings=(*output.warnings, warning))
+
+
+def _check_max_age(max_age: float | None) -> None:
+    if max_age is not None and not max_age >= 0:
+        raise ValueError(f"the greatest age must be at least 0 seconds, not {max_age}")
+
+
+def _check_fresh(output: Output, max_age: float | None) -> None:
+    if max_age is None:
+        return
+    age = steps.now() - output.planned_at
+    if age < -_CLOCK_TOLERANCE:
+        raise StaleError(f"round {output.round} is dated in the future, so its age is unknown")
+    if (seconds := age.total_seconds()) > max_age:
+        raise StaleError(
+            f"round {output.round} was planned {seconds:,.1f} seconds ago; the limit is {max_age:g}"
+        )
 
 
 def _is_not_yet(reply: Reply) -> bool:
     return reply.status == 404 and reply.problem.get("code") == "not_yet"
 
 
-def _latest_round(session: Session) -> Flow[RoundPulses | None]:
+def _latest_round(session: Session, query: dict[str, Any]) -> Flow[RoundPulses | None]:
     yield from session.keys()
-    reply = yield from session.send("/v1/rounds/latest")
+    reply = yield from session.send("/v1/rounds/latest", params=query)
     if _is_not_yet(reply):
         return None
     round = yield from session.verified_round(document(reply), None)
@@ -62,23 +140,28 @@ def _latest_round(session: Session) -> Flow[RoundPulses | None]:
     return round
 
 
-def latest(session: Session, *, max_age: float | None = None) -> Flow[Output]:
-    """The last public round. With `max_age`, it must have been planned that few seconds ago."""
-    if max_age is not None and not max_age >= 0:
-        raise ValueError(f"the greatest age must be at least 0 seconds, not {max_age}")
-    round = yield from _latest_round(session)
+def latest(
+    session: Session,
+    *,
+    max_age: float | None = None,
+    min_bits: int | None = None,
+    max_error: str | float | None = None,
+) -> Flow[Output]:
+    """The last public round. With `max_age`, it must have been planned that few seconds ago.
+
+    Anyone may ask for a weak round; `min_bits` and `max_error` pass over those.
+    """
+    _check_max_age(max_age)
+    strength = _Strength.read(min_bits, max_error)
+    round = yield from _latest_round(session, strength.query)
     if round is None:
-        raise NotReadyError("the beacon has not finished a public round yet")
-    output = _whole_output(session, round)
-    if max_age is not None:
-        age = datetime.now(UTC) - output.planned_at
-        if age < -_CLOCK_TOLERANCE:
-            raise StaleError(f"round {output.round} is dated in the future, so its age is unknown")
-        if (seconds := age.total_seconds()) > max_age:
-            raise StaleError(
-                f"the latest round, {output.round}, was planned {seconds:,.1f} seconds ago; "
-                f"the limit is {max_age:g}"
-            )
+        raise NotReadyError(
+            f"the beacon has not finished {'such ' * bool(strength.query)}a public round yet"
+        )
+    if not strength.met_by(round):
+        raise VerificationError(f"round {round.planned.round} is weaker than was asked for")
+    output = yield from _whole_output(session, round)
+    _check_fresh(output, max_age)
     return output
 
 
@@ -107,7 +190,7 @@ def round_by_number(session: Session, number: int, *, timeout: float | None = 0)
     round = yield from _ended_round(session, number, Deadline(timeout))
     if round.planned.visibility == "private":
         raise RefusedError(f"round {number} is private", "private_round")
-    return _whole_output(session, round)
+    return (yield from _whole_output(session, round))
 
 
 def _round_page(session: Session, deadline: Deadline, **query: Any) -> Flow[list[Any]]:
@@ -122,31 +205,44 @@ def _round_page(session: Session, deadline: Deadline, **query: Any) -> Flow[list
         yield from deadline.pause(_POLL_INTERVAL)
 
 
-def round_at(session: Session, time: datetime, *, timeout: float | None = 0) -> Flow[Output]:
+def round_at(
+    session: Session,
+    time: When,
+    *,
+    timeout: float | None = 0,
+    min_bits: int | None = MIN_PUBLIC_BITS,
+    max_error: str | float | None = STANDARD_ERROR_TEXT,
+) -> Flow[Output]:
     """The first public round planned at or after `time`, waiting up to `timeout` seconds for it.
 
-    The rounds before it are checked too, so a server cannot choose among later rounds.
+    Weaker rounds than `min_bits` and `max_error` are passed over. The rounds before it are checked
+    too, so a server cannot choose among later rounds. `time` is a datetime or text, with a zone,
+    or Unix seconds.
     """
-    if time.utcoffset() is None:
-        raise ValueError("the time needs a time zone, such as datetime.UTC")
+    time, strength = parse_time(time), _Strength.read(min_bits, max_error)
     deadline = Deadline(timeout)
     yield from session.keys()
-    # Pulses are dated in whole milliseconds, and formatting rounds down.
-    since = format_time(time.astimezone(UTC) + timedelta(microseconds=999))
+    since = format_time(time)
     page = yield from _round_page(session, deadline, since=since, limit=1)
     round = yield from session.verified_round(page.pop(0), None)
     number = round.planned.round
     skipped = number > 1 and (yield from session.fetch_round(number - 1)).plan.time >= time
     if skipped or round.plan.time < time:
         raise VerificationError(f"round {number} is not the first one planned at or after {since}")
-    while round.planned.visibility != "public":
+    while not strength.met_by(round):
         number += 1
         if not page:
             page = yield from _round_page(session, deadline, start=number, limit=_ROUNDS_PER_PAGE)
         round = yield from session.verified_round(page.pop(0), number)
     if round.end is None:
         round = yield from _ended_round(session, number, deadline)
-    return _whole_output(session, round)
+    return (yield from _whole_output(session, round))
+
+
+def pulses_from(session: Session, index: int, until: Deadline | None = None) -> Flow[list[Any]]:
+    params = {"start": index, "limit": _PULSES_PER_PAGE}
+    stated = yield from session.get("/v1/pulses", params=params, until=until)
+    return validated(_PulsePage, stated, "the list of pulses").pulses
 
 
 def _watch_start(session: Session, after: int | None) -> Flow[tuple[int, Pulse]]:
@@ -154,30 +250,38 @@ def _watch_start(session: Session, after: int | None) -> Flow[tuple[int, Pulse]]
     keys = yield from session.keys()
     round = None
     if after is None:
-        round = yield from _latest_round(session)
+        round = yield from _latest_round(session, {})
     elif after:
         round = yield from _ended_round(session, after, Deadline(0))
     return (round.planned.round, round.pulses[-1]) if round else (0, keys.pulses[0])
 
 
 def watch(
-    session: Session, *, after: int | None = None, timeout: float | None = None
+    session: Session,
+    *,
+    after: int | None = None,
+    timeout: float | None = None,
+    max_age: float | None = None,
+    min_bits: int | None = None,
+    max_error: str | float | None = None,
 ) -> Flow[None]:
     """Yield each public round once, in the order of their results, riding out any outage.
 
     It starts after the end of round `after`; 0 is the start of the chain, and None the moment at
-    which iteration begins. `timeout` is the longest wait for the next round, in seconds.
+    which iteration begins. `timeout` is the longest wait for the next round, in seconds. A round
+    planned more than `max_age` seconds ago raises StaleError, and one that is weaker than
+    `min_bits` or `max_error` is passed over.
     """
     if after is not None and (after := operator.index(after)) < 0:
         raise ValueError("rounds count from 1; 0 is the start of the chain")
-    deadline = Deadline(timeout)
+    _check_max_age(max_age)
+    deadline, strength = Deadline(timeout), _Strength.read(min_bits, max_error)
+    began = steps.now() if after is None else None
     # The place is a pulse, not a round number: rounds end out of order, and links expose any gap.
     after, last = yield from _watch_start(session, after)
     quiet = Deadline(0)
     while True:
-        params = {"start": last.index + 1, "limit": _PULSES_PER_PAGE}
-        stated = yield from session.get("/v1/pulses", params=params, until=deadline)
-        page = validated(_PulsePage, stated, "the list of pulses").pulses
+        page = yield from pulses_from(session, last.index + 1, deadline)
         for envelope in page:
             last = yield from session.verified_successor(envelope, last, deadline)
             if not isinstance(last.body, Result):
@@ -186,8 +290,12 @@ def watch(
             if round.end != last:
                 raise VerificationError(f"round {last.body.round} lacks the chain's result for it")
             after = last.body.round
-            if round.planned.visibility == "public":
-                yield _whole_output(session, round)
+            if strength.met_by(round):
+                output = yield from _whole_output(session, round)
+                _check_fresh(output, max_age)
+                if began:
+                    output = warn_if_before(output, output.finished_at, began, "this watch began")
+                yield output
                 deadline, quiet = Deadline(timeout), Deadline(0)
         if page:
             continue

@@ -5,36 +5,48 @@ import secrets
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-
-from bellbeacon.client.collecting import Answer, OnProgress, collect, read_answer, request_id_of
+from bellbeacon.client import steps
+from bellbeacon.client.answers import Answer, read_answer
+from bellbeacon.client.collecting import Collection, OnProgress, collect, request_id_of
+from bellbeacon.client.evidence import SavePath, check_writable
 from bellbeacon.client.results import DrawOutput, Estimate, Output
 from bellbeacon.client.session import Session
 from bellbeacon.client.steps import Deadline, Flow
 from bellbeacon.client.ticket import Ticket
-from bellbeacon.errors import NotCertifiedError, RefusedError, VerificationError
+from bellbeacon.errors import NotCertifiedError, NotFairError, RefusedError
 from bellbeacon.format import draws
-from bellbeacon.format.bodies import MAX_BITS, MAX_LABEL_LENGTH, Draw, IntegersDraw
+from bellbeacon.format.bodies import MAX_BITS, MAX_LABEL_LENGTH, Distance, Draw, IntegersDraw
 from bellbeacon.format.error_bound import format_error, parse_error
+from bellbeacon.format.pulse import format_time
 from bellbeacon.format.request_terms import (
     STANDARD_BITS,
-    STANDARD_ERROR,
+    STANDARD_ERROR_TEXT,
     RequestStatus,
     request_id_for,
 )
+from bellbeacon.format.sealing import SealingKey
 from bellbeacon.format.strict_json import validated
+from bellbeacon.times import When, parse_time
 
-_STANDARD_ERROR = format_error(STANDARD_ERROR)
 
-
-def _terms(bits: int, error: str | float, private: bool) -> dict[str, Any]:
+def _terms(bits: int, error: str | float, private: bool, distance: Distance) -> dict[str, Any]:
+    """Members that release 1 does not know are sent only where they are needed."""
     if not 1 <= (bits := operator.index(bits)) <= MAX_BITS:
         raise ValueError(f"the number of bits must be from 1 to {MAX_BITS:,}, not {bits}")
+    if distance not in ("purified", "trace"):
+        raise ValueError(f"the distance must be purified or trace, not {distance!r}")
     return {
         "bits": bits,
         "error": format_error(parse_error(error)),
         "visibility": "private" if private else "public",
+        **({"distance": distance} if distance == "trace" else {}),
     }
+
+
+def _anchor_terms(anchor: bool, at: When | None) -> dict[str, Any]:
+    if at is not None:
+        return {"anchor": True, "at": format_time(parse_time(at))}
+    return {"anchor": True} if anchor else {}
 
 
 def _check_label(label: str) -> None:
@@ -56,19 +68,26 @@ def _submit(
     body: dict[str, Any],
     label: str | None,
     *,
-    key: X25519PrivateKey | None = None,
+    sealed: bool = False,
     draw: Draw | None = None,
 ) -> Flow[Ticket]:
     if label := label or None:
         _check_label(label)
         body["label"] = label
-    if key:
-        body["seal_to"] = key.public_key().public_bytes_raw().hex()
+    if "anchor" in body and body["visibility"] == "private":
+        raise ValueError("an anchored request must be public")
+    if session.demands.fair and "anchor" not in body:
+        raise NotFairError("only an anchored request can be fair; ask with --anchor or anchor=True")
+    key = None
+    if sealed:
+        key = SealingKey((yield from session.best_sealing()), secrets.token_bytes(32))
+        body["seal_to"] = key.public_key
     body["nonce"] = secrets.token_hex(32)
-    body["require_certified"] = session.require_certified
+    body["require_certified"] = session.demands.certified
     keys = yield from session.keys()
     # Every retry carries the same key, so a lost answer cannot start a second round.
     headers = {**session.authorization, "Idempotency-Key": secrets.token_hex(16)}
+    submitted_at = steps.now()
     try:
         stated = yield from session.get("/v1/requests", method="POST", json=body, headers=headers)
     except RefusedError as refusal:
@@ -76,8 +95,7 @@ def _submit(
             raise NotCertifiedError(str(refusal)) from None
         raise
     request_id = request_id_for(body["nonce"], body.get("seal_to"))
-    if read_answer(stated).id != request_id:
-        raise VerificationError("the server answered with another request than the one just made")
+    read_answer(session, stated, request_id)
     return Ticket(
         id=request_id,
         chain=keys.chain,
@@ -86,7 +104,13 @@ def _submit(
         label=label,
         private=body["visibility"] == "private",
         draw=draw,
-        unsealing_key=key.private_bytes_raw().hex() if key else None,
+        unsealing_key=key.secret.hex() if key else None,
+        sealing=key.scheme if key else "x25519",
+        distance=body.get("distance", "purified"),
+        anchor="anchor" in body,
+        at=body.get("at"),
+        submitted_at=submitted_at,
+        seen=session.sightings.get(request_id),
     )
 
 
@@ -94,10 +118,13 @@ def submit(
     session: Session,
     bits: int = STANDARD_BITS,
     *,
-    error: str | float = _STANDARD_ERROR,
+    error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
     private: bool = False,
     seal: bool = True,
+    distance: Distance = "purified",
+    anchor: bool = False,
+    at: When | None = None,
 ) -> Flow[Ticket]:
     """Queue a request without waiting for it; `collect` takes the ticket.
 
@@ -106,23 +133,39 @@ def submit(
     """
     if private and not session.authorization:
         raise ValueError("a private request needs an API key")
-    key = X25519PrivateKey.generate() if private and seal else None
-    return (yield from _submit(session, _terms(bits, error, private), label, key=key))
+    body = _terms(bits, error, private, distance) | _anchor_terms(anchor, at)
+    return (yield from _submit(session, body, label, sealed=private and seal))
 
 
 def request(
     session: Session,
     bits: int = STANDARD_BITS,
     *,
-    error: str | float = _STANDARD_ERROR,
+    error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
     private: bool = False,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
+    distance: Distance = "purified",
+    anchor: bool = False,
+    at: When | None = None,
 ) -> Flow[Output]:
-    """Ask for new bits and wait for them. Unless `private`, everyone can read them."""
+    """Ask for new bits and wait for them. Unless `private`, everyone can read them.
+
+    With `anchor`, a drand round that comes after them masks the bits, so that they can be fair.
+    `at` does the same, with a drand round from that time on.
+    """
     deadline = Deadline(timeout)
-    ticket = yield from submit(session, bits, error=error, label=label, private=private)
+    ticket = yield from submit(
+        session,
+        bits,
+        error=error,
+        label=label,
+        private=private,
+        distance=distance,
+        anchor=anchor,
+        at=at,
+    )
     return (yield from collect(session, ticket, timeout=deadline.left, on_progress=on_progress))
 
 
@@ -130,18 +173,22 @@ def estimate(
     session: Session,
     bits: int = STANDARD_BITS,
     *,
-    error: str | float = _STANDARD_ERROR,
+    error: str | float = STANDARD_ERROR_TEXT,
     private: bool = False,
+    distance: Distance = "purified",
+    anchor: bool = False,
 ) -> Flow[Estimate]:
     """The trials and seconds that a request is expected to take."""
-    params = _terms(bits, error, private)
+    params = _terms(bits, error, private, distance) | _anchor_terms(anchor, None)
     stated = yield from session.get("/v1/estimate", params=params, headers=session.authorization)
     return validated(Estimate, stated, "the estimate")
 
 
 def _answer(session: Session, ticket: Ticket | str, method: str) -> Flow[Answer]:
-    path = f"/v1/requests/{request_id_of(ticket)}"
-    return read_answer((yield from session.get(path, method=method, headers=session.authorization)))
+    request_id = request_id_of(ticket)
+    path = f"/v1/requests/{request_id}"
+    stated = yield from session.get(path, method=method, headers=session.authorization)
+    return read_answer(session, stated, request_id)
 
 
 def _delete(
@@ -174,16 +221,18 @@ def _draw(
     session: Session,
     draw: Draw,
     entries: Sequence[str] | None,
-    error: str | float,
+    body: dict[str, Any],
     label: str | None,
     timeout: float | None,
     on_progress: OnProgress | None,
+    save: SavePath | None,
 ) -> Flow[DrawOutput]:
     deadline = Deadline(timeout)
-    body = _terms(draws.MIN_DRAW_BITS, error, private=False)
+    if save is not None:
+        check_writable(save)
     body["draw"] = _draw_terms(draw, None if entries is None else list(entries))
     ticket = yield from _submit(session, body, label, draw=draw)
-    output = yield from collect(session, ticket, timeout=deadline.left, on_progress=on_progress)
+    output = yield from Collection(session, ticket, deadline, on_progress, save).run()
     assert isinstance(output, DrawOutput)
     return output
 
@@ -194,14 +243,19 @@ def draw_integers(
     high: int,
     count: int = 1,
     *,
-    error: str | float = _STANDARD_ERROR,
+    error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
+    distance: Distance = "purified",
+    anchor: bool = False,
+    at: When | None = None,
+    save: SavePath | None = None,
 ) -> Flow[DrawOutput]:
     """Publicly draw `count` independent integers from `low` to `high`, both included."""
     draw = draws.integers_draw(*map(operator.index, (low, high, count)))
-    return (yield from _draw(session, draw, None, error, label, timeout, on_progress))
+    terms = _terms(draws.MIN_DRAW_BITS, error, False, distance) | _anchor_terms(anchor, at)
+    return (yield from _draw(session, draw, None, terms, label, timeout, on_progress, save))
 
 
 def draw_sample(
@@ -209,28 +263,38 @@ def draw_sample(
     entries: Sequence[str],
     count: int = 1,
     *,
-    error: str | float = _STANDARD_ERROR,
+    error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
+    distance: Distance = "purified",
+    anchor: bool = False,
+    at: When | None = None,
+    save: SavePath | None = None,
 ) -> Flow[DrawOutput]:
     """Publicly draw `count` of the entries, without replacement. The list becomes public."""
     draw = draws.list_draw("sample", entries, operator.index(count))
-    return (yield from _draw(session, draw, entries, error, label, timeout, on_progress))
+    terms = _terms(draws.MIN_DRAW_BITS, error, False, distance) | _anchor_terms(anchor, at)
+    return (yield from _draw(session, draw, entries, terms, label, timeout, on_progress, save))
 
 
 def draw_shuffle(
     session: Session,
     entries: Sequence[str],
     *,
-    error: str | float = _STANDARD_ERROR,
+    error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
+    distance: Distance = "purified",
+    anchor: bool = False,
+    at: When | None = None,
+    save: SavePath | None = None,
 ) -> Flow[DrawOutput]:
     """Publicly put the entries in a random order. The list becomes public."""
     draw = draws.list_draw("shuffle", entries, len(entries))
-    return (yield from _draw(session, draw, entries, error, label, timeout, on_progress))
+    terms = _terms(draws.MIN_DRAW_BITS, error, False, distance) | _anchor_terms(anchor, at)
+    return (yield from _draw(session, draw, entries, terms, label, timeout, on_progress, save))
 
 
 def check_draw(
@@ -239,9 +303,19 @@ def check_draw(
     *,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
+    scan: bool | None = None,
+    save: SavePath | None = None,
 ) -> Flow[DrawOutput]:
-    """Work out anybody's draw again from its signed pulses."""
-    output = yield from collect(session, request_id, timeout=timeout, on_progress=on_progress)
+    """Work out anybody's draw again from its signed pulses.
+
+    The chain is read for a second plan or result, and for other draws with the same list or label:
+    all of it if `scan` is true or fairness rests on witnesses, none if `scan` is false, and
+    otherwise the 3,000 pulses on either side.
+    """
+    deadline = Deadline(timeout)
+    output = yield from Collection(
+        session, request_id, deadline, on_progress, save, scan, True
+    ).run()
     if not isinstance(output, DrawOutput):
         raise RefusedError(f"request {output.request_id} is not a draw", "not_a_draw")
     return output

@@ -1,15 +1,40 @@
 """What the client returns."""
 
+import random
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from bellbeacon.format.bodies import Draw, RequestSlice, SourceKind
+from bellbeacon.format.bodies import Commit, Distance, DrandChain, Draw, RequestSlice, SourceKind
+from bellbeacon.format.drand import UNKNOWN_DRAND, network_name, round_time
+from bellbeacon.format.fairness import UNANCHORED
+from bellbeacon.format.plan_scan import OtherDraw
 from bellbeacon.format.provenance import notice
 from bellbeacon.format.request_terms import RequestStatus
 from bellbeacon.format.rounds import RoundPulses
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrandUse:
+    """One round of a drand network. An unknown network has no `network` name."""
+
+    network: str | None
+    chain_hash: str
+    round: int
+    due: datetime
+    signature: str = field(repr=False)
+
+    @classmethod
+    def of(cls, chain: DrandChain, round: int, signature: str) -> Self:
+        return cls(
+            network=network_name(chain),
+            chain_hash=chain.chain_hash,
+            round=round,
+            due=round_time(chain, round),
+            signature=signature,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +42,8 @@ class Output:
     """Verified bits: a whole round's, or one request's.
 
     `randomness` holds `bits` bits, most significant first and zero-filled to a byte. They are
-    device-independent only if `certified` is true.
+    device-independent only if `certified` is true, and beyond the operator's steering only if
+    `fair` is. Fairness is this checker's own knowledge, so it takes no part in comparisons.
     """
 
     randomness: bytes = field(repr=False)
@@ -34,6 +60,35 @@ class Output:
     result_hash: str
     request_id: str | None
     label: str | None
+    distance: Distance = "purified"
+    setting_bias: float | None = None
+    drand: DrandUse | None = None
+    """What masked the extractor's seed, if anything did."""
+    anchor: DrandUse | None = None
+    """What masked the bits themselves, if the request was anchored."""
+    fair: bool = field(default=False, compare=False)
+    fair_reason: str = field(default=UNANCHORED, compare=False)
+    witnessed_at: datetime | None = field(default=None, compare=False)
+    """With a policy: by when its quorum had cosigned the round."""
+    whole_chain_read: bool = field(default=False, compare=False)
+    """Whether every pulse was read, and none is a second plan or result for this request."""
+    other_draws: tuple[OtherDraw, ...] = field(default=(), compare=False)
+    """Up to 20 draws with the same list or label, among the pulses that were read."""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    def to_int(self) -> int:
+        """The bits as a number from 0 to 2^bits − 1."""
+        return int.from_bytes(self.randomness) >> (-self.bits % 8)
+
+    def python_random(self) -> random.Random:
+        """A `random.Random` seeded with the bits. Its stream is neither certified nor secret."""
+        return random.Random(self.to_int())
+
+    def numpy_generator(self) -> Any:
+        """NumPy's default `Generator`, seeded likewise. NumPy must be installed."""
+        from numpy.random import default_rng
+
+        return default_rng(self.to_int())
 
     @property
     def notice(self) -> str:
@@ -52,7 +107,11 @@ class DrawOutput(Output):
 
 def output_of(round: RoundPulses, randomness: bytes, request: RequestSlice | None) -> Output:
     assert round.end is not None
-    plan = round.planned
+    plan, result, seed = round.planned, round.result, None
+    if plan.seed.drand and round.commit and result and result.drand_signature:
+        number = round.commit.body_as(Commit).drand_round or 0
+        seed = DrandUse.of(plan.seed.drand, number, result.drand_signature)
+    unknown = seed is not None and seed.network is None
     return Output(
         randomness=randomness,
         bits=(request or plan).bits,
@@ -68,6 +127,10 @@ def output_of(round: RoundPulses, randomness: bytes, request: RequestSlice | Non
         result_hash=round.end.hash,
         request_id=request.id if request else None,
         label=request.label if request else None,
+        distance=plan.distance,
+        setting_bias=float(plan.setting_bias),
+        drand=seed,
+        warnings=(f"The round's seed is masked by {UNKNOWN_DRAND}.",) if unknown else (),
     )
 
 
@@ -85,6 +148,8 @@ class Progress(Unsigned):
     progress: float | None = None
     queue_position: int | None = None
     estimated_seconds: Annotated[float, Field(ge=0)] | None = None
+    anchor_due: datetime | None = None
+    """Set once the client holds an anchored request's result, and waits only for drand."""
 
 
 class Estimate(Unsigned):
@@ -93,6 +158,7 @@ class Estimate(Unsigned):
     expected_trials: int
     expected_seconds: float | None
     certified: bool
+    distance: Distance = "purified"
 
 
 class Info(Unsigned):
@@ -104,3 +170,5 @@ class Info(Unsigned):
     version: str
     sources: list[dict[str, Any]] = Field(fail_fast=True)
     limits: dict[str, Any]
+    format: int = 1
+    anchors: bool = False

@@ -9,14 +9,17 @@ from typing import Any
 import httpx
 from pydantic import Field
 
+from bellbeacon.client.demands import Demands, hex_id
 from bellbeacon.client.results import Info, Unsigned
 from bellbeacon.client.steps import Deadline, Fetch, Flow, Sleep, Value
-from bellbeacon.errors import NotCertifiedError, RefusedError, TransportError, VerificationError
+from bellbeacon.client.ticket import Sightings
+from bellbeacon.errors import RefusedError, TransportError, VerificationError
 from bellbeacon.fetch.transport import DEFAULT_SECONDS, Reply
 from bellbeacon.format.bodies import Genesis
 from bellbeacon.format.keys import KeyHistory
 from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon.format.rounds import RoundPulses, verify_round
+from bellbeacon.format.sealing import Scheme
 from bellbeacon.format.strict_json import validated
 
 _FIRST_BACKOFF = 0.25
@@ -31,8 +34,9 @@ class _Key(Unsigned):
     index: int
 
 
-class _KeyList(Unsigned):
+class _Offer(Unsigned):
     keys: list[_Key] = Field(fail_fast=True)
+    sealing: list[str] = Field([], fail_fast=True)
 
 
 def _base_url(url: str) -> str:
@@ -45,13 +49,6 @@ def _base_url(url: str) -> str:
     if parsed.userinfo or parsed.query or parsed.fragment:
         raise ValueError("the beacon's address cannot have a password, a query or a fragment")
     return str(parsed).rstrip("/")
-
-
-def hex_id(text: str, digits: int, what: str) -> str:
-    text = text.strip().lower()
-    if not re.fullmatch(f"[0-9a-f]{{{digits}}}", text):
-        raise ValueError(f"{what} must be {digits} hexadecimal digits")
-    return text
 
 
 def _is_passing(reply: Reply) -> bool:
@@ -77,12 +74,14 @@ class Session:
         *,
         chain: str | None,
         api_key: str | None,
-        require_certified: bool,
+        demands: Demands,
         retries: int,
     ) -> None:
         self.url = _base_url(url)
         self.chain = None if chain is None else hex_id(chain, 64, "the chain id")
-        self.require_certified = require_certified
+        self.demands = demands
+        self.sightings = Sightings()
+        self._sealing: Scheme | None = None
         api_key = (api_key or "").strip()
         if not re.fullmatch("[!-~]*", api_key):
             raise ValueError("the API key contains a space or a character that is not ASCII")
@@ -143,10 +142,19 @@ class Session:
             yield from self._learn_rotations(self._keys)
         return self._keys
 
+    def best_sealing(self) -> Flow[Scheme]:
+        """The hybrid, if this beacon has ever offered it."""
+        keys = yield from self.keys()
+        if self._sealing is None:
+            yield from self._learn_rotations(keys)
+        return self._sealing or "x25519"
+
     def _learn_rotations(self, keys: KeyHistory, until: Deadline | None = None) -> Flow[Any]:
         """Take in the rotations that the server lists, and return its info document."""
         info = yield from self.get("/v1/info", until=until)
-        for key in validated(_KeyList, info, "the beacon's info").keys:
+        offer = validated(_Offer, info, "the beacon's info")
+        self._sealing = "x-wing" if "x-wing" in offer.sealing else self._sealing or "x25519"
+        for key in offer.keys:
             if key.index > keys.pulses[-1].index:
                 rotate = parse_pulse((yield from self.get(f"/v1/pulses/{key.index}", until=until)))
                 if rotate.index != key.index:
@@ -187,13 +195,6 @@ class Session:
             with self._lock:
                 keys.add(pulse)
         return pulse
-
-    def check_demands(self, round: RoundPulses) -> None:
-        plan = round.planned
-        if self.require_certified and not plan.certified:
-            raise NotCertifiedError(
-                f"round {plan.round} is not certified: its source is a {plan.source.kind}"
-            )
 
     def info(self) -> Flow[Info]:
         """The beacon's chain, name, current key, sources and limits."""

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Generator
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 from bellbeacon.client.results import Output
@@ -28,6 +29,11 @@ Flow = Generator[Step, Any, Value]
 
 _LONGEST_POLL = 25.0
 """Shorter than the time after which proxies commonly drop a silent connection."""
+
+
+def now() -> datetime:
+    """The caller's own clock, on which freshness and fairness rest."""
+    return datetime.now(UTC)
 
 
 class Deadline:

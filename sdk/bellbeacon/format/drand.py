@@ -47,6 +47,10 @@ NETWORKS: Mapping[str, Mapping[str, Any]] = {
     },
 }
 """The League of Entropy's networks. Any other may be run by the beacon's own operator."""
+UNKNOWN_DRAND = (
+    "a drand network that is not a known public one. The operator may control it, and may then "
+    "have known the output before committing"
+)
 
 
 class _Metadata(BaseModel):

@@ -4,7 +4,7 @@ import hashlib
 from typing import Literal
 
 STANDARD_BITS = 512
-STANDARD_ERROR = 2.0**-64
+STANDARD_ERROR, STANDARD_ERROR_TEXT = 2.0**-64, "2^-64"
 """The paper's request. The schedule makes it, and it is the default."""
 
 MIN_PUBLIC_BITS = 256

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import Plan, Result
+from bellbeacon.format.error_bound import format_error
 from bellbeacon.format.keys import KeyHistory
 from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon.format.round_checks import check_commit, check_plan, check_result
@@ -55,9 +56,8 @@ def parse_round(document: Any) -> RoundPulses:
     return RoundPulses(pulses["plan"], pulses.get("commit"), end)
 
 
-def verify_round(document: Any, keys: KeyHistory, number: int | None) -> RoundPulses:
-    """Check a round document's signatures, arithmetic and summary, and the number asked for."""
-    round = parse_round(document)
+def check_round(round: RoundPulses, keys: KeyHistory, number: int | None) -> None:
+    """Check one round's signatures and arithmetic, and the number asked for."""
     for pulse in round.pulses:
         keys.check(pulse)
     plan = round.planned
@@ -68,6 +68,12 @@ def verify_round(document: Any, keys: KeyHistory, number: int | None) -> RoundPu
         check_commit(round.plan, round.commit)
     if round.end:
         check_result(round.plan, round.commit, round.end)
+
+
+def verify_round(document: Any, keys: KeyHistory, number: int | None) -> RoundPulses:
+    """`check_round` for a round document, with its summary."""
+    round = parse_round(document)
+    check_round(round, keys, number)
     check_summary(document, round)
     return round
 
@@ -84,6 +90,9 @@ def check_summary(document: dict[str, Any], round: RoundPulses) -> None:
         "bits": plan.bits,
         "randomness": round.result.randomness if round.result else None,
     }
+    # Release 1's documents lack these.
+    later = {"error": format_error(float(plan.error)), "distance": plan.distance}
+    summary |= {name: signed for name, signed in later.items() if name in document}
     for name, signed in summary.items():
         stated = document.get(name)
         if type(stated) is not type(signed) or stated != signed:

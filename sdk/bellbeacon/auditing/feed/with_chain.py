@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from bellbeacon.auditing.atomic_file import replace_file
+from bellbeacon.atomic_file import replace_file
 from bellbeacon.auditing.feed import pulse_readers as places
 from bellbeacon.auditing.feed.chain_ties import Ties
 from bellbeacon.auditing.feed.pulse_readers import OwnFeed

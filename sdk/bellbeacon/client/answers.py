@@ -1,0 +1,50 @@
+"""The server's own account of a request."""
+
+from typing import Any
+
+from pydantic import Field
+
+from bellbeacon.client.results import Unsigned
+from bellbeacon.client.session import Session
+from bellbeacon.client.ticket import Sighting
+from bellbeacon.errors import VerificationError
+from bellbeacon.format.bodies import Hex, Positive, RequestId
+from bellbeacon.format.receipt import SignedReceipt
+from bellbeacon.format.request_terms import UNFINISHED, RequestStatus
+from bellbeacon.format.strict_json import validated
+
+
+class _Anchor(Unsigned):
+    round: int | None = None
+    signature: Hex | None = None
+
+
+class Answer(Unsigned):
+    """What the client uses of it. Its plain bits are ignored."""
+
+    id: RequestId
+    status: RequestStatus
+    round: Positive | None = None
+    anchor: _Anchor | None = None
+    receipt: SignedReceipt | None = Field(None, repr=False)
+    sealed: str | None = Field(None, pattern="^([0-9a-f]{2})+$")
+    erased: bool = False
+    reason: str | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether no pulse is still to come, though an anchor may be."""
+        return self.status not in UNFINISHED or bool(self.anchor and self.anchor.round)
+
+
+def read_answer(session: Session, stated: Any, request_id: str) -> Answer:
+    """Any round that it names is remembered, so that the server cannot take it back."""
+    answer = validated(Answer, stated, "the answer about the request")
+    if answer.id != request_id:
+        raise VerificationError(
+            f"asked about request {request_id}, but the server answered with another request, "
+            f"{answer.id}"
+        )
+    if answer.round is not None:
+        session.sightings.note(request_id, Sighting(round=answer.round))
+    return answer

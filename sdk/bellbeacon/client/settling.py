@@ -1,0 +1,141 @@
+"""From a public request's evidence to its value: the wait for drand, and the verdict on fairness.
+
+Nothing here needs the beacon, so a draw can be finished from a relay after the beacon has gone.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from bellbeacon.client import steps
+from bellbeacon.client.demands import Demands
+from bellbeacon.client.draw_outcomes import with_outcome
+from bellbeacon.client.evidence import Evidence
+from bellbeacon.client.results import DrandUse, Output, output_of
+from bellbeacon.client.steps import Deadline, Fetch, Flow
+from bellbeacon.client.ticket import Sighting
+from bellbeacon.client.witnessing import witnessed_at
+from bellbeacon.errors import NotFairError, TransportError, VerificationError
+from bellbeacon.fetch.drand_relays import RELAY_LIMITS, round_url, signature_in
+from bellbeacon.format.anchors import AnchorRound, anchored_value
+from bellbeacon.format.bits import slice_bits
+from bellbeacon.format.drand import check_signature
+from bellbeacon.format.fairness import Knowledge, Verdict, judge
+from bellbeacon.format.plan_scan import PlanScan
+from bellbeacon.format.pulse import format_time
+
+AskBeacon = Callable[[], Flow[str | None]]
+_FIRST_PAUSE = 0.25
+_LONGEST_PAUSE = 5.0
+_CLOCK_CHECK_SECONDS = 1.0
+_UNSCANNED = (
+    " This rests on the request being in no other plan, and the whole chain was not read to see."
+)
+
+
+def look_for_signature(
+    anchor: AnchorRound, demands: Demands, ask_beacon: AskBeacon | None, faults: dict[str, str]
+) -> Flow[str | None]:
+    """Ask the beacon and each relay once. Only a valid signature comes back."""
+    try:
+        if ask_beacon and (signature := (yield from ask_beacon())):
+            check_signature(anchor.network, anchor.round, signature)
+            return signature
+    except (TransportError, VerificationError) as error:
+        if isinstance(error, VerificationError) and not demands.relays_for(anchor.network):
+            raise
+        faults["the beacon"] = str(error)
+    for relay in demands.relays_for(anchor.network):
+        try:
+            reply = yield Fetch(round_url(relay, anchor.network, anchor.round), RELAY_LIMITS)
+            return signature_in(reply, anchor.network, anchor.round)
+        except (TransportError, VerificationError) as error:
+            faults[relay] = str(error)
+    return None
+
+
+def wait_for_signature(
+    anchor: AnchorRound,
+    demands: Demands,
+    deadline: Deadline,
+    patience_seconds: float,
+    ask_beacon: AskBeacon | None = None,
+    waiting: Callable[[float], object] = lambda seconds: None,
+) -> Flow[str]:
+    """Raises TransportError at the deadline, or once the round is `patience_seconds` late."""
+    name = f"drand round {anchor.round}, due at {format_time(anchor.due)}"
+    while (ahead := (anchor.due - steps.now()).total_seconds()) > 0:
+        waiting(ahead)
+        if ahead > deadline.left:
+            raise TransportError(f"it waits for {name}")
+        # In short steps, since a machine that sleeps stops its timers and not its clock.
+        yield from deadline.pause(min(ahead, _CLOCK_CHECK_SECONDS))
+    faults: dict[str, str] = {}
+    patience, pause = Deadline(min(deadline.left, patience_seconds)), _FIRST_PAUSE
+    while not (signature := (yield from look_for_signature(anchor, demands, ask_beacon, faults))):
+        if not patience.left:
+            causes = "; ".join(f"{place}: {fault}" for place, fault in faults.items())
+            raise TransportError(f"{name}, has not come ({causes or 'the beacon lacks it'})")
+        yield from patience.pause(pause)
+        pause = min(2 * pause, _LONGEST_PAUSE)
+    return signature
+
+
+def verdict_on(evidence: Evidence, demands: Demands, seen: Sighting) -> Verdict:
+    assert seen.held_at is not None
+    policy = demands.policy
+    cosigned = witnessed_at(evidence.round, evidence.proofs, policy) if policy else None
+    known = Knowledge(seen.held_at, seen.signature_early, policy is not None, cosigned)
+    return judge(evidence.anchor, known, demands.trusted_drand)
+
+
+def _scan_findings(output: Output, scan: PlanScan) -> Output:
+    output = replace(output, whole_chain_read=scan.finish(), other_draws=tuple(scan.others))
+    if not scan.other_count:
+        return output
+    named = ", ".join(f"{other.request_id} (round {other.round})" for other in scan.others)
+    warning = (
+        f"Other signed draws have the same list or label, {scan.other_count:,} in all: {named}. "
+        "An organiser can draw many times and announce the best."
+    )
+    return replace(output, warnings=(*output.warnings, warning))
+
+
+def settled_output(
+    evidence: Evidence, demands: Demands, seen: Sighting, scan: PlanScan | None
+) -> Output:
+    """An anchored request's evidence must have its signature by now."""
+    round, request, anchor = evidence.round, evidence.request, evidence.anchor
+    assert round.result is not None
+    demands.check_source(round.planned)
+    whole = bytes.fromhex(round.result.randomness)
+    output = output_of(round, slice_bits(whole, request.offset, request.bits), request)
+    if anchor:
+        signature = evidence.signature or ""
+        check_signature(anchor.network, anchor.round, signature)
+        output = replace(
+            output,
+            randomness=anchored_value(whole, round.plan.hash, request, signature),
+            anchor=DrandUse.of(anchor.network, anchor.round, signature),
+        )
+    if scan:
+        output = _scan_findings(output, scan)
+    verdict = verdict_on(evidence, demands, seen)
+    unscanned = verdict.basis == "witnessed" and not output.whole_chain_read
+    output = replace(
+        output,
+        fair=verdict.basis is not None,
+        fair_reason=verdict.reason + (_UNSCANNED if unscanned else ""),
+        witnessed_at=demands.policy and witnessed_at(round, evidence.proofs, demands.policy),
+    )
+    if demands.fair and not output.fair:
+        raise NotFairError(f"request {request.id} is {output.fair_reason}")
+    return with_outcome(output, request.draw, evidence.list_document) if request.draw else output
+
+
+def scan_for(
+    evidence: Evidence, verdict: Verdict, scan: bool | None, nearby: bool
+) -> PlanScan | None:
+    """Witnesses show that a result came in time, but only the chain shows it to be the only one."""
+    whole = verdict.basis == "witnessed" if scan is None else scan
+    wanted = whole or (nearby and scan is None)
+    return PlanScan(evidence.round, evidence.request, whole) if wanted else None

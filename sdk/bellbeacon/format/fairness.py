@@ -1,0 +1,74 @@
+"""Whether a checker knows that no operator could steer a value, and the reason in words.
+
+It knows that if the plan and the result were fixed before anyone could know the anchor's mask.
+The plan counts as much as the result: its hash enters the mask, and the result does not name it.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+from bellbeacon.format.anchors import AnchorRound
+from bellbeacon.format.drand import network_name
+from bellbeacon.format.pulse import format_time
+
+MARGIN = timedelta(seconds=3)
+UNANCHORED = (
+    "NOT shown to be fair: there is no anchor, so the operator could have chosen this value, "
+    "through the seed pad or by discarding rounds that it never published."
+)
+Basis = Literal["held", "witnessed"]
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What one checker knows of when the plan and the result existed."""
+
+    held_at: datetime
+    """When it first had them, by its own clock."""
+    signature_early: bool = False
+    """Whether it saw the anchor's signature before that was due, by the same clock."""
+    has_policy: bool = False
+    witnessed_at: datetime | None = None
+    """By when the policy's quorum had cosigned both."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    basis: Basis | None
+    """None if the value is not fair."""
+    reason: str
+
+
+def _unfair(cause: str) -> Verdict:
+    return Verdict(None, f"NOT shown to be fair: {cause}.")
+
+
+def judge(anchor: AnchorRound | None, known: Knowledge, trusted: Collection[str]) -> Verdict:
+    """`trusted` has the chain hashes of drand networks that count besides the known ones."""
+    if anchor is None:
+        return Verdict(None, UNANCHORED)
+    network = anchor.network
+    if network_name(network) is None and network.chain_hash not in trusted:
+        return _unfair(
+            f"the anchor is on drand network {network.chain_hash}, which is not a known public "
+            "one, so the operator may run it (--trust-drand accepts a network that you know)"
+        )
+    mask = f"drand round {anchor.round}, which masks it, was due at {format_time(anchor.due)}"
+    if known.signature_early:
+        return _unfair(
+            f"{mask}, but its signature came before then, so this machine's clock or that network "
+            "is wrong"
+        )
+    deadline = anchor.due - MARGIN
+    if known.held_at <= deadline:
+        held = format_time(known.held_at)
+        return Verdict("held", f"Fair: this checker held the signed result at {held}; {mask}.")
+    if known.witnessed_at is not None and known.witnessed_at <= deadline:
+        cosigned = format_time(known.witnessed_at)
+        return Verdict("witnessed", f"Fair: witnesses cosigned the result by {cosigned}; {mask}.")
+    late = f"{mask}, and this checker did not hold the result 3 s before that"
+    if known.has_policy:
+        return _unfair(f"{late}, nor had the policy's witnesses cosigned it by then")
+    return _unfair(f"{late}. A witness policy (--policy) can show that it existed in time")
