@@ -21,13 +21,15 @@ if TYPE_CHECKING:
     )
     from bellbeacon.auditing.verify import ConflictError
     from bellbeacon.client.drivers import AsyncClient, Client
-    from bellbeacon.client.results import DrawOutput, Estimate, Info, Output, Progress
-    from bellbeacon.client.ticket import Ticket
+    from bellbeacon.client.results import DrandUse, DrawOutput, Estimate, Info, Output, Progress
+    from bellbeacon.client.ticket import Sighting, Ticket
     from bellbeacon.errors import (
         BeaconError,
         FailedError,
         NotCertifiedError,
+        NotFairError,
         NotReadyError,
+        NotWitnessedError,
         RefusedError,
         StaleError,
         TransportError,
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     )
     from bellbeacon.format.bodies import IntegersDraw, ListDraw
     from bellbeacon.format.draws import list_hash
+    from bellbeacon.format.plan_scan import OtherDraw
     from bellbeacon.format.pulse import SignedPulse
 
 __all__ = [
@@ -46,6 +49,7 @@ __all__ = [
     "ChainReport",
     "Client",
     "ConflictError",
+    "DrandUse",
     "DrawOutput",
     "Estimate",
     "FailedError",
@@ -55,11 +59,15 @@ __all__ = [
     "ListDraw",
     "MirrorReport",
     "NotCertifiedError",
+    "NotFairError",
     "NotReadyError",
+    "NotWitnessedError",
     "OpenRound",
+    "OtherDraw",
     "Output",
     "Progress",
     "RefusedError",
+    "Sighting",
     "SignedPulse",
     "StaleError",
     "Ticket",
@@ -76,8 +84,9 @@ _MODULES = {
     "auditing.audit": ["audit_round"],
     "format.bodies": ["IntegersDraw", "ListDraw"],
     "client.drivers": ["AsyncClient", "Client"],
-    "client.results": ["DrawOutput", "Estimate", "Info", "Output", "Progress"],
-    "client.ticket": ["Ticket"],
+    "client.results": ["DrandUse", "DrawOutput", "Estimate", "Info", "Output", "Progress"],
+    "client.ticket": ["Sighting", "Ticket"],
+    "format.plan_scan": ["OtherDraw"],
     "format.draws": ["list_hash"],
     "format.pulse": ["SignedPulse"],
     "auditing.reports": [

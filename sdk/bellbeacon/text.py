@@ -84,6 +84,6 @@ def read_small_text(path: Path) -> str:
     return "\n".join(text_lines(iter([path.read_bytes()])))
 
 
-def whole_text(data: bytes) -> str:
+def exact_text(data: bytes) -> str:
     """A file's text with nothing but its byte-order mark removed. Raises ValueError."""
     return data.decode(_encoding(data[:4096])).removeprefix("\ufeff")

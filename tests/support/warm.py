@@ -14,8 +14,9 @@ import bellbeacon_app.roles
 import bellbeacon_app.server
 import bellbeacon_app.worker.duty  # noqa: F401
 import tests.support.forked  # noqa: F401
-from bellbeacon_engine.extractor import extract, extractor_sizes
+from bellbeacon_engine.extractor import extract, extractor_sizes, toeplitz
 
 _SIZES = {"input_bits": 4096, "bits": 8, "bit_error": 2.0**-40}
 extract(bytes(512), bytes(-(-extractor_sizes(*_SIZES.values()).seed_bits // 8)), **_SIZES)
+toeplitz(bytes(1), bytes(2), input_bits=8, bits=8)
 gc.freeze()

@@ -31,12 +31,9 @@ def configured_relays(settings: Settings) -> list[str]:
     return [relay.strip() for relay in settings.drand_relays.split(",") if relay.strip()]
 
 
-def _configured_drand(settings: Settings) -> tuple[DrandChain, AnchorNetwork] | None:
+def _configured_drand(settings: Settings) -> tuple[DrandChain | None, AnchorNetwork | None]:
     if settings.drand is None:
-        return None
-    relays = configured_relays(settings)
-    if not relays or not all(relay.startswith(("http://", "https://")) for relay in relays):
-        raise SetupError("drand-relays must list http:// or https:// URLs, separated by commas")
+        return None, None
     try:
         known = settings.drand in NETWORKS
         info = settings.drand if known else load_json(Path(settings.drand).read_bytes())
@@ -50,7 +47,7 @@ def _configured_drand(settings: Settings) -> tuple[DrandChain, AnchorNetwork] | 
 class Seeder:
     def __init__(self, settings: Settings) -> None:
         self._device = settings.pad_device
-        self._drand, self.anchor_network = _configured_drand(settings) or (None, None)
+        self._drand, self.anchor_network = _configured_drand(settings)
         # A regular file would give every round the same pad, and public rounds publish theirs.
         if self._device and not (self._device.is_char_device() or self._device.is_fifo()):
             raise SetupError(f"pad-device must be a device or a pipe, which {self._device} is not")

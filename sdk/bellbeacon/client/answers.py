@@ -42,8 +42,8 @@ def read_answer(session: Session, stated: Any, request_id: str) -> Answer:
     answer = validated(Answer, stated, "the answer about the request")
     if answer.id != request_id:
         raise VerificationError(
-            f"asked about request {request_id}, but the server answered with another request, "
-            f"{answer.id}"
+            f"asked about request {request_id}, but got {answer.id}: another request than the one "
+            "just made or named"
         )
     if answer.round is not None:
         session.sightings.note(request_id, Sighting(round=answer.round))

@@ -16,7 +16,7 @@ from bellbeacon.format.keys import KeyHistory
 from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon.format.rounds import RoundPulses, check_round, parse_round
 from bellbeacon.format.strict_json import load_json, validated
-from bellbeacon.text import whole_text
+from bellbeacon.text import exact_text
 
 SavePath = str | PathLike[str]
 MAX_FILE_BYTES = 24 * 2**20
@@ -73,7 +73,8 @@ class Evidence:
     @property
     def anchor(self) -> AnchorRound | None:
         assert self.round.end is not None
-        return self.request.anchor and anchor_round(self.request.anchor, self.round.end.time)
+        anchor = self.request.anchor
+        return anchor_round(anchor, self.round.end.time) if anchor else None
 
     def add_proofs(self, proofs: list[bytes]) -> None:
         self.proofs = list(dict.fromkeys([*self.proofs, *proofs]))[:_MAX_PROOFS]
@@ -98,7 +99,7 @@ class Evidence:
         if len(data) > MAX_FILE_BYTES:
             raise VerificationError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes")
         try:
-            saved = validated(_Saved, load_json(whole_text(data)), "it")
+            saved = validated(_Saved, load_json(exact_text(data)), "it")
             proofs = [proof.encode() for proof in saved.proofs]
         except (VerificationError, ValueError) as error:
             raise VerificationError(f"{path} is not a file from `draw --save`: {error}") from None

@@ -119,13 +119,13 @@ def settled_output(
         )
     if scan:
         output = _scan_findings(output, scan)
-    verdict = verdict_on(evidence, demands, seen)
+    verdict, policy = verdict_on(evidence, demands, seen), demands.policy
     unscanned = verdict.basis == "witnessed" and not output.whole_chain_read
     output = replace(
         output,
         fair=verdict.basis is not None,
         fair_reason=verdict.reason + (_UNSCANNED if unscanned else ""),
-        witnessed_at=demands.policy and witnessed_at(round, evidence.proofs, demands.policy),
+        witnessed_at=witnessed_at(round, evidence.proofs, policy) if policy else None,
     )
     if demands.fair and not output.fair:
         raise NotFairError(f"request {request.id} is {output.fair_reason}")

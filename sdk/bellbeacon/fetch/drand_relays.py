@@ -7,7 +7,7 @@ import httpx
 from pydantic import BaseModel
 
 from bellbeacon.errors import BeaconError, TransportError
-from bellbeacon.fetch.transport import Reply, fetch
+from bellbeacon.fetch.transport import Reply, fetch, new_client
 from bellbeacon.format.bodies import DrandChain, Hex
 from bellbeacon.format.drand import CHAINED, check_signature
 from bellbeacon.format.strict_json import validated
@@ -56,7 +56,7 @@ def fetch_signature(
     relay that fails, even if another then answers.
     """
     faults = {}
-    with httpx.Client() as client:
+    with new_client(httpx.Client) as client:
         for relay in relays:
             try:
                 reply = fetch(client, round_url(relay, chain, round), **RELAY_LIMITS)

@@ -21,6 +21,7 @@ from bellbeacon import (
     NotReadyError,
     RefusedError,
 )
+from bellbeacon.format.bits import slice_bits
 from bellbeacon_app.cli.main import cli
 from tests.support.service import (
     COMMAND,
@@ -63,7 +64,7 @@ def test_a_request_can_be_read_back_in_every_way(service, client):
     assert (progress[-1].request_id, progress[-1].status) == (output.request_id, "done")
     whole = client.round(output.round)
     assert whole == client.latest(max_age=DEADLINE) == client.round_at(output.planned_at)
-    assert whole.randomness == output.randomness
+    assert slice_bits(whole.randomness, 0, output.bits) == output.randomness
     assert (client.info().name, client.info().chain) == ("Test beacon", output.chain)
     assert client.estimate(4096).expected_trials > client.estimate(64).expected_trials
 
