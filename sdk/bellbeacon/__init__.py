@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bellbeacon.client.drivers import AsyncClient, Client
     from bellbeacon.client.results import DrandUse, DrawOutput, Estimate, Info, Output, Progress
     from bellbeacon.client.ticket import Sighting, Ticket
+    from bellbeacon.draw_checking import check_draw
     from bellbeacon.errors import (
         BeaconError,
         FailedError,
@@ -74,6 +75,7 @@ __all__ = [
     "TransportError",
     "VerificationError",
     "audit_round",
+    "check_draw",
     "list_hash",
     "mirror_chain",
     "verify_chain",
@@ -86,6 +88,7 @@ _MODULES = {
     "client.drivers": ["AsyncClient", "Client"],
     "client.results": ["DrandUse", "DrawOutput", "Estimate", "Info", "Output", "Progress"],
     "client.ticket": ["Sighting", "Ticket"],
+    "draw_checking": ["check_draw"],
     "format.plan_scan": ["OtherDraw"],
     "format.draws": ["list_hash"],
     "format.pulse": ["SignedPulse"],

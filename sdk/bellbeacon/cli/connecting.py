@@ -1,73 +1,131 @@
 """The options and the client that the fetching commands share."""
 
+import inspect
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from enum import StrEnum
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bellbeacon.cli.output import failing_on
+from bellbeacon.cli.output import fail, failing_on
 
 if TYPE_CHECKING:
-    from bellbeacon import Client, Progress
+    from bellbeacon import Client
+
+Command = Callable[..., None]
+Trust = dict[str, Any]
+"""What `with_trust` has read, as keywords for `Client`."""
+
+
+class DistanceName(StrEnum):
+    purified = "purified"
+    trace = "trace"
+
 
 Url = Annotated[str, typer.Argument(metavar="URL", help="The beacon's address.")]
-Chain = Annotated[
-    str | None,
-    typer.Option(metavar="ID", help="The chain id to insist on; by default, the one served."),
-]
 Error = Annotated[
     str, typer.Option(metavar="BOUND", help="The error bound, such as 2^-64 or 1e-20.")
 ]
+Distance = Annotated[
+    DistanceName,
+    typer.Option(help="How the error is measured. Trace promises less, in about half the time."),
+]
 Label = Annotated[str | None, typer.Option(help="Text that the signed plan publishes.")]
-Certified = Annotated[
-    bool, typer.Option("--require-certified", help="Fail unless the bits come from hardware.")
+Private = Annotated[
+    bool, typer.Option("--private", help="Deliver the bits to you alone; needs an API key.")
+]
+Anchor = Annotated[
+    bool,
+    typer.Option("--anchor", help="Mask the bits with a later drand round, so that they are fair."),
+]
+At = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Anchor to this time, such as '2027-03-01 18:00 UTC'."),
 ]
 Timeout = Annotated[
     float | None, typer.Option(min=0, metavar="SECONDS", help="Stop waiting after this long.")
 ]
 
 
+def _trust_option(
+    name: str, kind: Any, default: Any, metavar: str | None, help: str
+) -> inspect.Parameter:
+    flag = "--" + name.replace("_", "-")
+    option = typer.Option(flag, metavar=metavar, help=help, rich_help_panel="What to insist on")
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, keyword, default=default, annotation=Annotated[kind, option])
+
+
+_TRUST_OPTIONS = [
+    _trust_option("chain", str | None, None, "ID", "The chain id; by default, the one served."),
+    _trust_option(
+        "require_certified", bool, False, None, "Fail unless the bits come from hardware."
+    ),
+    _trust_option(
+        "policy", Path | None, None, "FILE", "Fail unless these witnesses have cosigned."
+    ),
+]
+_FAIRNESS_OPTIONS = [
+    _trust_option(
+        "require_fair", bool, False, None, "Fail unless no operator could steer the value."
+    ),
+    _trust_option("trust_drand", list[str] | None, None, "HASH", "Trust this drand network too."),
+    _trust_option("drand_relays", str | None, None, "URLS", "Where else to ask for an anchor."),
+]
+
+
+def with_trust(fairness: bool = True) -> Callable[[Command], Command]:
+    """Give a command the options of trust, in place of its first parameter."""
+    added = _TRUST_OPTIONS + _FAIRNESS_OPTIONS * fairness
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def run(**arguments: Any) -> None:
+            given = {option.name: arguments.pop(option.name) for option in added}
+            command(
+                {name: value for name, value in given.items() if value is not None}, **arguments
+            )
+
+        _, *own = inspect.signature(command).parameters.values()
+        run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in (*own, *added)}
+        return run
+
+    return decorate
+
+
 def api_key() -> str:
     return os.environ.get("BELLBEACON_API_KEY", "").strip()
 
 
+def need_key_if(private: bool) -> None:
+    if private and not api_key():
+        fail("--private needs an API key in the environment variable BELLBEACON_API_KEY")
+
+
+def echoed_time(at: str | None) -> str | None:
+    """The time in UTC, shown first so that a mistaken zone can be caught."""
+    if at is None:
+        return None
+    from bellbeacon.times import parse_time
+
+    with failing_on(ValueError):
+        time = parse_time(at)
+    typer.echo(f"Not before {time:%A %Y-%m-%d %H:%M:%S} UTC", err=True)
+    return time.isoformat()
+
+
 @contextmanager
-def open_client(url: str, chain: str | None, require_certified: bool) -> Iterator["Client"]:
+def open_client(url: str, trust: Trust) -> Iterator["Client"]:
+    import logging
+
     from bellbeacon import BeaconError, Client
 
-    with (
-        failing_on(BeaconError, ValueError),
-        Client(url, chain=chain, api_key=api_key(), require_certified=require_certified) as client,
-    ):
+    # The commands print an output's warnings themselves.
+    logging.getLogger("bellbeacon").addHandler(logging.NullHandler())
+    with failing_on(BeaconError, ValueError), Client(url, api_key=api_key(), **trust) as client:
         yield client
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[["Progress"], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = bars.TextColumn("{task.description}"), bars.BarColumn(20), bars.TaskProgressColumn()
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Asking", total=None)
-        named: set[str] = set()
-
-        def show(news: "Progress") -> None:
-            if news.request_id not in named:
-                named.add(news.request_id)
-                bar.console.print(f"Request {news.request_id}", highlight=False)
-            text = news.status.capitalize()
-            if news.queue_position is not None:
-                text += f", number {news.queue_position} in line"
-            if news.estimated_seconds:
-                text += f", about {news.estimated_seconds:,.0f} s left"
-            total = None if news.progress is None else 1
-            bar.update(task, description=text, total=total, completed=news.progress)
-
-        yield show

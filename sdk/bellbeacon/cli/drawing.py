@@ -8,16 +8,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bellbeacon.cli.connecting import (
-    Certified,
-    Chain,
+    Anchor,
+    At,
+    Distance,
+    DistanceName,
     Label,
     Timeout,
-    Url,
+    Trust,
+    echoed_time,
     open_client,
-    progress_bar,
+    with_trust,
 )
-from bellbeacon.cli.describing import output_document, output_fields
+from bellbeacon.cli.describing import output_document, output_fields, print_warnings
+from bellbeacon.cli.draw_check import checked_draw
 from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json, printable
+from bellbeacon.cli.progress import showing_progress
 
 if TYPE_CHECKING:
     from bellbeacon import DrawOutput
@@ -31,8 +36,13 @@ _HINTS = {
 }
 
 
+@with_trust()
 def draw(
-    url: Url,
+    trust: Trust,
+    url: Annotated[
+        str | None,
+        typer.Argument(metavar="URL", help="The beacon's address; with --check, also a mirror."),
+    ] = None,
     low: Annotated[int | None, typer.Option(help="The smallest integer.")] = None,
     high: Annotated[int | None, typer.Option(help="The largest integer.")] = None,
     sample: Annotated[
@@ -42,12 +52,26 @@ def draw(
         Path | None, typer.Option(metavar="FILE", help="Shuffle this list; - is standard input.")
     ] = None,
     check: Annotated[
-        str | None, typer.Option(metavar="ID", help="Check the existing draw with this request id.")
+        str | None,
+        typer.Option(
+            metavar="ID|FILE", help="Check an existing draw, by its id or its saved file."
+        ),
     ] = None,
     count: Annotated[
         int | None, typer.Option(help="How many integers or entries.", show_default="1")
     ] = None,
     label: Label = None,
+    anchor: Anchor = False,
+    at: At = None,
+    distance: Distance = DistanceName.purified,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write all that it takes to check the draw offline."),
+    ] = None,
+    scan: Annotated[
+        bool | None,
+        typer.Option(help="With --check: read the whole chain for a second plan or result."),
+    ] = None,
     column: Annotated[
         str | None,
         typer.Option(help="A column's heading, or its number from 1.", rich_help_panel=_LIST_PANEL),
@@ -70,9 +94,7 @@ def draw(
             "--dry-run", help="Print the list; send nothing.", rich_help_panel=_LIST_PANEL
         ),
     ] = False,
-    require_certified: Certified = False,
     timeout: Timeout = None,
-    chain: Chain = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Draw integers, or from a list, in public; or check an existing draw.
@@ -81,7 +103,7 @@ def draw(
     """
     from bellbeacon import NotReadyError
 
-    if page := re.fullmatch(r"(.+)/draws/([0-9a-f]{32})\b.*", check or url):
+    if page := re.fullmatch(r"(.+)/draws/([0-9a-f]{32})\b.*", check or url or ""):
         fail(
             f"that is a draw's page; to check it, run: bellbeacon draw {page[1]} --check {page[2]}"
         )
@@ -90,10 +112,20 @@ def draw(
         fail("give exactly one of --low with --high, --sample, --shuffle and --check")
     if count is not None and not (in_range or sample):
         fail("--count goes with --sample, or with --low and --high")
-    if label is not None and check is not None:
-        fail("--label does not go with --check")
+    if check is not None and (anchor or (label, at) != (None, None)):
+        fail("--label, --anchor and --at do not go with --check")
+    if check is None and scan is not None:
+        fail("--scan goes with --check")
     if not path and (whole_lines or dry_run or (column, header, encoding) != (None, None, None)):
         fail("the options for reading a list go with --sample or --shuffle")
+    if check is not None:
+        _report_draw(
+            *checked_draw(url, check, trust, scan=scan, save=save, timeout=timeout), as_json
+        )
+        return
+    if url is None:
+        fail("give the beacon's address, as in: bellbeacon draw URL --low 1 --high 6")
+    at = echoed_time(at)
     entries: list[str] = []
     if path:
         entries = _entries(
@@ -103,12 +135,11 @@ def draw(
         _report_list(entries, as_json)
         return
     count = 1 if count is None else count
-    with open_client(url, chain, require_certified) as client, progress_bar() as show:
-        options: dict[str, Any] = {"timeout": timeout, "on_progress": show}
+    with open_client(url, trust) as client, showing_progress(f"{client.url}/draws") as show:
+        options: dict[str, Any] = {"timeout": timeout, "on_progress": show, "save": save}
+        options |= {"anchor": anchor, "at": at, "distance": distance.value}
         try:
-            if check is not None:
-                output = client.check_draw(check, **options)
-            elif sample:
+            if sample:
                 output = client.draw_sample(entries, count, label=label, **options)
             elif shuffle:
                 output = client.draw_shuffle(entries, label=label, **options)
@@ -154,7 +185,8 @@ def _report_list(entries: list[str], as_json: bool) -> None:
         _print_numbered(entries)
 
 
-def _report_draw(output: "DrawOutput", page: str, as_json: bool) -> None:
+def _report_draw(output: "DrawOutput", page: str | None, as_json: bool) -> None:
+    print_warnings(output)
     draw = output.draw
     if as_json:
         extra = {"draw": draw.model_dump(), "page": page}
@@ -165,5 +197,5 @@ def _report_draw(output: "DrawOutput", page: str, as_json: bool) -> None:
     else:
         what = f"{draw.kind}, {draw.count:,} of {draw.list_size:,} entries"
         terms = {"Draw": what, "List hash": draw.list_hash}
-    print_fields({**output_fields(output), **terms, "Page": page})
+    print_fields({**output_fields(output), **terms, **({"Page": page} if page else {})})
     _print_numbered(output.outcome)

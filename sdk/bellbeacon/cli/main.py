@@ -13,13 +13,14 @@ import typer
 
 from bellbeacon.cli.auditing import audit, mirror, verify
 from bellbeacon.cli.drawing import draw
-from bellbeacon.cli.fetching import latest, request
+from bellbeacon.cli.fetching import bytes_, request
 from bellbeacon.cli.help_text import TidyHelp
 from bellbeacon.cli.output import fail
+from bellbeacon.cli.reading import latest, round_, watch
 from bellbeacon.errors import needs_full_install
 
 _CLIENT_COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Fetch bits": [request, latest, draw],
+    "Fetch bits": [request, bytes_, latest, round_, watch, draw],
     "Check a beacon": [verify, audit, mirror],
 }
 SERVICE_COMMANDS = {
@@ -74,7 +75,7 @@ def client_commands() -> typer.Typer:
     )
     for panel, commands in _CLIENT_COMMANDS.items():
         for command in commands:
-            cli.command(rich_help_panel=panel)(command)
+            cli.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
     return cli
 
 

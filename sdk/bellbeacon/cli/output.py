@@ -1,6 +1,8 @@
 """How every command reports: results on stdout, progress and errors on stderr."""
 
 import json
+import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, NoReturn
@@ -39,3 +41,13 @@ def failing_on(*errors: type[Exception]) -> Iterator[None]:
         fail(str(error))
     except OSError as error:
         fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+@contextmanager
+def until_the_reader_leaves() -> Iterator[None]:
+    """A pipe that closes, as `head`'s does, ends the command quietly."""
+    try:
+        yield
+    except BrokenPipeError:
+        # Python would otherwise complain as it flushes the stream at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

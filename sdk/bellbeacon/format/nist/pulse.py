@@ -18,7 +18,7 @@ from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.strict_json import validated
 
 PREFIX = "/beacon/2.0"
-OWN_CHAIN = 1
+
 """A bellbeacon's feed has this one chain."""
 VALUE_BITS = 512
 NO_VALUE = "0" * 128

@@ -1,0 +1,49 @@
+"""What `draw --check` was pointed at: an id at a beacon or a mirror, or a saved file."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from bellbeacon.cli.connecting import Trust
+from bellbeacon.cli.output import fail, failing_on
+from bellbeacon.cli.progress import showing_progress
+
+if TYPE_CHECKING:
+    from bellbeacon import DrawOutput
+
+
+def checked_draw(
+    place: str | None, check: str, trust: Trust, **options: Any
+) -> tuple["DrawOutput", str | None]:
+    """The draw and, if it was checked on the web, its page. A file and a place must agree."""
+    from bellbeacon import BeaconError, check_draw
+
+    is_id = re.fullmatch("[0-9a-fA-F]{32}", check.strip())
+    if is_id and place is None:
+        fail("give the beacon or mirror too, as in: bellbeacon draw URL --check ID")
+    if not is_id and not Path(check).is_file():
+        fail(f"--check takes a request's id of 32 hexadecimal digits or a file, not {check[:80]!r}")
+    with failing_on(BeaconError, ValueError), showing_progress() as show:
+        options |= trust | {"on_progress": show}
+        if place is None:
+            output = check_draw(check, **options)
+        elif is_id:
+            output = check_draw(place, check, **options)
+        else:
+            saved = check_draw(check, **options | {"scan": None, "save": None})
+            output = check_draw(place, saved.request_id, **options | {"chain": saved.chain})
+            if (output.result_hash, output.randomness) != (saved.result_hash, saved.randomness):
+                fail(f"the file and {place} have different signed results for this draw")
+    if not output.whole_chain_read:
+        typer.echo(
+            "The whole chain was not read, so a second plan or result is not ruled out. "
+            "--scan reads it, at a beacon or a mirror.",
+            err=True,
+        )
+    on_the_web = place and place.lower().startswith(("http://", "https://"))
+    return (
+        output,
+        f"{place.rstrip('/')}/draws/{output.request_id}" if place and on_the_web else None,
+    )

@@ -1,0 +1,162 @@
+"""Checking a draw wherever it is: in a saved file, in a mirror or on a live beacon."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+
+from bellbeacon.auditing.attachments import Withdrawn, lists_of
+from bellbeacon.auditing.location import Location, Service, Where, is_url, open_location
+from bellbeacon.auditing.verify import verified_pulses
+from bellbeacon.client import steps
+from bellbeacon.client.collecting import OnProgress
+from bellbeacon.client.demands import Demands, Several, hex_id
+from bellbeacon.client.drivers import Client, perform
+from bellbeacon.client.evidence import Evidence, SavePath, check_writable, slice_of
+from bellbeacon.client.reading import check_not_aborted
+from bellbeacon.client.results import DrawOutput
+from bellbeacon.client.settling import (
+    look_for_signature,
+    scan_for,
+    settled_output,
+    verdict_on,
+    wait_for_signature,
+)
+from bellbeacon.client.steps import Deadline, Flow
+from bellbeacon.client.ticket import Sighting
+from bellbeacon.errors import NotReadyError, RefusedError, TransportError, VerificationError
+from bellbeacon.fetch.path_readers import Absent
+from bellbeacon.fetch.policy_file import PolicyLike
+from bellbeacon.fetch.transport import new_client
+from bellbeacon.format.bodies import ListDraw
+from bellbeacon.format.keys import KeyHistory
+
+_RELAY_PATIENCE_SECONDS = 60
+
+
+def check_draw(
+    where: Where,
+    request_id: str | None = None,
+    *,
+    chain: str | None = None,
+    require_certified: bool = False,
+    require_fair: bool = False,
+    policy: PolicyLike | None = None,
+    trust_drand: Several = (),
+    drand_relays: Several | None = None,
+    scan: bool | None = None,
+    save: SavePath | None = None,
+    timeout: float | None = None,
+    on_progress: OnProgress | None = None,
+) -> DrawOutput:
+    """Work out a draw again from a file that `save` wrote, or by its id from a mirror or a beacon.
+
+    An anchor's signature that the file or mirror lacks comes from a drand relay. The options are
+    those of `Client` and its `check_draw`; a mirror is always read whole.
+    """
+    trust = require_certified, require_fair, policy, trust_drand, drand_relays
+    demands, deadline = Demands.read(*trust), Deadline(timeout)
+    request_id = request_id and hex_id(request_id, 32, "a request's id")
+    if not is_url(where) and not Path(where).is_dir():
+        if scan:
+            raise ValueError("a saved file has no chain to scan; check at a beacon or a mirror")
+        evidence = Evidence.load(Path(where), chain and hex_id(chain, 64, "the chain id"))
+        if request_id not in (None, evidence.request.id):
+            raise VerificationError(f"{where} holds draw {evidence.request.id}, not {request_id}")
+        return _finish(evidence, None, demands, deadline, save)
+    if request_id is None:
+        raise ValueError("a beacon or a mirror has many draws; give the id of one")
+    with open_location(where) as location:
+        if not isinstance(location, Service):
+            evidence = _from_mirror(location, request_id, chain)
+            return _finish(evidence, location, demands, deadline, save)
+    with Client(
+        str(where),
+        chain=chain,
+        require_certified=require_certified,
+        require_fair=require_fair,
+        policy=demands.policy,
+        trust_drand=demands.trusted_drand,
+        drand_relays=demands.drand_relays,
+    ) as client:
+        return client.check_draw(
+            request_id, timeout=deadline.left, on_progress=on_progress, scan=scan, save=save
+        )
+
+
+def _from_mirror(mirror: Location, request_id: str, chain: str | None) -> Evidence:
+    key_pulses, found = [], None
+    for pulse, round in verified_pulses(mirror, chain):
+        if round is None:
+            key_pulses.append(pulse)
+        elif found is None or found.plan == round.plan:
+            if any(request.id == request_id for request in round.planned.requests):
+                found = round
+    if found is None:
+        raise RefusedError(f"no plan in {mirror.name} has request {request_id}", "not_found")
+    check_not_aborted(found)
+    if found.end is None:
+        raise NotReadyError(f"{mirror.name} has no result for round {found.planned.round} yet")
+    evidence = Evidence(
+        KeyHistory(key_pulses[0], key_pulses[1:]), found, slice_of(found, request_id)
+    )
+    draw = evidence.request.draw
+    for attachment in lists_of(found.planned):
+        if isinstance(draw, ListDraw) and attachment.hash == draw.list_hash:
+            try:
+                evidence.list_document = json.loads(mirror.read(attachment))
+            except Withdrawn:
+                evidence.list_document = {"withdrawn": True}
+    with suppress(Absent):
+        evidence.add_proofs([mirror.proof(pulse.index) for pulse in (found.plan, found.end)])
+    return evidence
+
+
+def _add_signature(evidence: Evidence, demands: Demands, deadline: Deadline) -> Flow[bool]:
+    """Says whether the anchor's signature was to be had before it was due."""
+    anchor = evidence.anchor
+    if anchor is None:
+        return False
+    if evidence.signature is None and not demands.relays_for(anchor.network):
+        raise TransportError(
+            f"it needs round {anchor.round} of drand network {anchor.network.chain_hash}; name a "
+            "relay for that network with --drand-relays"
+        )
+    if evidence.signature is None:
+        evidence.signature = yield from look_for_signature(anchor, demands, None, {})
+    if evidence.signature is not None:
+        return steps.now() < anchor.due
+    patience = _RELAY_PATIENCE_SECONDS
+    evidence.signature = yield from wait_for_signature(anchor, demands, deadline, patience)
+    return False
+
+
+def _finish(
+    evidence: Evidence,
+    mirror: Location | None,
+    demands: Demands,
+    deadline: Deadline,
+    save: SavePath | None,
+) -> DrawOutput:
+    request = evidence.request
+    if request.draw is None:
+        raise RefusedError(f"request {request.id} is not a draw", "not_a_draw")
+    if save is not None:
+        check_writable(save)
+    held_at = steps.now()
+    try:
+        with new_client(httpx.Client) as http:
+            early = bool(perform(_add_signature(evidence, demands, deadline), http))
+    except TransportError as error:
+        raise NotReadyError(f"draw {request.id} cannot be finished yet: {error}") from None
+    seen = Sighting(round=evidence.round.planned.round, held_at=held_at, signature_early=early)
+    scan = scan_for(evidence, verdict_on(evidence, demands, seen), mirror is not None, False)
+    if scan and mirror:
+        for pulse in mirror.pulses(1, mirror.head.index):
+            scan.feed(pulse)
+    output = settled_output(evidence, demands, seen, scan)
+    if save is not None:
+        evidence.save(save)
+    assert isinstance(output, DrawOutput)
+    return output
