@@ -29,6 +29,7 @@ from bellbeacon_app.store import (
 )
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import lock_for_transaction
+from bellbeacon_app.witnessing.restoring import restore_log
 
 Files = dict[Attachment, bytes]
 _LOST = "the round's trials were lost with a database, so it can never finish"
@@ -57,6 +58,7 @@ def restore_from(mirror: str, database: Database, settings: Settings) -> Restore
                     _add(connection, files, pulse, round_)
                 last = pulse.index
         restore_feed(location, genesis.hash, database)
+        restore_log(location, database)
     with database.write() as connection:
         Chain(database, settings).refuse_fork(connection)
         for number in rounds.lost(connection):

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         AuditStep,
         ChainReport,
         FeedReport,
+        LogReport,
         MirrorReport,
         OpenRound,
     )
@@ -58,6 +59,7 @@ __all__ = [
     "Info",
     "IntegersDraw",
     "ListDraw",
+    "LogReport",
     "MirrorReport",
     "NotCertifiedError",
     "NotFairError",
@@ -98,6 +100,7 @@ _MODULES = {
         "AuditStep",
         "ChainReport",
         "FeedReport",
+        "LogReport",
         "MirrorReport",
         "OpenRound",
     ],

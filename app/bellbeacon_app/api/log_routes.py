@@ -1,11 +1,12 @@
 """The transparency log: its checkpoint, its tiles and the proof of one pulse."""
 
+import hashlib
 from typing import Any
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 
 from bellbeacon.format.log.tiles import parse_tile_path
-from bellbeacon_app.api.caching import IMMUTABLE, NEVER
+from bellbeacon_app.api.caching import IMMUTABLE, NEVER, is_cached
 from bellbeacon_app.api.problems import not_found, not_yet
 from bellbeacon_app.api.service import Number, TheService
 from bellbeacon_app.store import log as log_store
@@ -43,7 +44,7 @@ async def get_checkpoint(service: TheService) -> Response:
 
 
 @router.get("/log/tile/{path:path}", responses=_answers(_BINARY))
-async def get_tile(service: TheService, path: str) -> Response:
+async def get_tile(http: Request, service: TheService, path: str) -> Response:
     """Hashes or entries, by the paths of c2sp.org/tlog-tiles, such as `0/000.p/7`."""
     tile = parse_tile_path(f"tile/{path}")
     if tile is None:
@@ -51,4 +52,7 @@ async def get_tile(service: TheService, path: str) -> Response:
     data = await service.read(log_tree.published_tile, tile)
     if data is None:
         raise not_yet(tile.path)
-    return Response(data, headers={"cache-control": IMMUTABLE}, media_type=_BINARY)
+    headers = {"cache-control": IMMUTABLE, "etag": f'"{hashlib.sha256(data).hexdigest()[:32]}"'}
+    if is_cached(http, headers["etag"]):
+        return Response(status_code=304, headers=headers)
+    return Response(data, headers=headers, media_type=_BINARY)

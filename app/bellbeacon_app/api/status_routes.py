@@ -4,7 +4,8 @@ from importlib.metadata import version
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
-from sqlalchemy import Connection
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection, select
 
 from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Plan, Rotate
 from bellbeacon.format.draws import MAX_LIST_BYTES
@@ -19,7 +20,7 @@ from bellbeacon_app.api.schemas import Head, Health, Info, Limits, PublishedKey,
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import as_text, now_ms
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import chain_format, pulses, requests, rounds, sources
+from bellbeacon_app.store import chain_format, pulses, requests, rounds, schema, sources
 from bellbeacon_app.store.sources import SourceStatus
 
 router = APIRouter(tags=["status"])
@@ -29,6 +30,10 @@ _PATIENCE_SECONDS = 120
 _DRAND_PATIENCE_SECONDS = 15
 _EXTRACTED_PER_SECOND = 1e9
 """Output bits times trials; well below what one core does with carry-less multiplication."""
+
+
+class StoredRecords(BaseModel):
+    first_round: int = Field(description="Finished rounds before this one have been pruned.")
 
 
 def source_answer(status: SourceStatus) -> SourceAnswer:
@@ -88,6 +93,12 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
     )
 
 
+def _first_stored_round(connection: Connection) -> int:
+    upcoming = rounds.last_number(connection) + 1
+    oldest = select(schema.rounds.c.number).where(schema.HAS_RECORD).order_by("number").limit(1)
+    return connection.scalar(oldest) or upcoming
+
+
 def _overdue_round(connection: Connection) -> str | None:
     for round_ in rounds.unfinished(connection):
         if round_.status != "committed" or round_.visibility != "public":
@@ -129,6 +140,13 @@ async def get_info(http: Request, service: TheService) -> Response:
     """The chain's id, its keys and head, the sources and the limits."""
     info = await service.read(beacon_info, service.settings)
     return final_or_passing(http, info.model_dump_json(), final=False)
+
+
+@router.get("/v1/records", response_model=StoredRecords)
+async def get_stored_records(http: Request, service: TheService) -> Response:
+    """Which rounds still have their trials and pad, so that a mirror need not ask for each."""
+    stored = StoredRecords(first_round=await service.read(_first_stored_round))
+    return final_or_passing(http, stored.model_dump_json(), final=False)
 
 
 @router.get("/healthz", response_model=Health)

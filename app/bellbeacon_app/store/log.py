@@ -195,9 +195,10 @@ def unwitnessed_results(connection: Connection) -> list[int]:
     return list(connection.scalars(query.order_by(anchored.c.result_index)))
 
 
-def keep_for_anchored(connection: Connection, size: int, first_result: int = 0) -> None:
+def keep_for_anchored(connection: Connection, size: int, only: int | None = None) -> None:
     """Give this checkpoint, for ever, to the anchored results under it that have none."""
-    waiting = anchored.c["size"].is_(None) & anchored.c.result_index.between(first_result, size - 1)
+    results = anchored.c.result_index
+    waiting = anchored.c["size"].is_(None) & (results < size if only is None else results == only)
     if connection.execute(update(anchored).where(waiting).values(size=size)).rowcount:
         connection.execute(update(checkpoints).where(size == _SIZE).values(kept=True))
 

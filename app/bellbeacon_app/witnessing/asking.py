@@ -10,7 +10,7 @@ import httpx
 
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.policy_file import read_policy
-from bellbeacon.fetch.transport import Reply, fetch
+from bellbeacon.fetch.transport import Reply, fetch, new_client
 from bellbeacon.format.log import notes
 from bellbeacon.format.log.checkpoints import Checkpoint
 from bellbeacon.format.log.policy import Policy, Witness
@@ -98,7 +98,7 @@ def ask(witness: Witness, checkpoint: Checkpoint, old_size: int, proof: Sequence
     url = f"{(witness.url or '').rstrip('/')}/add-checkpoint"
     try:
         # Closing the client also ends an exchange that outlived its deadline.
-        with httpx.Client(verify=_trusted_roots()) as client:
+        with new_client(lambda: httpx.Client(verify=_trusted_roots())) as client:
             reply = fetch(
                 client,
                 url,

@@ -10,11 +10,12 @@ from typing import Literal, TypeVar
 from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of
 from bellbeacon.auditing.history import has_unknown_drand
 from bellbeacon.auditing.location import Location, Service, Where, open_location
-from bellbeacon.auditing.reports import AuditReport, AuditStep
+from bellbeacon.auditing.reports import AuditReport, AuditStep, LogReport
 from bellbeacon.auditing.round_lookup import find_round
 from bellbeacon.auditing.verify import PulseProgress, Verification
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.path_readers import Absent
+from bellbeacon.fetch.policy_file import PolicyLike, load_policy
 from bellbeacon.format.bodies import Abort, Commit, Plan, Result
 from bellbeacon.format.drand import UNKNOWN_DRAND, network_name
 from bellbeacon.format.error_bound import format_error
@@ -64,9 +65,12 @@ class _Audit:
         self._record: bytes | None = None
         self._seed: bytes | None = None
 
-    def run(self, head_index: int) -> None:
+    def run(self, head_index: int, log: LogReport | None) -> None:
         # A round is found only on a chain that has passed these checks.
         self._add("chain", "passed", f"Pulses 0 to {head_index:,} are signed, linked and in order.")
+        if log:
+            names = ", ".join(log.witnesses) or "no witness, as the policy allows"
+            self._add("log", "passed", f"The log holds exactly those pulses, cosigned by {names}.")
         terms = "The terms for trace distance"
         if entropy := self._plan.entropy_threshold:
             terms = f"The error split, the entropy threshold of {entropy:,} bits"
@@ -267,6 +271,7 @@ def audit_round(
     state: Where | bool = True,
     max_trials: int = DEFAULT_MAX_TRIALS,
     max_work: int = DEFAULT_MAX_WORK,
+    policy: PolicyLike | None = None,
     progress: PulseProgress | None = None,
 ) -> AuditReport:
     """Verify the chain, then prove, recount and extract one round again. Read the `verdict`.
@@ -274,20 +279,28 @@ def audit_round(
     The chain, but not its feed, is checked as `verify_chain` does and raises the same errors. A
     round past `max_trials`, or whose trials times bits exceed `max_work`, is left "incomplete".
     """
+    demanded = None if policy is None else load_policy(policy)
     with open_location(location) as opened:
-        verification = Verification(opened, chain, state, from_start=opened.is_local)
+        verification = Verification(opened, chain, state, opened.is_local, demanded)
         verification.run(progress)
-        history = verification.history
-        found = find_round(opened, history, round)
-        audit = _Audit(opened, found, max_trials, max_work)
-        audit.run(history.head.index)
+        found = find_round(opened, verification.history, round)
+        return audit_verified(verification, found, max_trials, max_work)
+
+
+def audit_verified(
+    verification: Verification, found: RoundPulses, max_trials: int, max_work: int
+) -> AuditReport:
+    """Audit one round of a chain that has just been verified, at a location that is still open."""
+    opened, history = verification.location, verification.history
+    audit = _Audit(opened, found, max_trials, max_work)
+    audit.run(history.head.index, verification.log)
     statuses = {step.status for step in audit.steps}
     passed = statuses == {"passed"}
     plan, result = found.planned, found.result
     return AuditReport(
         location=opened.name,
         chain=history.verifier.chain,
-        round=round,
+        round=plan.round,
         verdict="passed" if passed else "failed" if "failed" in statuses else "incomplete",
         source_id=plan.source.id,
         source_kind=plan.source.kind,

@@ -10,12 +10,13 @@ from bellbeacon.auditing.reports import AbortedRound, ChainReport, OpenRound
 from bellbeacon.format.bodies import Abort, Genesis, Plan, SourceKind
 from bellbeacon.format.chain import ChainState, ChainVerifier
 from bellbeacon.format.drand import UNKNOWN_DRAND, network_name
+from bellbeacon.format.log.tiles import Edge
 from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.rounds import RoundPulses
 
 CHECKPOINT_PULSES = 1000
 _LISTED_ABORTS = 1000
-_CLOCK_TOLERANCE = timedelta(minutes=5)
+CLOCK_TOLERANCE = timedelta(minutes=5)
 
 
 class Checkpoint(BaseModel):
@@ -39,6 +40,8 @@ class Totals(BaseModel):
 class SavedHistory(BaseModel):
     verifier: ChainState
     totals: Totals
+    log_edge: dict[int, str] | None = None
+    """The log's partial tiles by level, in hex. Release 1 saved none."""
 
 
 def has_unknown_drand(plan: Plan) -> bool:
@@ -51,13 +54,22 @@ class History:
         self.verifier = verifier
         self._totals = totals or Totals()
         self._checked = 0 if totals else 1
+        self.edge = None if totals else Edge()
+        """Of the log over this chain. None if an earlier run left it out."""
+        if self.edge:
+            self.edge.append(bytes.fromhex(verifier.chain))
 
     @classmethod
     def load(cls, saved: SavedHistory) -> Self:
-        return cls(ChainVerifier.resume(saved.verifier), saved.totals)
+        history = cls(ChainVerifier.resume(saved.verifier), saved.totals)
+        if rows := saved.log_edge:
+            size = history.head.index + 1
+            history.edge = Edge(size, lambda tile: bytes.fromhex(rows.get(tile.level, "")))
+        return history
 
     def saved(self) -> SavedHistory:
-        return SavedHistory(verifier=self.verifier.state(), totals=self._totals)
+        rows = {tile.level: row.hex() for tile, row in self.edge.partial()} if self.edge else None
+        return SavedHistory(verifier=self.verifier.state(), totals=self._totals, log_edge=rows)
 
     @property
     def head(self) -> Pulse:
@@ -65,6 +77,8 @@ class History:
 
     def feed(self, pulse: Pulse) -> RoundPulses | None:
         round = self.verifier.feed(pulse)
+        if self.edge:
+            self.edge.append(bytes.fromhex(pulse.hash))
         totals, body = self._totals, pulse.body
         if isinstance(body, Plan):
             totals.sources[body.source.kind] = totals.sources.get(body.source.kind, 0) + 1
@@ -128,6 +142,6 @@ class History:
         ]
         if totals.unknown_drand:
             warnings.append(f"{totals.unknown_drand:,} of {rounds:,} rounds use {UNKNOWN_DRAND}.")
-        if self.head.time > datetime.now(UTC) + _CLOCK_TOLERANCE:
+        if self.head.time > datetime.now(UTC) + CLOCK_TOLERANCE:
             warnings.append("The latest pulse is dated in the future, by this machine's clock.")
         return warnings

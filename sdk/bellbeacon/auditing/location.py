@@ -7,7 +7,7 @@ Signatures and everything else are for the caller to check.
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from itertools import islice
 from os import PathLike
@@ -20,12 +20,18 @@ from bellbeacon.auditing import mirror_layout
 from bellbeacon.auditing.attachments import Attachment, read_list
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.path_readers import Absent, Files, Folder, Web, collect, read_file
-from bellbeacon.fetch.transport import Sink
+from bellbeacon.fetch.transport import Sink, new_client
+from bellbeacon.format.log import notes
+from bellbeacon.format.log.checkpoints import Checkpoint, parse_checkpoint
+from bellbeacon.format.log.merkle import HASH_BYTES
+from bellbeacon.format.log.proofs import MAX_PROOF_BYTES, Proof
+from bellbeacon.format.log.tiles import FULL, Tile, Tree
 from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon.format.strict_json import load_json
 
 Where = str | PathLike[str]
 _LIVE_PAGE_PULSES = 1000
+_MAX_LOG_KEYS = 16
 
 
 class Location(ABC):
@@ -42,6 +48,21 @@ class Location(ABC):
 
     @abstractmethod
     def _path(self, attachment: Attachment) -> str: ...
+
+    @abstractmethod
+    def proof(self, index: int) -> bytes:
+        """A pulse's proof file, for `check_proof`. Raises Absent if no checkpoint covers it."""
+
+    @abstractmethod
+    def log_keys(self) -> list[notes.VerifierKey]:
+        """As the place itself names them. Raises Absent if it has no log."""
+
+    def checkpoint(self, path: str = mirror_layout.CHECKPOINT) -> Checkpoint:
+        return parse_checkpoint(read_file(self.files, path, notes.MAX_NOTE_BYTES))
+
+    def first_stored_round(self) -> int:
+        """The place has pruned the trials and pads of all the finished rounds before this one."""
+        return 1
 
     def pulses(self, first: int, last: int) -> Iterator[Pulse]:
         index = first
@@ -102,6 +123,22 @@ class Service(Location):
             return f"v1/lists/{attachment.hash}"
         return f"v1/rounds/{attachment.round}/{attachment.kind}"
 
+    def proof(self, index: int) -> bytes:
+        return read_file(self.files, f"v1/pulses/{index}/proof", MAX_PROOF_BYTES)
+
+    def log_keys(self) -> list[notes.VerifierKey]:
+        match load_json(read_file(self.files, "v1/info")):
+            case {"log": {"keys": [*keys]}} if all(isinstance(key, str) for key in keys):
+                return _parse_keys(keys)
+        raise Absent(f"{self.name} has no log")
+
+    def first_stored_round(self) -> int:
+        with suppress(Absent):  # Release 1 does not say.
+            match load_json(read_file(self.files, "v1/records")):
+                case {"first_round": int(first)}:
+                    return first
+        return 1
+
     def round_document(self, number: int) -> Any:
         return load_json(read_file(self.files, f"v1/rounds/{number}"))
 
@@ -124,6 +161,41 @@ class Mirror(Location):
     def _path(self, attachment: Attachment) -> str:
         return mirror_layout.attachment_path(attachment)
 
+    def proof(self, index: int) -> bytes:
+        with suppress(Absent):
+            return read_file(self.files, mirror_layout.proof_path(index), MAX_PROOF_BYTES)
+        cosigned = None
+        with suppress(Absent):
+            cosigned = self.checkpoint(mirror_layout.COSIGNED_CHECKPOINT)
+        newest = self.checkpoint()
+        chosen = cosigned if cosigned and index < cosigned.size <= newest.size else newest
+        if index >= chosen.size:
+            raise Absent(f"the log of {self.name} ends before pulse {index}")
+        path = mirrored_tree(self.files, newest.size).inclusion_proof(index, chosen.size)
+        return Proof(index, tuple(path), chosen).to_bytes()
+
+    def log_keys(self) -> list[notes.VerifierKey]:
+        data = read_file(self.files, mirror_layout.LOG_KEYS, notes.MAX_NOTE_BYTES)
+        return _parse_keys(notes.decoded(data, mirror_layout.LOG_KEYS).split())
+
+
+def _parse_keys(vkeys: list[str]) -> list[notes.VerifierKey]:
+    if not 0 < len(vkeys) <= _MAX_LOG_KEYS:
+        raise VerificationError(f"a log must name 1 to {_MAX_LOG_KEYS} keys")
+    return [notes.parse_vkey(vkey) for vkey in vkeys]
+
+
+def mirrored_tree(files: Files, size: int) -> Tree:
+    def read(tile: Tile) -> bytes:
+        try:
+            return read_file(files, mirror_layout.tile_path(tile), tile.width * HASH_BYTES)
+        except Absent:
+            if tile.width == FULL:
+                raise
+            return read(tile._replace(width=FULL))[: tile.width * HASH_BYTES]
+
+    return Tree(size, read)
+
 
 def is_url(where: Where) -> bool:
     return isinstance(where, str) and where.lower().startswith(("http://", "https://"))
@@ -133,7 +205,7 @@ def is_url(where: Where) -> bool:
 def open_location(where: Where) -> Iterator[Location]:
     """Text that starts with http:// or https:// is a URL, and anything else is a folder."""
     if is_url(where):
-        with httpx.Client() as client:
+        with new_client(httpx.Client) as client:
             yield _at_url(Web(client, str(where)))
         return
     folder = Path(where)

@@ -7,6 +7,7 @@ The state file is written last and only saves time: without it, the copy is veri
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -17,6 +18,7 @@ from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of, r
 from bellbeacon.auditing.history import History, SavedHistory
 from bellbeacon.auditing.location import Location, Mirror, Where, open_location
 from bellbeacon.auditing.mirror_layout import PAGE_PULSES
+from bellbeacon.auditing.mirror_log import AnchoredRound, LogCopy, SourceLog
 from bellbeacon.auditing.reports import MirrorReport
 from bellbeacon.auditing.verify import (
     PulseProgress,
@@ -25,8 +27,10 @@ from bellbeacon.auditing.verify import (
     continues,
     follow,
 )
+from bellbeacon.auditing.witnessed import log_report
 from bellbeacon.errors import BeaconError, TransportError, VerificationError
 from bellbeacon.fetch.path_readers import Absent, Folder
+from bellbeacon.format.log.policy import Policy
 from bellbeacon.format.pulse import Pulse
 from bellbeacon.format.rounds import RoundPulses
 
@@ -35,11 +39,14 @@ _STATE = ".mirror-state.json"
 _LOCK = ".mirror-lock"
 _MAX_WANTED = 10_000
 _SAVE_PULSES = 1000
+_ORDINARY_PAD_BYTES = 2**26
+"""A pad for trace distance grows with the trial cap, and a larger one counts against the limit."""
 
 
 class _State(BaseModel):
     history: SavedHistory
     wanted: list[Attachment]
+    anchored: list[AnchoredRound] = []
 
 
 @contextmanager
@@ -63,7 +70,14 @@ def _named_by(pulse: Pulse, round: RoundPulses | None) -> list[Attachment]:
 
 
 class _Update:
-    def __init__(self, source: Location, directory: Path, fresh: History, max_trials: int) -> None:
+    def __init__(
+        self,
+        source: Location,
+        directory: Path,
+        fresh: History,
+        max_trials: int,
+        policy: Policy | None,
+    ) -> None:
         self._source = source
         self._directory = directory
         self._max_trials = max_trials
@@ -74,6 +88,11 @@ class _Update:
         self._queue: list[Attachment] = []
         self._failed: dict[Attachment, BeaconError] = {}
         self._added = self._pruned = self._forgotten = 0
+        self._first_stored: int | None = None
+        self._anchored: list[AnchoredRound] = []
+        self._policy = policy
+        self._log: SourceLog | None = None
+        self._log_failure: BeaconError | None = None
 
     def _lacks(self, attachment: Attachment) -> bool:
         return not (self._directory / mirror_layout.attachment_path(attachment)).is_file()
@@ -105,14 +124,46 @@ class _Update:
             state = _State.model_validate_json((self._directory / _STATE).read_bytes())
             history = History.load(state.history)
             if continues(copy, history):
-                self._history, self._queue = history, state.wanted
+                self._history, self._queue, self._anchored = history, state.wanted, state.anchored
         for pulse, round in follow(copy, self._history):
             self._queue += filter(self._lacks, _named_by(pulse, round))
+            if not (self._directory / mirror_layout.proof_path(pulse.index)).exists():
+                self._note_anchored(pulse, round)
         last = copy.head.index
         self._page = list(copy.pulses(last - last % PAGE_PULSES, last))
         self._held = last + 1
 
+    def _note_anchored(self, pulse: Pulse, round: RoundPulses | None) -> None:
+        if round and round.result and round.planned.anchored:
+            noted = AnchoredRound(plan=round.plan.index, result=pulse.index, time=pulse.time)
+            self._anchored.append(noted)
+
+    @contextmanager
+    def _about_the_log(self) -> Iterator[None]:
+        """Unless a policy demands the log, its faults are listed and the pulses are still kept."""
+        try:
+            yield
+        except BeaconError as error:
+            if self._policy:
+                raise
+            if (
+                not isinstance(error, Absent)
+                or (self._directory / mirror_layout.CHECKPOINT).exists()
+            ):
+                self._log_failure = error
+
+    def _copy_log(self, log: SourceLog) -> None:
+        copy = LogCopy(self._directory, self._policy)
+        tree = copy.update(log)
+        self._anchored = [
+            round
+            for round in self._anchored
+            if not copy.keep_proofs(self._source, log, tree, round)
+        ]
+
     def extend(self, progress: PulseProgress | None) -> None:
+        with self._about_the_log():
+            self._log = SourceLog(self._source, self._policy)
         # Whatever stops the run, the pulses in the page were verified and are worth keeping.
         try:
             for pulse, round in follow(self._source, self._history, progress=progress):
@@ -121,6 +172,7 @@ class _Update:
                     self._page = []
                 self._page.append(pulse)
                 self._queue += _named_by(pulse, round)
+                self._note_anchored(pulse, round)
                 self._fetch_queue()
                 if pulse.index % _SAVE_PULSES == 0:
                     self._write_page()
@@ -131,7 +183,12 @@ class _Update:
             self._write_state()
             raise
         self._write_page()
-        self._write_state()
+        try:
+            if self._log:
+                with self._about_the_log():
+                    self._copy_log(self._log)
+        finally:
+            self._write_state()
 
     def _write_page(self) -> None:
         head = self._page[-1]
@@ -140,7 +197,8 @@ class _Update:
         replace_file(self._directory / mirror_layout.MANIFEST, mirror_layout.manifest(head))
 
     def _write_state(self) -> None:
-        state = _State(history=self._history.saved(), wanted=[*self._failed, *self._queue])
+        wanted = [*self._failed, *self._queue]
+        state = _State(history=self._history.saved(), wanted=wanted, anchored=self._anchored)
         replace_file(self._directory / _STATE, state.model_dump_json().encode())
 
     def _fetch_queue(self) -> None:
@@ -158,7 +216,11 @@ class _Update:
             self._queue.pop()
 
     def _fetch(self, attachment: Attachment) -> None:
-        if attachment.kind == "trials" and attachment.size > record_size(self._max_trials):
+        if attachment.kind != "list" and attachment.round < (self._first_stored or 0):
+            raise Absent("it has been pruned", pruned=True)
+        most = record_size(self._max_trials)
+        limits = {"trials": most, "pad": max(2 * most, _ORDINARY_PAD_BYTES)}
+        if attachment.size > limits.get(attachment.kind, attachment.size):
             raise Absent(f"it is over the limit of {self._max_trials:,} trials")
         with replacing(self._directory / mirror_layout.attachment_path(attachment)) as file:
             self._source.copy(attachment, file.write)
@@ -167,6 +229,8 @@ class _Update:
     def _note(self, attachment: Attachment, error: BeaconError) -> None:
         if isinstance(error, Absent) and error.pruned:
             self._pruned += 1
+            if self._first_stored is None:
+                self._first_stored = self._source.first_stored_round()
             return
         kind = TransportError if isinstance(error, TransportError) else VerificationError
         named = str(error) if str(attachment) in str(error) else f"{attachment}: {error}"
@@ -184,11 +248,17 @@ class _Update:
                 f"{self._forgotten:,} more files could not be had and will not be asked for "
                 f"again unless {_STATE} is deleted."
             )
-        failures = self._failed.values()
+        failures = list(self._failed.values())
+        if error := self._log_failure:
+            kind = TransportError if isinstance(error, TransportError) else VerificationError
+            failures.append(kind(f"the log: {error}"))
+        verified = self._history.report(self._source.name, *warnings)
+        if self._log and self._log.witnessed:
+            verified = replace(verified, log=log_report(self._log.witnessed))
         return MirrorReport(
             directory=str(self._directory),
             location=self._source.name,
-            verified=self._history.report(self._source.name, *warnings),
+            verified=verified,
             pulses_added=self._history.head.index + 1 - self._held,
             files_added=self._added,
             files_pruned=self._pruned,
@@ -203,11 +273,12 @@ def mirror_main_chain(
     *,
     chain: str | None = None,
     max_trials: int = DEFAULT_MAX_TRIALS,
+    policy: Policy | None = None,
     progress: PulseProgress | None = None,
 ) -> MirrorReport:
     """`mirror_chain` without the feed."""
     with open_location(location) as opened:
-        update = _Update(opened, Path(directory), begin(opened, chain), max_trials)
+        update = _Update(opened, Path(directory), begin(opened, chain), max_trials, policy)
         with alone_in(Path(directory)):
             update.read_copy()
             update.extend(progress)

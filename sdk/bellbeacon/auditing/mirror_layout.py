@@ -1,6 +1,7 @@
 """Where a mirror keeps each thing. No folder holds more than a few thousand files."""
 
 from bellbeacon.auditing.attachments import Attachment
+from bellbeacon.format.log.tiles import Tile
 from bellbeacon.format.pulse import Pulse
 
 MANIFEST = "mirror.json"
@@ -9,6 +10,10 @@ PAGE_PULSES = 100
 MAX_PULSE_BYTES = 480 * 2**10
 """Above the largest pulse that the format allows, in RFC 8785 form."""
 MAX_PAGE_BYTES = PAGE_PULSES * MAX_PULSE_BYTES
+CHECKPOINT = "log/checkpoint"
+LOG_KEYS = "log/vkeys"
+COSIGNED_CHECKPOINT = "proofs/checkpoint"
+"""The newest that met the source's quorum, which is behind the other while witnesses lag."""
 
 
 def manifest(head: Pulse) -> bytes:
@@ -24,3 +29,12 @@ def attachment_path(attachment: Attachment) -> str:
     if attachment.kind == "list":
         return f"lists/{attachment.hash[:2]}/{attachment.hash}.json"
     return f"rounds/{attachment.round // 1000}/{attachment.round}.{attachment.kind}"
+
+
+def tile_path(tile: Tile) -> str:
+    return f"log/{tile.path}"
+
+
+def proof_path(index: int) -> str:
+    """Only the plans and results of anchored rounds have one."""
+    return f"proofs/{index // 3000}/{index}.tlog-proof"

@@ -50,6 +50,17 @@ class FeedReport:
 
 
 @dataclass(frozen=True)
+class LogReport:
+    """A checkpoint over exactly the verified chain, which met the policy that was given."""
+
+    origin: str
+    size: int
+    root: str
+    witnesses: dict[str, str | None]
+    """When each cosigned, if it says, by its name in the policy."""
+
+
+@dataclass(frozen=True)
 class ChainReport:
     """A chain that passed every check. A chain that fails one raises VerificationError."""
 
@@ -74,6 +85,8 @@ class ChainReport:
     warnings: tuple[str, ...]
     nist_feed: FeedReport | None = None
     """The chain's feed in NIST's format, if it has one."""
+    log: LogReport | None = None
+    """Only if a policy was given."""
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 
 from bellbeacon.auditing.history import History
 from bellbeacon.auditing.location import Location, Where, open_location
-from bellbeacon.auditing.reports import ChainReport
+from bellbeacon.auditing.reports import ChainReport, LogReport
 from bellbeacon.auditing.reuse import UsedValues
 from bellbeacon.auditing.state_folder import Memory, parse_chain_id, state_folder
+from bellbeacon.auditing.witnessed import check_root, log_report, witnessed_head
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.format.chain import ChainVerifier
+from bellbeacon.format.log.policy import Policy
 from bellbeacon.format.pulse import Pulse, SignedPulse
 from bellbeacon.format.rounds import RoundPulses
 
@@ -85,11 +88,18 @@ class Verification:
     """One pass over a location, which leaves `history` at its head."""
 
     def __init__(
-        self, location: Location, chain: str | None, state: Where | bool, from_start: bool
+        self,
+        location: Location,
+        chain: str | None,
+        state: Where | bool,
+        from_start: bool,
+        policy: Policy | None = None,
     ) -> None:
         self.location = location
         self.history = begin(location, chain)
         self.warnings: list[str] = []
+        self.log: LogReport | None = None
+        self._policy = policy
         self._memory: Memory | None = None
         self._seen: list[Pulse] = []
         self._remembered = self.history.head
@@ -108,10 +118,13 @@ class Verification:
         if earlier := memory.history(chain):
             self._remembered = earlier.head
             # Where they disagree, a pass from the genesis finds the cause and the signed proof.
-            if not from_start and continues(self.location, earlier, self._seen):
+            usable = not from_start and (earlier.edge or not self._policy)
+            if usable and continues(self.location, earlier, self._seen):
                 self._resumable = earlier
 
     def run(self, progress: PulseProgress | None) -> None:
+        # Asked first, so that no fork which the witnesses have not seen is remembered as true.
+        witnessed = witnessed_head(self.location, self._policy) if self._policy else None
         with closing(UsedValues()) as used:
             if self._memory and self._resumable and self._memory.recall_used(self._resumable, used):
                 self.history = self._resumable
@@ -125,6 +138,11 @@ class Verification:
                 self._save(used)
                 raise
             check_not_rolled_back(self.location, self._remembered, self.history.head)
+            if witnessed:
+                check_root(
+                    witnessed.checkpoint, self.history.edge.root() if self.history.edge else None
+                )
+                self.log = log_report(witnessed)
             self._save(used)
 
     def _save(self, used: UsedValues) -> None:
@@ -146,13 +164,15 @@ def verify_main_chain(
     chain: str | None = None,
     state: Where | bool = True,
     from_start: bool = False,
+    policy: Policy | None = None,
     progress: PulseProgress | None = None,
 ) -> ChainReport:
     """`verify_chain` without the feed."""
     with open_location(location) as opened:
-        verification = Verification(opened, chain, state, from_start or opened.is_local)
+        verification = Verification(opened, chain, state, from_start or opened.is_local, policy)
         verification.run(progress)
-        return verification.history.report(opened.name, *verification.warnings)
+        report = verification.history.report(opened.name, *verification.warnings)
+        return replace(report, log=verification.log)
 
 
 def verified_pulses(

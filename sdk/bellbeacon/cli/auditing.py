@@ -1,22 +1,32 @@
 """`verify`, `audit` and `mirror`: checking a beacon without trusting its operator."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bellbeacon.cli.following import mirror_document, print_audits, print_json_line, print_updates
 from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json, printable
 
 if TYPE_CHECKING:
-    from bellbeacon.auditing.reports import AuditReport, ChainReport, FeedReport
+    from bellbeacon.auditing.reports import AuditReport, ChainReport, FeedReport, LogReport
 
 _INCOMPLETE = 3
 _SHOWN = 20
 _MARKS = {"passed": "passed", "failed": "FAILED", "unchecked": "NOT CHECKED"}
+
+
+def _a_number(value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise typer.BadParameter("it must be a number")
+    return value
+
 
 Location = Annotated[
     str, typer.Argument(metavar="URL|DIR", help="A beacon, or a mirror on the web or in a folder.")
@@ -30,6 +40,23 @@ StateDir = Annotated[
 ]
 NoState = Annotated[bool, typer.Option("--no-state", help="Neither read nor write that memory.")]
 MaxTrials = Annotated[int, typer.Option(min=1, help="Fetch no record of more trials than this.")]
+PolicyFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Demand the cosignatures that this witness policy asks for."),
+]
+Follow = Annotated[
+    bool, typer.Option("--follow", help="Keep up with the beacon, until a check fails.")
+]
+Interval = Annotated[
+    float,
+    typer.Option(
+        min=0.1,
+        max=86_400,
+        callback=_a_number,
+        metavar="SECONDS",
+        help="The pause between looks, with --follow.",
+    ),
+]
 
 
 def _state(state_dir: Path | None, no_state: bool) -> Path | bool:
@@ -39,16 +66,16 @@ def _state(state_dir: Path | None, no_state: bool) -> Path | bool:
 
 
 @contextmanager
-def _checking(as_json: bool) -> Iterator[Callable[[int, int], None]]:
+def _checking(as_json: bool, follow: bool = False) -> Iterator[Callable[[int, int], None]]:
     """Show progress on a terminal, and turn an error into a message with any signed proof."""
     from rich.console import Console
     from rich.progress import Progress
 
     from bellbeacon.auditing.verify import ConflictError
-    from bellbeacon.errors import BeaconError, VerificationError
+    from bellbeacon.errors import BeaconError, StaleError, VerificationError
 
     console = Console(stderr=True)
-    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    bar = Progress(console=console, transient=True, disable=follow or not console.is_terminal)
     task = bar.add_task("Checking pulses", total=None)
     with failing_on():
         try:
@@ -60,8 +87,11 @@ def _checking(as_json: bool) -> Iterator[Callable[[int, int], None]]:
                 pulses = {"remembered": error.remembered, "served": error.served}
                 proof = {name: json.loads(pulse.to_json()) for name, pulse in pulses.items()}
             if as_json:
-                verdict = "failed" if isinstance(error, VerificationError) else "incomplete"
-                print_json({"verdict": verdict, "reason": str(error), **proof})
+                failed = isinstance(error, VerificationError | StaleError)
+                verdict = "failed" if failed else "incomplete"
+                (print_json_line if follow else print_json)(
+                    {"verdict": verdict, "reason": str(error), **proof}
+                )
             else:
                 for name, envelope in proof.items():
                     typer.echo(f"The {name} pulse: {json.dumps(envelope)}")
@@ -82,6 +112,11 @@ def _print_warnings(warnings: Iterable[str]) -> None:
         typer.echo(f"\nWarning: {printable(warning)}")
 
 
+def _witnessed(log: "LogReport") -> str:
+    names = (f"{name} at {time}" if time else name for name, time in log.witnesses.items())
+    return f"{log.size:,} pulses in {log.origin}, by {', '.join(names) or 'nobody'}"
+
+
 def _print_chain(report: "ChainReport", **more: Any) -> None:
     earlier = report.head_index + 1 - report.pulses_checked
     print_fields(
@@ -93,6 +128,7 @@ def _print_chain(report: "ChainReport", **more: Any) -> None:
             "Rounds": f"{report.rounds:,}: {report.finished:,} finished, "
             f"{report.aborted:,} aborted, {len(report.open_rounds):,} open",
             "Rotations": report.rotations,
+            **({"Witnessed": _witnessed(report.log)} if report.log else {}),
             **more,
         }
     )
@@ -132,6 +168,16 @@ def verify(
     from_start: Annotated[
         bool, typer.Option("--from-start", help="Check again what earlier runs have checked.")
     ] = False,
+    policy: PolicyFile = None,
+    max_age: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            callback=_a_number,
+            metavar="SECONDS",
+            help="Fail if the chain's or the feed's last pulse is older.",
+        ),
+    ] = None,
     state_dir: StateDir = None,
     no_state: NoState = False,
     as_json: JsonFlag = False,
@@ -147,7 +193,13 @@ def verify(
     state = _state(state_dir, no_state)
     with _checking(as_json) as progress:
         found = verify_chain_or_feed(
-            location, chain=chain, state=state, from_start=from_start, progress=progress
+            location,
+            chain=chain,
+            state=state,
+            from_start=from_start,
+            policy=policy,
+            max_age=max_age,
+            progress=progress,
         )
     report, feed = (found, found.nist_feed) if isinstance(found, ChainReport) else (None, found)
     if as_json:
@@ -186,12 +238,18 @@ def _print_audit(report: "AuditReport") -> None:
 
 def audit(
     location: Location,
-    round: Annotated[int, typer.Option(min=1, metavar="N", help="The round to audit.")],
+    round: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The round to audit; with --follow, the first."),
+    ] = None,
     chain: Chain = None,
     max_trials: MaxTrials = 250_000_000,
     max_work: Annotated[
         int, typer.Option(min=1, help="Extract no round whose trials times bits exceed this.")
     ] = 10**13,
+    policy: PolicyFile = None,
+    follow: Follow = False,
+    interval: Interval = 5,
     state_dir: StateDir = None,
     no_state: NoState = False,
     as_json: JsonFlag = False,
@@ -200,9 +258,25 @@ def audit(
 
     Exits with 1 if a check fails, and with 3 if a step could not be checked.
     """
-    from bellbeacon.auditing.audit import audit_round
+    from bellbeacon.auditing.audit import audit_round, audit_verified
+    from bellbeacon.auditing.monitoring import audit_rounds
+    from bellbeacon.fetch.policy_file import load_policy
 
     state = _state(state_dir, no_state)
+    if follow:
+        with _checking(as_json, follow):
+            reports = audit_rounds(
+                location,
+                partial(audit_verified, max_trials=max_trials, max_work=max_work),
+                first=round,
+                chain=chain,
+                state=state,
+                policy=load_policy(policy) if policy else None,
+                interval=interval,
+            )
+            print_audits(reports, as_json)
+    if round is None:
+        raise typer.BadParameter("give --round N, or --follow for every new round")
     with _checking(as_json) as progress:
         report = audit_round(
             location,
@@ -211,6 +285,7 @@ def audit(
             state=state,
             max_trials=max_trials,
             max_work=max_work,
+            policy=policy,
             progress=progress,
         )
     if as_json:
@@ -226,6 +301,9 @@ def mirror(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the copy.")],
     chain: Chain = None,
     max_trials: MaxTrials = 10**9,
+    policy: PolicyFile = None,
+    follow: Follow = False,
+    interval: Interval = 5,
     as_json: JsonFlag = False,
 ) -> None:
     """Make or update a verified static copy of a chain, with its trials, pads, lists and feed.
@@ -233,15 +311,18 @@ def mirror(
     Exits with 1 if a check fails, and with 3 if a file that was not pruned could not be had.
     """
     from bellbeacon.auditing.chain_and_feed import mirror_chain
+    from bellbeacon.auditing.monitoring import repeating
 
-    with _checking(as_json) as progress:
-        report = mirror_chain(
-            source, directory, chain=chain, max_trials=max_trials, progress=progress
-        )
+    update = partial(
+        mirror_chain, source, directory, chain=chain, max_trials=max_trials, policy=policy
+    )
+    with _checking(as_json, follow) as progress:
+        if follow:
+            print_updates(repeating(lambda: [update()], interval), as_json)
+        report = update(progress=progress)
     refused, missing = report.files_refused, report.files_missing
     if as_json:
-        verdict = "failed" if refused else "incomplete" if missing else "passed"
-        print_json({"verdict": verdict, **asdict(report)})
+        print_json(mirror_document(report))
     else:
         _print_chain(
             report.verified,

@@ -20,6 +20,10 @@ _FORMS = {
 }
 
 
+class QuorumError(VerificationError):
+    """Too few witnesses have cosigned. For a new pulse, more may follow."""
+
+
 @dataclass(frozen=True)
 class Witness:
     name: str
@@ -181,7 +185,7 @@ def check_checkpoint(
         counted = [each for each in counted if each.time and each.time <= by]
     names = [each.witness for each in counted]
     if not policy.met_by(names):
-        raise VerificationError(
+        raise QuorumError(
             f"too few witnesses cosigned checkpoint {checkpoint.size}"
             f"{f' by {format_time(by)}' if by else ''} for the quorum {policy.quorum}: "
             f"{', '.join(names) or 'none'} did"

@@ -1,0 +1,193 @@
+"""A mirror's copy of the log. Its tiles come from its own pulses, and only signatures are fetched.
+
+Tiles are written before the checkpoint that announces them, so readers always see a whole log.
+"""
+
+import shutil
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import islice
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from bellbeacon.atomic_file import replace_file
+from bellbeacon.auditing import mirror_layout as layout
+from bellbeacon.auditing.location import Location, mirrored_tree
+from bellbeacon.auditing.witnessed import attempts, check_root, reach, witnessed_head
+from bellbeacon.errors import VerificationError
+from bellbeacon.fetch.path_readers import Absent, Folder
+from bellbeacon.format.log import tiles
+from bellbeacon.format.log.checkpoints import Checkpoint, parse_checkpoint
+from bellbeacon.format.log.policy import Policy, check_checkpoint, check_log_signature
+from bellbeacon.format.log.proofs import Proof, parse_proof
+from bellbeacon.format.log.tiles import ENTRIES, FULL, Edge, Tile, Tree
+
+PATIENCE_SECONDS = 3.0
+_LATE_COSIGNATURES = timedelta(minutes=1)
+_HASH_IN_LINE = slice(len('{"hash":"'), len('{"hash":"') + 64)
+
+
+class AnchoredRound(BaseModel):
+    """One whose proofs may still gain cosignatures."""
+
+    plan: int
+    result: int
+    time: datetime
+
+
+class SourceLog:
+    """What a source's log says, read before its pulses. It moves the source's head to match."""
+
+    def __init__(self, source: Location, policy: Policy | None) -> None:
+        """Without a policy, raises Absent if the source has no log."""
+        self.witnessed = witnessed_head(source, policy) if policy else None
+        self.keys = source.log_keys()
+        if self.witnessed:
+            self.newest = self.cosigned = self.witnessed.checkpoint
+        else:
+            # The genesis is proved against the newest checkpoint that met the source's quorum.
+            for _ in attempts(source, PATIENCE_SECONDS):
+                self.newest = self.cosigned = parse_proof(source.proof(0)).checkpoint
+                if self.cosigned.size > source.head.index:
+                    break
+            else:
+                self.newest = source.checkpoint()
+        for checkpoint in (self.cosigned, self.newest):
+            check_log_signature(checkpoint, self.keys)
+        if not 0 < self.cosigned.size <= self.newest.size:
+            raise VerificationError("the log's newest checkpoint is older than a proof's")
+        reach(source, self.newest)
+
+
+class LogCopy:
+    def __init__(self, directory: Path, policy: Policy | None) -> None:
+        self._directory = directory
+        self._policy = policy
+        self._files = Folder(directory)
+
+    def _held(self, path: str) -> Checkpoint | None:
+        with suppress(OSError, VerificationError):
+            data = (self._directory / path).read_bytes()
+            return (
+                parse_proof(data).checkpoint if path.endswith("proof") else parse_checkpoint(data)
+            )
+        return None
+
+    def _entries(self, start: int, end: int) -> list[bytes]:
+        """From pages that this mirror has verified and written, so the hash opens each line."""
+        lines: list[bytes] = []
+        while (index := start + len(lines)) < end:
+            with (self._directory / layout.page_path(index)).open("rb") as page:
+                first = index % layout.PAGE_PULSES
+                lines += islice(page, first, first + end - index)
+            if start + len(lines) == index:
+                raise VerificationError(f"the mirror {self._directory} lacks pulse {index}")
+        try:
+            return [bytes.fromhex(line[_HASH_IN_LINE].decode()) for line in lines]
+        except ValueError:
+            raise VerificationError(f"the mirror {self._directory} has a damaged page") from None
+
+    def _write(self, tile: Tile, hashes: bytes) -> None:
+        replace_file(self._directory / layout.tile_path(tile), hashes)
+        if tile.level == 0:
+            entries = self._entries(tile.number * FULL, tile.least_size)
+            path = layout.tile_path(tile._replace(level=ENTRIES))
+            replace_file(self._directory / path, tiles.entry_bundle(entries))
+
+    def _resume(self, held: Checkpoint | None) -> Edge:
+        with suppress(OSError, VerificationError):
+            read = lambda tile: (self._directory / layout.tile_path(tile)).read_bytes()  # noqa: E731
+            if held and (edge := Edge(held.size, read)).root() == held.root:
+                return edge
+        return Edge()
+
+    def _grow(self, edge: Edge, size: int) -> list[Tile]:
+        """Write the tiles up to this size, and say which have become full."""
+        start, filled = edge.size, []
+        while edge.size < size:
+            for entry in self._entries(edge.size, min(size, edge.size + FULL)):
+                for tile, hashes in edge.append(entry):
+                    self._write(tile, hashes)
+                    if tile._replace(width=1).least_size <= start:
+                        filled.append(tile)
+        for tile, hashes in edge.partial():
+            if tile.least_size > start:
+                self._write(tile, hashes)
+        return filled
+
+    def _meets_policy(self, checkpoint: Checkpoint) -> bool:
+        with suppress(VerificationError):
+            return bool(self._policy and check_checkpoint(checkpoint, self._policy))
+        return False
+
+    def _says_more(self, new: Checkpoint, held: Checkpoint) -> bool:
+        """Of two with one size."""
+        return (self._meets_policy(new), len(new.signatures)) > (
+            self._meets_policy(held),
+            len(held.signatures),
+        )
+
+    def _publish(self, path: str, new: Checkpoint) -> None:
+        held = self._held(path)
+        if (
+            not held
+            or held.size < new.size
+            or (held.size == new.size and self._says_more(new, held))
+        ):
+            replace_file(self._directory / path, new.to_bytes())
+
+    def update(self, log: SourceLog) -> Tree:
+        """Call once the mirror has the pulses under the source's newest checkpoint."""
+        held = self._held(layout.CHECKPOINT)
+        keys = "".join(f"{key}\n" for key in log.keys).encode()
+        keys_path = self._directory / layout.LOG_KEYS
+        if keys_path.exists() and keys_path.read_bytes() != keys:
+            raise VerificationError(
+                "the log has another name or other keys than before. If you trust the change, "
+                f"move log and proofs out of {self._directory}"
+            )
+        size = max(log.newest.size, held.size if held else 0)
+        filled = self._grow(self._resume(held), size)
+        tree = mirrored_tree(self._files, size)
+        for checkpoint in (log.cosigned, log.newest):
+            check_root(checkpoint, tree.root(checkpoint.size))
+        if not keys_path.exists():
+            replace_file(keys_path, keys)
+        if log.cosigned.cosignature_lines:
+            self._publish(layout.COSIGNED_CHECKPOINT, log.cosigned)
+        self._publish(layout.CHECKPOINT, log.newest)
+        # Readers of a partial tile fall back on the full one, so the many widths can go.
+        for tile in filled:
+            for level in (ENTRIES, 0) if tile.level == 0 else (tile.level,):
+                path = layout.tile_path(tile._replace(level=level))
+                shutil.rmtree(self._directory / f"{path}.p", ignore_errors=True)
+        return tree
+
+    def keep_proofs(
+        self, source: Location, log: SourceLog, tree: Tree, round: AnchoredRound
+    ) -> bool:
+        """Copy an anchored round's early cosignatures. Say whether no more can be expected."""
+        if not log.cosigned.cosignature_lines or round.result >= log.cosigned.size:
+            return False
+        try:
+            checkpoint = parse_proof(source.proof(round.result)).checkpoint
+        except Absent:
+            return False
+        if not round.result < checkpoint.size <= tree.size or not checkpoint.cosignature_lines:
+            return False
+        check_log_signature(checkpoint, log.keys)
+        check_root(checkpoint, tree.root(checkpoint.size))
+        held = self._held(layout.proof_path(round.result))
+        if held is None or (
+            self._says_more(checkpoint, held)
+            if held.size == checkpoint.size
+            else checkpoint.size < held.size or not self._meets_policy(held)
+        ):
+            for index in (round.plan, round.result):
+                path = tuple(tree.inclusion_proof(index, checkpoint.size))
+                proof = Proof(index, path, checkpoint).to_bytes()
+                replace_file(self._directory / layout.proof_path(index), proof)
+        # A source asks its witnesses again only for its newest checkpoint.
+        superseded = checkpoint.size < log.newest.size
+        return superseded and datetime.now(UTC) > round.time + _LATE_COSIGNATURES
