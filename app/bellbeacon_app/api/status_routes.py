@@ -14,6 +14,7 @@ from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app.api import limits
 from bellbeacon_app.api.caching import NEVER, final_or_passing
 from bellbeacon_app.api.estimates import can_anchor, trouble
+from bellbeacon_app.api.log_status import log_health, log_info
 from bellbeacon_app.api.metrics import exposition
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import Head, Health, Info, Limits, PublishedKey, SourceAnswer
@@ -90,6 +91,7 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
         format=chain_format.allowed(connection),
         anchors=can_anchor(connection, settings),
         sealing=["x-wing", "x25519"],
+        log=log_info(connection),
     )
 
 
@@ -130,9 +132,11 @@ def beacon_health(connection: Connection) -> Health:
         detail = f"an anchor was due {late:.0f} s ago; drand may be unreachable"
         raise Problem(503, "anchor_overdue", detail, retry_after=5)
     answers = [source_answer(status) for status in statuses]
+    log = log_health(connection)
     if "ready" not in states:
-        return Health(status="calibrating", sources=answers)
-    return Health(status="ok" if set(states) == {"ready"} else "degraded", sources=answers)
+        return Health(status="calibrating", sources=answers, log=log)
+    whole = set(states) == {"ready"} and not (log and log.problems)
+    return Health(status="ok" if whole else "degraded", sources=answers, log=log)
 
 
 @router.get("/v1/info", response_model=Info)
