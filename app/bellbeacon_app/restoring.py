@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of, read_list
+from bellbeacon.auditing.attachments import Attachment, Withdrawn, evidence_of, lists_of, read_list
 from bellbeacon.auditing.location import Location, open_location
 from bellbeacon.auditing.verify import verified_pulses
 from bellbeacon.fetch.path_readers import Absent
@@ -70,7 +70,11 @@ def restore_from(mirror: str, database: Database, settings: Settings) -> Restore
 
 def _fetch(location: Location, pulse: Pulse, round_: RoundPulses | None) -> Files:
     if pulse.kind == "plan":
-        return {each: location.read(each) for each in lists_of(pulse.body_as(Plan))}
+        lists: Files = {}
+        for each in lists_of(pulse.body_as(Plan)):
+            with suppress(Withdrawn):
+                lists[each] = location.read(each)
+        return lists
     # What the mirror lacks was pruned before it was copied, and reads as pruned here too.
     with suppress(Absent):
         return {each: location.read(each) for each in (evidence_of(round_) if round_ else [])}
@@ -101,8 +105,11 @@ def _add_requests(connection: Connection, files: Files, planned: Pulse) -> None:
     """Requests that the backup shows as waiting have been served, and must not be served again."""
     plan = planned.body_as(Plan)
     for attachment in lists_of(plan):
-        entries = read_list(attachment, files[attachment])
-        draw_lists.add(connection, draw_lists.describe(entries))
+        if attachment in files:
+            row = draw_lists.describe(read_list(attachment, files[attachment]))
+        else:
+            row = draw_lists.describe_withdrawn(attachment.hash)
+        draw_lists.add(connection, row)
     for piece in plan.requests:
         draw = piece.draw.model_dump() if piece.draw else None
         at = not_before(piece.anchor) if piece.anchor else None

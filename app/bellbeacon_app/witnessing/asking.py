@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from ssl import SSLContext
+from ssl import PROTOCOL_TLS_CLIENT, SSLContext
 
 import httpx
 
@@ -66,8 +66,10 @@ def _is_web_address(text: str) -> bool:
 
 
 @cache
-def _trusted_roots() -> SSLContext:
-    return httpx.create_ssl_context()
+def _trusted_roots(url: str) -> SSLContext:
+    """Loading them is slow, so plain HTTP gets a context that trusts nobody."""
+    secure = httpx.URL(url).scheme == "https"
+    return httpx.create_ssl_context() if secure else SSLContext(PROTOCOL_TLS_CLIENT)
 
 
 def _read(reply: Reply, witness: Witness, checkpoint: Checkpoint) -> Answer:
@@ -98,7 +100,7 @@ def ask(witness: Witness, checkpoint: Checkpoint, old_size: int, proof: Sequence
     url = f"{(witness.url or '').rstrip('/')}/add-checkpoint"
     try:
         # Closing the client also ends an exchange that outlived its deadline.
-        with new_client(lambda: httpx.Client(verify=_trusted_roots())) as client:
+        with new_client(lambda: httpx.Client(verify=_trusted_roots(url))) as client:
             reply = fetch(
                 client,
                 url,

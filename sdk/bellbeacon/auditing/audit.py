@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
-from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of
+from bellbeacon.auditing.attachments import Attachment, Withdrawn, evidence_of, lists_of
 from bellbeacon.auditing.history import has_unknown_drand
 from bellbeacon.auditing.location import Location, Service, Where, open_location
 from bellbeacon.auditing.reports import AuditReport, AuditStep, LogReport
@@ -117,6 +117,8 @@ class _Audit:
     def _read(self, attachment: Attachment) -> bytes:
         try:
             return self._location.read(attachment)
+        except Withdrawn as error:
+            raise _Unchecked(str(error)) from None
         except Absent as error:
             why = "has been pruned; a mirror may have it" if error.pruned else f"is absent: {error}"
             raise _Unchecked(f"{attachment} {why}") from None
@@ -220,8 +222,15 @@ class _Audit:
         return f"extracting again with {extractor} gives the published {plan.bits:,} bits"
 
     def _lists(self) -> str:
+        unread: list[Exception] = []
         for attachment in lists_of(self._plan):
-            self._read(attachment)
+            # A list that cannot be had must not hide a forged one.
+            try:
+                self._read(attachment)
+            except (_Unchecked, TransportError) as error:
+                unread.append(error)
+        if unread:
+            raise unread[0]
         return "the lists of the round's draws are the ones that the plan names"
 
     def _summary(self) -> str:

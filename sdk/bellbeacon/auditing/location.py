@@ -17,7 +17,7 @@ from typing import Any
 import httpx
 
 from bellbeacon.auditing import mirror_layout
-from bellbeacon.auditing.attachments import Attachment, read_list
+from bellbeacon.auditing.attachments import Attachment, fetch_list
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.path_readers import Absent, Files, Folder, Web, collect, read_file
 from bellbeacon.fetch.transport import Sink, new_client
@@ -85,9 +85,7 @@ class Location(ABC):
     def copy(self, attachment: Attachment, sink: Sink) -> None:
         """Pass on an attachment's bytes. They are good only once this returns."""
         if attachment.kind == "list":
-            data = read_file(self.files, self._path(attachment), attachment.size)
-            read_list(attachment, data)
-            sink(data)
+            sink(fetch_list(self.files, self._path(attachment), attachment))
             return
         digest, size = hashlib.sha256(), 0
 

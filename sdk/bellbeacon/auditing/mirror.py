@@ -14,7 +14,14 @@ from pydantic import BaseModel
 
 from bellbeacon.atomic_file import replace_file, replacing
 from bellbeacon.auditing import mirror_layout
-from bellbeacon.auditing.attachments import Attachment, evidence_of, lists_of, record_size
+from bellbeacon.auditing.attachments import (
+    Attachment,
+    Withdrawn,
+    evidence_of,
+    lists_of,
+    record_size,
+    withdrawal_path,
+)
 from bellbeacon.auditing.history import History, SavedHistory
 from bellbeacon.auditing.location import Location, Mirror, Where, open_location
 from bellbeacon.auditing.mirror_layout import PAGE_PULSES
@@ -87,7 +94,7 @@ class _Update:
         self._held = 0
         self._queue: list[Attachment] = []
         self._failed: dict[Attachment, BeaconError] = {}
-        self._added = self._pruned = self._forgotten = 0
+        self._added = self._pruned = self._withdrawn = self._forgotten = 0
         self._first_stored: int | None = None
         self._anchored: list[AnchoredRound] = []
         self._policy = policy
@@ -227,6 +234,11 @@ class _Update:
         self._added += 1
 
     def _note(self, attachment: Attachment, error: BeaconError) -> None:
+        if isinstance(error, Withdrawn):
+            marker = withdrawal_path(mirror_layout.attachment_path(attachment))
+            replace_file(self._directory / marker, b"")
+            self._withdrawn += 1
+            return
         if isinstance(error, Absent) and error.pruned:
             self._pruned += 1
             if self._first_stored is None:
@@ -247,6 +259,11 @@ class _Update:
             warnings.append(
                 f"{self._forgotten:,} more files could not be had and will not be asked for "
                 f"again unless {_STATE} is deleted."
+            )
+        if self._withdrawn:
+            warnings.append(
+                "Draw lists that the operator has withdrawn, and that this mirror lacks: "
+                f"{self._withdrawn:,}."
             )
         failures = list(self._failed.values())
         if error := self._log_failure:
