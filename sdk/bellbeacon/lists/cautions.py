@@ -11,12 +11,13 @@ _PHONE = re.compile(
     r"\+\(?\d(?:[ ()./-]{0,2}\d){7,14}(?!\d)"
     r"|(?<![\w./-])(?!\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})\d(?:[ ()./-]{0,2}\d){8,12}(?!\w)"
 )
+_TYPESET = str.maketrans("‘’ʼ“”‐‑–—", "'''\"\"----")
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
 def look(entry: str) -> str:
     """The same for entries that a reader could not tell apart, capitals aside."""
-    return " ".join(filter(None, map(plain_form, entry.split())))
+    return " ".join(filter(None, map(plain_form, entry.translate(_TYPESET).split())))
 
 
 def warnings_about(entries: Sequence[str]) -> list[str]:

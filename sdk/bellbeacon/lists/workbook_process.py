@@ -1,7 +1,7 @@
 """A program that reads one sheet of the .xlsx workbook on its standard input, and writes JSON.
 
 It runs alone and under limits, since a small workbook can make a parser take any time or memory.
-Its one argument is JSON too: the sheet, and the limits.
+Its one argument is JSON too: the sheet or else a heading that it has, and the limits.
 """
 
 import gc
@@ -19,7 +19,7 @@ _HIDDEN_ROW = re.compile(
     rb"""<(?:\w+:)?row\b[^<>]{0,1000}?\shidden=["'](?:1|true)["'][^<>]{0,1000}"""
 )
 _ROW_NUMBER = re.compile(rb"""\sr=["'](\d{1,7})""")
-_STYLED_LINES = 30
+_TOP_LINES = 30
 
 
 def _limit(memory: int, seconds: int) -> None:
@@ -61,6 +61,11 @@ def _has_values(sheet: Any, lines: int) -> bool:
     return any(line == lines or row.count(None) < len(row) for line, row in enumerate(rows))
 
 
+def _has_heading(sheet: Any, heading: str) -> bool:
+    rows = islice(sheet.iter_rows(values_only=True), _TOP_LINES)
+    return any(str(value).strip().casefold() == heading for row in rows for value in row if value)
+
+
 def _read(data: bytes, asked: dict[str, Any]) -> dict[str, Any]:
     from openpyxl import load_workbook
 
@@ -74,6 +79,8 @@ def _read(data: bytes, asked: dict[str, Any]) -> dict[str, Any]:
     if wanted is not None:
         named = [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]
         sheets = named or [sheet for n, sheet in enumerate(sheets, 1) if str(n) == wanted]
+    elif len(sheets) > 1 and asked["heading"]:
+        sheets = [sheet for sheet in sheets if _has_heading(sheet, asked["heading"])]
     if len(sheets) != 1:
         return {"sheets": names}
     rows, bold, cells, characters = [], [], 0, 0
@@ -87,11 +94,12 @@ def _read(data: bytes, asked: dict[str, Any]) -> dict[str, Any]:
         if any(texts):
             rows.append((line, texts))
             filled = (cell for cell in row if cell.value is not None)
-            if len(rows) <= _STYLED_LINES and all(cell.font and cell.font.b for cell in filled):
+            if len(rows) <= _TOP_LINES and all(cell.font and cell.font.b for cell in filled):
                 bold.append(line)
         if len(rows) > asked["rows"]:
             break
-    return {"sheets": names, "rows": rows, "bold": bold, "hidden": _hidden_lines(sheets[0])}
+    found = {"rows": rows, "bold": bold, "hidden": _hidden_lines(sheets[0])}
+    return {"sheets": names, "sheet": sheets[0].title, **found}
 
 
 def main() -> None:

@@ -45,7 +45,7 @@ def workbook_table(data: bytes, options: ListOptions) -> Table:
     if options.whole_lines or options.delimiter:
         raise ListError("a workbook has cells, not lines to split", "columns")
     _check_archive(data)
-    read = _read_apart(data, options.sheet)
+    read = _read_apart(data, options)
     sheets: list[str] = read["sheets"]
     if not sheets:
         raise ListError("the list has no entries")
@@ -57,11 +57,12 @@ def workbook_table(data: bytes, options: ListOptions) -> Table:
     if unseen and options.hidden_rows is None:
         message = f"the sheet hides or filters out {len(unseen):,} rows, from line {unseen[0]} on"
         raise ListError(message, "hidden_rows", sheets=sheets)
+    chosen = [f"Read only the sheet {read['sheet']!r}."] if len(sheets) > 1 else []
     return Table(
         [row for row in rows if not (unseen and row.line in hidden)],
         bold_lines=frozenset(read["bold"]),
         sheets=sheets,
-        notes=left_out(unseen, "hidden in the sheet"),
+        notes=chosen + left_out(unseen, "hidden in the sheet"),
     )
 
 
@@ -80,8 +81,10 @@ def _check_archive(data: bytes) -> None:
         raise ListError(f"{_TOO_LARGE} (it unpacks to {unpacked / 2**20:,.0f} MiB)")
 
 
-def _read_apart(data: bytes, sheet: str | None) -> Any:
-    asked = json.dumps({"sheet": sheet and sheet[:100], **_LIMITS})
+def _read_apart(data: bytes, options: ListOptions) -> Any:
+    named = (name.strip().casefold()[:200] for name in options.columns if not name.isdecimal())
+    sheet = options.sheet and options.sheet[:100]
+    asked = json.dumps({"sheet": sheet, "heading": next(named, None), **_LIMITS})
     command = [sys.executable, "-P", workbook_process.__file__, asked]
     if not _readers.acquire(timeout=_SECONDS_IN_LINE):
         raise ListError("other workbooks are being read; try again in a minute, or send CSV")

@@ -118,6 +118,7 @@ def test_options_settle_what_is_ambiguous(data, options, entries):
         ('["Ada",\n"Bo",]', {}, "looks like JSON"),
         ('{"name": "Ada"}\n{"name": "Bo"}\n', {}, "looks like JSON"),
         ('["Ada", {"name": "Bo"}]', {}, "line 2 has an error or a value that is not text"),
+        ('// saved in May\n["Ada", "Bo"]', {}, "looks like JSON"),
         ("<html>\n<p>Ada\n", {}, "web page"),
         ("Ada\n-----\nBo\n", {}, "line 2 .* only punctuation"),
         ("Ada\n#N/A\nBo\n", {}, "line 2 has an error"),
@@ -271,6 +272,7 @@ def test_repeats_and_look_alikes_are_kept_and_reported():
     alike = (DATA / "lists" / "look-alikes.txt").read_bytes()
     assert reading(alike).warnings[0].startswith("3 entries look the same as 'Ada Lund'")
     assert read_list(alike, drop_repeats=True) == ["Ada Lund", "Bo"]
+    assert read_list("O'Neil\nO’Neil\n", drop_repeats=True) == ["O'Neil"]
     assert reading(TEXT).warnings == []
 
 

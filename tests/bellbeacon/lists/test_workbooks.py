@@ -66,7 +66,7 @@ def test_several_sheets_hidden_rows_and_a_bold_top_are_asked_about():
 
     data = workbook([["Choir"], ["Ada"], ["Bo"], ["Cy"]], change)
     assert choices(data) == ("sheet",)
-    assert choices(data, sheet="sheet") == ("hidden_rows",)
+    assert choices(data, columns=["choir"]) == choices(data, sheet="sheet") == ("hidden_rows",)
     assert choices(data, sheet="1", hidden_rows=True) == ("header",)
     read = read_list(data, ListOptions(sheet="1", hidden_rows=False, header=True))
     assert (read.entries, read.sheets) == (["Ada", "Cy"], ["Sheet", "Notes"])
