@@ -7,12 +7,25 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bellbeacon.text import FileError as FileError
+from bellbeacon_hw.formats import PTU_MAGIC, QUTOOLS_MAGIC, Format
 
 CHUNK_BYTES = 1 << 18
 LARGEST_COUNT = 10**15
 
 Progress = Callable[[float], None]
 """Told the share of the input that has been read, from 0 to 1."""
+Note = Callable[[str], None]
+"""Told, in a sentence, what a reader had to assume."""
+
+_SIGNATURES = {b"\x93NUMPY": Format.NPY, PTU_MAGIC: Format.PTU, QUTOOLS_MAGIC: Format.QUTOOLS}
+_NOT_READ = {
+    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack the archive",
+    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\x1f\x8b\x08": "compressed with gzip; unpack it first",
+    b"\x89HDF\r\n": "an HDF5 file; save its trials as .npy or CSV",
+    b"SITT": "a Swabian .ttbin file, which only the vendor's library reads; record with Dump "
+    "instead of FileWriter, or replay the file into Dump",
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +33,20 @@ class Counts:
     """How often each cell occurred, from a file that does not keep the trials' order."""
 
     cells: list[int]
+    simulated: bool = False
+
+
+def signed_format(start: bytes, given: Format | None = None) -> Format | None:
+    """The format whose signature the data begins with. Refuses one that is not the given one."""
+    for signature, what in _NOT_READ.items():
+        if start.startswith(signature):
+            raise FileError(f"this is {what}")
+    for signature, format in _SIGNATURES.items():
+        if start.startswith(signature):
+            if given not in (None, format):
+                raise FileError(f"the data is {format}, not {given}")
+            return format
+    return None
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 _NEXT_OPTION = re.compile(r",(?=\s*[A-Za-z_-]+\s*=)")
-_PATH_OPTIONS = {"counts", "key", "peer"}
+_MAY_HOLD_COMMAS = {"counts", "key", "peer", "columns"}
 
 
 def split_options(
@@ -21,7 +21,7 @@ def split_options(
             raise ValueError(f"the option {name} is given twice")
         if name in known:
             options[name], last = value, name
-        elif last in _PATH_OPTIONS:
+        elif last in _MAY_HOLD_COMMAS:
             options[last] += "," + piece
         elif last is None and leading_path:
             head += "," + piece

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bellbeacon_hw.files.replay import Replay
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.formats import Format, PulseCoding
 from bellbeacon_hw.link.client import LabLink
 from bellbeacon_hw.link.keys import load_keys
 from bellbeacon_hw.options import split_options
@@ -37,11 +37,19 @@ def open_source(
 
 
 def _open_replay(text: str, ledger: ReplayLedger) -> Source:
-    path, options = split_options(text, ("format", "pulses"), leading_path=True)
+    known = ("format", "pulses", "pulse-coding", "columns")
+    path, options = split_options(text, known, leading_path=True)
     if not path:
         raise ValueError("name the recording, as in replay:trials.csv")
-    format = Format.named(options["format"]) if "format" in options else None
-    return Replay(Path(path).expanduser(), ledger, format=format, pulses=options.get("pulses"))
+    coding = options.get("pulse-coding")
+    return Replay(
+        Path(path).expanduser(),
+        ledger,
+        format=Format.named(options["format"]) if "format" in options else None,
+        pulses=options.get("pulses"),
+        pulse_coding=None if coding is None else PulseCoding.named(coding),
+        columns=options.get("columns"),
+    )
 
 
 def _open_link(text: str, silence: float) -> Source:

@@ -1,19 +1,26 @@
 """From time tags and recordings to published rounds, with each part in a process of its own."""
 
+import itertools
 import re
+import socket
 import subprocess
+import zlib
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pytest
 
 from bellbeacon_engine.record import read_record
+from bellbeacon_hw.files.nist import RECORDS
 from bellbeacon_hw.files.recording import read_recording
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.pacing import Pacer
 from bellbeacon_hw.sim.simulator import Simulator
 from bellbeacon_hw.sim.taggers import setup_text, simulated_setup
 from bellbeacon_hw.sim.writers import trial_file
+from bellbeacon_hw.tags.survey import survey
+from tests.hw.files.test_pulses import as_nist_writes
+from tests.support import windows
 from tests.support.lab import (
     KeyFiles,
     Relay,
@@ -21,6 +28,7 @@ from tests.support.lab import (
     cells_of,
     find_run,
     in_thread,
+    jumbled,
     with_overflow,
     without_sync,
 )
@@ -40,10 +48,10 @@ QUICK = {"calibration_trials": 40_000, "source_timeout": PATIENCE}
 
 
 @contextmanager
-def process(log, *arguments):
+def process(log, *arguments, command=COMMAND):
     with log.open("wb") as output:
         child = subprocess.Popen(
-            [*COMMAND, *map(str, arguments)], stdout=output, stderr=output, env=clean_environment()
+            [*command, *map(str, arguments)], stdout=output, stderr=output, env=clean_environment()
         )
     try:
         yield child
@@ -53,11 +61,11 @@ def process(log, *arguments):
 
 
 @contextmanager
-def agent(keys, instruments, *options, listen="tcp://127.0.0.1:0"):
+def agent(keys, instruments, *options, listen="tcp://127.0.0.1:0", command=COMMAND):
     key, peer = keys.paths("lab", "beacon")
     log = keys.folder / "agent.log"
     flags = ("--key", key, "--peer", peer, "--listen", listen, "--silence", PATIENCE)
-    with process(log, "lab", instruments, *flags, *options) as child:
+    with process(log, "lab", instruments, *flags, *options, command=command) as child:
 
         def address():
             assert child.poll() is None, log.read_text()
@@ -135,6 +143,72 @@ def test_a_folder_of_processed_files_becomes_a_round(tmp_path):
     assert answer["source"]["kind"] == "simulator"
     copy.write_bytes(copy.read_bytes().rpartition(b"\n")[0])
     assert find_run(cells, cells_of(read_recording(copy))) >= (files_before + 1) * RATE
+
+
+def audited_trials(service):
+    answer, cells = delivered(service)
+    audit = run_command("audit", service.url, "--round", answer["round"], "--no-state")
+    assert audit.returncode == 0, audit.stdout + audit.stderr
+    return cells
+
+
+def test_disordered_tags_by_file_and_tcp_become_an_audited_round_without_unix(tmp_path):
+    keys, setup = KeyFiles(tmp_path), simulated_setup(Format.QUTOOLS, RATE)
+    taggers, source = Taggers(setup, 0.75), Simulator(strong_counts(), seed=3)
+    with ExitStack() as stack:
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        listener.settimeout(PATIENCE)
+        address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+        (tmp_path / "setup.toml").write_text(setup_text(setup).replace("bob.bin", address))
+        alice = stack.enter_context((tmp_path / "alice.bin").open("wb", 0))
+        options = (tmp_path / "setup.toml", "--latency", 0.25)
+        lab = stack.enter_context(agent(keys, *options, command=windows.COMMAND))
+        bob = stack.enter_context(listener.accept()[0])
+
+        def write(stop):
+            pacer, damage = Pacer(RATE), jumbled(86_000)
+            while not stop.is_set():
+                if count := pacer.take(RATE, 0.05):
+                    streams = taggers.tag(source.read(count, 0).cells, damage, damage)
+                    alice.write(streams[0])
+                    bob.sendall(streams[1])
+
+        stack.enter_context(in_thread(write))
+        with Service(tmp_path, source=keys.spec(lab.address), **QUICK) as service:
+            cells = audited_trials(service)
+    find_run(cells, taggers.made)
+    disorder = survey(tmp_path / "alice.bin", Format.QUTOOLS, None, 1).disorder
+    assert disorder.sorted > taggers.made.size / 4
+
+
+def test_files_as_nist_names_and_writes_them_become_an_audited_round_without_unix(tmp_path):
+    keys, folder, made = KeyFiles(tmp_path), tmp_path / "files", []
+    folder.mkdir()
+    source = Simulator(strong_counts(), seed=4)
+    # As bit masks, both values would be clicks in pulses 3 to 7.
+    outcomes = np.array([as_nist_writes([8, 13]), as_nist_writes([5, 11])])
+
+    def write(stop):
+        for number in itertools.takewhile(lambda _: not stop.wait(0.5), itertools.count()):
+            made.append(cells := source.read(RATE // 2, 0).cells)
+            columns = (
+                1 + (cells >> 3),
+                1 + (cells >> 2 & 1),
+                outcomes[cells >> 1 & 1],
+                outcomes[cells & 1],
+            )
+            records = np.rec.fromarrays(columns, RECORDS[Format.NIST_TRIALS_18])
+            name = f"2022_10_05_23_{(39 + number) % 60:02}_run_two_{number}_60s.bin.zip"
+            (folder / name).write_bytes(zlib.compress(records.tobytes(), 1))
+
+    options = (folder, "--pulses", "3-7", "--pulse-coding", "sum")
+    with (
+        agent(keys, *options, command=windows.COMMAND) as lab,
+        in_thread(write),
+        Service(tmp_path, source=keys.spec(lab.address), **QUICK) as service,
+    ):
+        cells = audited_trials(service)
+    assert find_run(cells, np.concatenate(made)) % (RATE // 2) == 0
 
 
 def test_a_replay_never_reuses_a_trial_and_fails_clearly_when_exhausted(tmp_path):

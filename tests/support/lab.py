@@ -12,8 +12,8 @@ from bellbeacon_hw.link.keys import create_keys, load_keys
 from bellbeacon_hw.sim.simulator import Simulator
 from bellbeacon_hw.sim.taggers import SimulatedTagger
 from bellbeacon_hw.source import Block
-from bellbeacon_hw.tags.decoding import LOSS
 from bellbeacon_hw.tags.encoding import TagEncoder
+from bellbeacon_hw.tags.records import LOSS
 
 SYNC, FRAME = 6, 5
 
@@ -83,6 +83,17 @@ def with_tag(number, channel, delay_ps):
 
 def with_overflow(number):
     return with_tag(number, LOSS, 60_000)
+
+
+def jumbled(most_ps, seed=0):
+    """Each tag is written as if it had come up to `most_ps` later, and keeps its own time."""
+    random = np.random.default_rng(seed)
+
+    def damage(times, channels):
+        order = np.argsort(times + random.integers(0, most_ps + 1, times.size), kind="stable")
+        return times[order], channels[order]
+
+    return damage
 
 
 class Taggers:

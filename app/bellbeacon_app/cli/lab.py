@@ -8,8 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
-from bellbeacon_app.cli.recordings import FormatOption, PulsesOption, stop_on_signal, within
-from bellbeacon_hw.formats import Format
+from bellbeacon_app.cli.recording_options import (
+    FormatOption,
+    PulseCodingOption,
+    PulsesOption,
+    stop_on_signal,
+    within,
+)
+from bellbeacon_hw.formats import Format, PulseCoding
 
 if TYPE_CHECKING:
     from bellbeacon_hw.link.agent import Feed
@@ -62,6 +68,7 @@ def lab(
     ] = None,
     format: FormatOption = None,
     pulses: PulsesOption = None,
+    pulse_coding: PulseCodingOption = None,
 ) -> None:
     """Serve live trials to a beacon, until stopped."""
     from bellbeacon_hw.link.agent import Agent
@@ -74,7 +81,7 @@ def lab(
         fail("--silence must be longer than --latency, for which every round waits")
     with failing_on(ValueError):
         keys = load_keys(key, peer)
-        feed = _open_feed(instruments, hardware, latency, format, pulses)
+        feed = _open_feed(instruments, hardware, latency, format, pulses, pulse_coding)
         agent = Agent(feed, listen, keys, silence=silence, hardware=hardware)
 
     with closing(agent), stop_on_signal() as stop:
@@ -83,7 +90,12 @@ def lab(
 
 
 def _open_feed(
-    path: Path, hardware: bool, latency: float, format: Format | None, pulses: str | None
+    path: Path,
+    hardware: bool,
+    latency: float,
+    format: Format | None,
+    pulses: str | None,
+    pulse_coding: PulseCoding | None,
 ) -> "Feed":
     from bellbeacon_hw.files.recording import is_setup
     from bellbeacon_hw.link.folder import FolderFeed
@@ -93,13 +105,13 @@ def _open_feed(
     if path.is_dir():
         if (path / "setup.toml").exists():
             fail(f"{path} has a setup file; for time tags, give {path / 'setup.toml'}")
-        return FolderFeed(path, latency, format=format, pulses=pulses)
+        return FolderFeed(path, latency, format=format, pulses=pulses, pulse_coding=pulse_coding)
     if not is_setup(path):
         fail(
             f"{path} is not a .toml setup file or a folder; "
             "to use a finished recording, run `bellbeacon serve --source replay:PATH`"
         )
-    if format or pulses:
+    if format or pulses or pulse_coding:
         fail("--format and --pulses are for a folder; a setup file gives its own formats")
     setup = load_setup(path)
     if hardware and not setup.framed:

@@ -1,19 +1,35 @@
 """`bellbeacon plan`: what a round would need on a lab's data."""
 
 import math
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bellbeacon.cli.output import JsonFlag, failing_on, print_fields, print_json
-from bellbeacon_app.cli.recordings import FormatOption, PulsesOption, load_counts
+from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
+from bellbeacon_app.cli.recording_options import (
+    ColumnsOption,
+    FormatOption,
+    OrderOption,
+    PulseCodingOption,
+    PulsesOption,
+    SettingBiasOption,
+    progress_bar,
+    within,
+)
+from bellbeacon_app.cli.recording_reports import print_notes
 
 
 class Method(StrEnum):
     QEF = "qef"
     PEF = "pef"
+
+
+class Distance(StrEnum):
+    PURIFIED = "purified"
+    TRACE = "trace"
 
 
 def plan(
@@ -22,6 +38,12 @@ def plan(
     error: Annotated[
         str, typer.Option(metavar="BOUND", help="The error bound, 2^-128 to 0.1.")
     ] = "2^-64",
+    distance: Annotated[
+        Distance,
+        typer.Option(
+            case_sensitive=False, help="What the error bounds. Trace takes about half the trials."
+        ),
+    ] = Distance.PURIFIED,
     method: Annotated[
         Method,
         typer.Option(case_sensitive=False, help="The optimal QEF, or the paper's PEF."),
@@ -29,20 +51,30 @@ def plan(
     beta: Annotated[
         float | None, typer.Option(help="Use this power, above 0 and at most 1, not the best.")
     ] = None,
-    setting_bias: Annotated[
-        float, typer.Option(help="How far from 1/2 an adversary can push each setting choice.")
-    ] = 0.001,
+    setting_bias: SettingBiasOption = 0.001,
+    rate: Annotated[
+        float | None,
+        typer.Option(callback=within(1e-9, 1e12), help="Trials a second, to give the minutes too."),
+    ] = None,
     format: FormatOption = None,
     pulses: PulsesOption = None,
+    pulse_coding: PulseCodingOption = None,
+    columns: ColumnsOption = None,
+    order: OrderOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Say how many trials a request would take, from a lab's counts or recording."""
     from bellbeacon.format.bodies import MAX_TRIALS
     from bellbeacon.format.error_bound import parse_error
+    from bellbeacon_app.settings import Settings
     from bellbeacon_engine import parameters
     from bellbeacon_engine.calibration import calibrate
+    from bellbeacon_engine.diagnosis import likely_cause
+    from bellbeacon_engine.errors import Refusal
     from bellbeacon_engine.estimates import entropy_accumulation_trials
     from bellbeacon_engine.planning import plan_round
+    from bellbeacon_engine.reliability import reliability
+    from bellbeacon_hw.files import read_counts
 
     with failing_on(ValueError):
         # A recording can take minutes to read, so the options are checked first.
@@ -51,15 +83,41 @@ def plan(
         parameters.check_setting_bias(setting_bias)
         if beta is not None:
             parameters.check_beta(beta)
-        calibration = calibrate(load_counts(file, format, pulses), setting_bias)
+        notes: list[str] = []
+        with progress_bar("Reading") as progress:
+            counts = read_counts(
+                file,
+                progress=progress,
+                note=notes.append,
+                format=format,
+                pulses=pulses,
+                pulse_coding=pulse_coding,
+                columns=columns,
+                order=order,
+            )
+        print_notes(notes, err=True)
+        try:
+            calibration = calibrate(counts, setting_bias)
+        except Refusal as refusal:
+            likely = likely_cause(counts, refusal, setting_bias)
+            fail(f"{refusal}. Likely cause: {likely}" if likely else str(refusal))
         planned = plan_round(
-            calibration, bits, bound, method=method.value, beta=beta, trial_limit=MAX_TRIALS
+            calibration,
+            bits,
+            bound,
+            method=method.value,
+            distance=distance.value,
+            beta=beta,
+            trial_limit=MAX_TRIALS,
         )
 
-    alternative = entropy_accumulation_trials(
-        calibration.chsh, planned.entropy_threshold, planned.smoothing_error
-    )
-    report = {
+    alternative = None
+    if planned.entropy_threshold and planned.smoothing_error:
+        alternative = entropy_accumulation_trials(
+            calibration.chsh, planned.entropy_threshold, planned.smoothing_error
+        )
+    default_limit = Settings.model_fields["max_trials"].default
+    report = asdict(reliability(calibration, planned)) | {
         "calibration_trials": calibration.trials,
         "chsh": calibration.chsh,
         "chsh_error": calibration.chsh_error,
@@ -68,6 +126,7 @@ def plan(
         "setting_bias": planned.setting_bias,
         "bits": planned.bits,
         "error": planned.error,
+        "distance": planned.distance,
         "smoothing_error": planned.smoothing_error,
         "extractor_error": planned.extractor_error,
         "entropy_threshold": planned.entropy_threshold,
@@ -78,24 +137,38 @@ def plan(
         "f_max_upper": planned.factor.f_max_upper,
         "expected_trials": planned.expected_trials,
         "max_trials": planned.max_trials,
+        "expected_minutes": rate and planned.expected_trials / rate / 60,
+        "max_minutes": rate and planned.max_trials / rate / 60,
+        "exceeds_default_max_trials": planned.max_trials > default_limit,
         "failure_bound": planned.failure_bound,
         "entropy_accumulation_trials": None if alternative is None else math.ceil(alternative),
     }
     if json:
         print_json(report)
     else:
-        _print_report(report)
+        _print_report(report, default_limit)
 
 
-def _print_report(report: dict[str, Any]) -> None:
+def _minutes(minutes: float) -> str:
+    return f"{minutes:,.0f} minutes" if minutes >= 100 else f"{minutes:.3g} minutes"
+
+
+def _print_report(report: dict[str, Any], default_limit: int) -> None:
     from bellbeacon.format.error_bound import format_error
+    from bellbeacon_engine.reliability import TOLERABLE_FAILURE
 
+    enough = f"for an estimate under {TOLERABLE_FAILURE:.0%}"
     lines = {
+        "Failure estimate": "{failure_estimate:.2g}, allowing for the calibration's uncertainty",
+        "Enough calibration": f"about {{calibration_trials_needed:,}} trials, {enough}"
+        if report["calibration_trials_needed"]
+        else f"none would do {enough}, since the cap leaves too little room",
         "Calibration": "{calibration_trials:,} trials",
         "CHSH": "{chsh:.6f} +/- {chsh_error:.6f}",
         "Statistical strength": "{statistical_strength:.4g} bits a trial",
         "Setting bias": "{setting_bias:g}",
         "Request": f"{{bits:,}} bits at error {format_error(report['error'])}",
+        "Distance": "{distance}",
         "Smoothing error": "{smoothing_error:.4g}",
         "Extractor error": "{extractor_error:.4g}",
         "Entropy threshold": "{entropy_threshold:,} bits",
@@ -104,11 +177,27 @@ def _print_report(report: dict[str, Any]) -> None:
         "f_max": "proved to lie from {f_max_lower:.13f} to {f_max_upper:.13f}",
         "Expected trials": "{expected_trials:,}",
         "Max trials": "{max_trials:,}",
-        "Failure bound": "{failure_bound:.3g}",
+        "Failure bound": "{failure_bound:.3g}, if the source is exactly as fitted",
         "Entropy accumulation": "would need {entropy_accumulation_trials:,} trials"
         if report["entropy_accumulation_trials"]
         else "would certify nothing",
     }
+    if report["distance"] == "trace":
+        for name in (
+            "Smoothing error",
+            "Extractor error",
+            "Entropy threshold",
+            "Entropy accumulation",
+        ):
+            del lines[name]
+    if report["max_minutes"]:
+        lines["Expected trials"] += f" ({_minutes(report['expected_minutes'])})"
+        lines["Max trials"] += f" ({_minutes(report['max_minutes'])})"
+    if report["exceeds_default_max_trials"]:
+        lines["Warning"] = (
+            f"the cap is above the beacon's default limit of {default_limit:,} trials; "
+            "give `serve` --max-trials {max_trials} or more"
+        )
     print_fields({name: line.format(**report) for name, line in lines.items()})
     rows = [("Weights", [f"ab={outcomes:02b}" for outcomes in range(4)])]
     rows += [(f"xy={z:02b}", report["weights"][4 * z : 4 * z + 4]) for z in range(4)]

@@ -1,89 +1,39 @@
-"""Commands for a lab's files, and the options of every command that reads one."""
+"""`bellbeacon inspect` and `bellbeacon simulate`."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+import os
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
-from bellbeacon_hw.formats import Format
-
-FormatOption = Annotated[
-    Format | None,
-    typer.Option(
-        "--format",
-        case_sensitive=False,
-        metavar="FORMAT",
-        help=f"Needed only where the file does not show it: {', '.join(Format)}.",
-    ),
-]
-PulsesOption = Annotated[
-    str | None,
-    typer.Option(
-        "--pulses",
-        metavar="RANGE",
-        help="In NIST's processed trials, the laser pulses whose clicks count, as in 3-7.",
-    ),
-]
-
+from bellbeacon_app.cli.recording_options import (
+    ColumnsOption,
+    FormatOption,
+    OrderOption,
+    PulseCodingOption,
+    PulsesOption,
+    SettingBiasOption,
+    progress_bar,
+    stop_on_signal,
+    within,
+)
+from bellbeacon_app.cli.recording_reports import (
+    print_survey,
+    print_trials,
+    survey_report,
+    trials_report,
+)
+from bellbeacon_hw.formats import REORDER_NS, Format
 
 _BLOCK_TRIALS = 1 << 16
-_SHOWN_BINS = 21
-_BAR_WIDTH = 40
-_SUFFIXES = {".csv": Format.CSV, ".npy": Format.NPY, ".zip": Format.NIST_TRIALS_4}
-
-
-def within(least: float, most: float) -> Callable[[float | None], float | None]:
-    """An option's check. Unlike Typer's own bounds, it refuses NaN."""
-
-    def check(value: float | None) -> float | None:
-        if value is not None and not least <= value <= most:
-            raise typer.BadParameter(f"it must be from {least:g} to {most:g}")
-        return value
-
-    return check
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error, if that is a terminal. Call it with the share that is done."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(label, total=1.0)
-        yield lambda share: progress.update(task, completed=share)
-
-
-@contextmanager
-def stop_on_signal() -> Iterator[threading.Event]:
-    """Ctrl-C or SIGTERM asks for a clean stop. A second one ends even a blocked process."""
-    stop = threading.Event()
-
-    def handle(number: int, _: object) -> None:
-        stop.set()
-        signal.signal(number, signal.SIG_DFL)
-
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def load_counts(path: Path, format: Format | None, pulses: str | None) -> list[int]:
-    """The 16 counts of any file, with a progress bar. A bad file ends the command."""
-    from bellbeacon_hw.files import read_counts
-
-    with failing_on(ValueError), progress_bar("Reading") as progress:
-        return read_counts(path, format=format, pulses=pulses, progress=progress)
+_SUFFIXES = {
+    ".csv": Format.CSV,
+    ".npy": Format.NPY,
+    ".json": Format.QISKIT,
+    ".zip": Format.NIST_TRIALS_4,
+}
 
 
 def inspect(
@@ -92,6 +42,10 @@ def inspect(
     ],
     format: FormatOption = None,
     pulses: PulsesOption = None,
+    pulse_coding: PulseCodingOption = None,
+    columns: ColumnsOption = None,
+    order: OrderOption = None,
+    setting_bias: SettingBiasOption = 0.001,
     sync: Annotated[
         int | None,
         typer.Option(metavar="CHANNEL", help="For one station's time tags, the sync's channel."),
@@ -99,126 +53,55 @@ def inspect(
     bin_ns: Annotated[
         float, typer.Option(callback=within(0.001, 1e9), help="The width of a histogram's bins.")
     ] = 1.0,
+    tick_ps: Annotated[
+        float | None,
+        typer.Option(
+            callback=within(0.01, 1e6), help="A qutools tagger's unit of time.", show_default="1"
+        ),
+    ] = None,
+    reorder_ns: Annotated[
+        float | None,
+        typer.Option(
+            callback=within(0, 1e5),
+            help="For one station's time tags, how far out of order they may be.",
+            show_default=f"{REORDER_NS:g}",
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Describe a recording: its Bell violation and faults, or when its tags arrive."""
-    from bellbeacon_hw.files.recording import is_setup, recognise
+    from bellbeacon_engine.parameters import check_setting_bias
+    from bellbeacon_hw.files.recording import Options, is_setup, recognise
 
     with failing_on(ValueError):
-        known = format or (None if is_setup(path) else recognise(path))
-        if known and known.holds_tags and not is_setup(path):
-            if pulses:
+        check_setting_bias(setting_bias)
+        known = None if is_setup(path) else recognise(path, format)
+        if tick_ps and known is not Format.QUTOOLS:
+            fail("--tick-ps is for one station's qutools time tags")
+        if known and known.holds_tags:
+            if pulses or pulse_coding:
                 fail("--pulses is for NIST's processed trials, not for time tags")
-            report = _survey_report(path, known, sync, bin_ns)
-        elif sync is not None:
-            fail("--sync is for one station's time tags")
+            if columns or order:
+                fail("--columns and --order are for tables and counts, not for time tags")
+            window = REORDER_NS if reorder_ns is None else reorder_ns
+            report = survey_report(path, known, sync, bin_ns, tick_ps, window)
+        elif sync is not None or reorder_ns is not None:
+            fail(f"{'--reorder-ns' if sync is None else '--sync'} is for one station's time tags")
         else:
-            report = _trials_report(path, format, pulses, bin_ns)
+            options = Options(
+                format=format,
+                pulses=pulses,
+                pulse_coding=pulse_coding,
+                columns=columns,
+                order=order,
+            )
+            report = trials_report(path, options, setting_bias, bin_ns)
     if as_json:
         print_json(report)
     elif "channels" in report:
-        _print_survey(report)
+        print_survey(report)
     else:
-        _print_trials(report)
-
-
-def _trials_report(
-    path: Path, format: Format | None, pulses: str | None, bin_ns: float
-) -> dict[str, Any]:
-    from bellbeacon_engine.statistics import describe
-    from bellbeacon_hw.files.recording import is_setup, summarise
-    from bellbeacon_hw.tags.setup import load_setup
-
-    with progress_bar("Reading") as progress:
-        summary = summarise(path, format=format, pulses=pulses, progress=progress)
-    report = asdict(describe(summary.counts)) | asdict(summary)
-    if is_setup(path):
-        setup = load_setup(path)
-        report["stations"] = {
-            name: {"spacelike_margin_ns": setup.margins_ns[name]}
-            | _survey_report(Path(station.input), station.format, station.sync_channel, bin_ns)
-            for name, station in setup.stations.items()
-        }
-    return report
-
-
-def _survey_report(path: Path, format: Format, sync: int | None, bin_ns: float) -> dict[str, Any]:
-    from bellbeacon_hw.tags.survey import survey
-
-    with progress_bar("Timing the tags") as progress:
-        found = survey(path, format, sync, bin_ns, progress)
-    return {
-        "format": format,
-        "records": found.records,
-        "losses": found.losses,
-        "seconds": found.seconds,
-        "simulated": found.simulated,
-        "channels": dict(sorted(found.channels.items())),
-        "period_ns": found.period_ns,
-        "bin_ns": bin_ns,
-        "histograms": {
-            channel: [
-                [round(index * bin_ns, 6), int(bins[index])] for index in bins.nonzero()[0].tolist()
-            ]
-            for channel, bins in sorted(found.delays.items())
-        },
-    }
-
-
-def _print_trials(report: dict[str, Any]) -> None:
-    fields = {"Trials": f"{report['trials']:,}", "Dropped": f"{report['dropped']:,}"}
-    if report["chsh"] is None:
-        fields["CHSH"] = "undefined: a pair of settings never occurs"
-    else:
-        fields["CHSH"] = (
-            f"{report['chsh']:.6f} ± {report['chsh_error']:.6f} ({report['chsh_variant']})"
-        )
-        fields["Signalling"] = f"G = {report['signalling_g']:.1f}, p = {report['signalling_p']:.2g}"
-    if frequencies := report["setting_frequencies"]:
-        alice, bob = (frequency - 0.5 for frequency in frequencies)
-        error = 0.5 / report["trials"] ** 0.5
-        fields["Setting bias"] = f"Alice {alice:+.6f}, Bob {bob:+.6f}, each ± {error:.6f}"
-    faults = (f"{cause} ({count:,})" for cause, count in report["faults"].items())
-    fields["Faults"] = "; ".join(faults) or "none"
-    if report["simulated"]:
-        fields["Origin"] = "simulated"
-    print_fields(fields)
-
-    typer.echo("\nx y" + "".join(f"{f'ab={ab:02b}':>16}" for ab in range(4)))
-    for xy in range(4):
-        row = report["counts"][4 * xy : 4 * xy + 4]
-        typer.echo(f"{xy >> 1} {xy & 1}" + "".join(f" {count:>15,}" for count in row))
-    for name, station in report.get("stations", {}).items():
-        typer.echo(f"\n{name}: spacelike margin {station['spacelike_margin_ns']:.1f} ns")
-        _print_survey(station)
-
-
-def _print_survey(report: dict[str, Any]) -> None:
-    fields = {
-        "Format": report["format"],
-        "Records": f"{report['records']:,}",
-        "Loss reports": f"{report['losses']:,}",
-        "Duration": f"{report['seconds']:.6g} s",
-    }
-    if report["period_ns"] is not None:
-        fields["Sync period"] = f"{report['period_ns']:.3f} ns"
-    if report["simulated"]:
-        fields["Origin"] = "simulated"
-    print_fields(fields | {f"Channel {c}": f"{n:,}" for c, n in report["channels"].items()})
-
-    for channel, bins in report["histograms"].items():
-        if not bins:
-            typer.echo(f"\nChannel {channel} has no tag in the histogram; try a larger --bin-ns")
-            continue
-        peak, tallest = max(bins, key=lambda entry: entry[1])
-        near = [
-            entry for entry in bins if abs(entry[0] - peak) < report["bin_ns"] * _SHOWN_BINS / 2
-        ]
-        share = sum(count for _, count in near) / report["channels"][channel]
-        typer.echo(f"\nChannel {channel}, ns after the sync ({share:.1%} of its tags shown)")
-        for start, count in near:
-            bar = "#" * round(_BAR_WIDTH * count / tallest)
-            typer.echo(f"{start:>12.10g} {count:>14,} {bar}".rstrip())
+        print_trials(report)
 
 
 def simulate(
@@ -231,7 +114,7 @@ def simulate(
             "--format",
             case_sensitive=False,
             metavar="FORMAT",
-            help=f"One of {', '.join(Format)}. The endings .csv, .npy and .zip imply one.",
+            help=f"One of {', '.join(Format)}. The endings .csv, .npy, .json and .zip imply one.",
         ),
     ] = None,
     source: Annotated[
@@ -249,7 +132,9 @@ def simulate(
     ] = 100_000,
     live: Annotated[
         bool,
-        typer.Option("--live", help="Feed `lab` in real time, by named pipes or a file a second."),
+        typer.Option(
+            "--live", help="Feed `lab` in real time, by pipes, growing files or a file a second."
+        ),
     ] = False,
     copy: Annotated[
         Path | None, typer.Option(help="Also write the trials to this new CSV file.")
@@ -264,7 +149,7 @@ def simulate(
     format = format or _SUFFIXES.get(output.suffix.lower())
     if format is None:
         fail(f"give --format, one of {', '.join(Format)}")
-    if live and format in (Format.CSV, Format.NPY):
+    if live and not (format.holds_tags or format.is_processed):
         fail(f"`lab` does not read {format}; with --live, use time tags or NIST's processed trials")
     total = trials or (2**63 if live else 1_000_000)
     written = 0
@@ -275,7 +160,7 @@ def simulate(
         if copy and copy.exists():
             fail(f"{copy}: File exists")
         if format.holds_tags:
-            target = writers.tag_folder(output, format, rate, pipes=live)
+            target = writers.tag_folder(output, format, rate, pipes=live and hasattr(os, "mkfifo"))
         elif live:
             target = writers.trial_folder(output, format, round(rate))
         else:

@@ -9,7 +9,7 @@ import math
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from bellbeacon.format.bodies import Distance
 from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR
@@ -20,6 +20,7 @@ from bellbeacon_engine.calibration import Calibration
 from bellbeacon_engine.errors import EngineError, Refusal
 from bellbeacon_engine.estimates import rate_curve
 from bellbeacon_engine.planning import Factor, RoundPlan, plan_round
+from bellbeacon_engine.reliability import TOLERABLE_FAILURE, reliability
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,15 @@ class _Proved:
 def _size_class(bits: int, error: float, distance: Distance) -> tuple[int, int, Distance]:
     """Requests within a factor of √2 in bits and in log ε share a QEF at little loss."""
     return round(math.log2(max(bits, STANDARD_BITS))), round(math.log2(-math.log2(error))), distance
+
+
+def _warn_if_unreliable(calibration: Calibration, plan: RoundPlan) -> None:
+    outlook = reliability(calibration, plan)
+    if outlook.failure_estimate > TOLERABLE_FAILURE:
+        log.warning(
+            "rounds may often fail on so short a calibration; raise --calibration-trials",
+            extra=asdict(outlook) | {"calibration_trials": calibration.trials},
+        )
 
 
 class Planner:
@@ -75,7 +85,9 @@ class Planner:
         start = time.monotonic()
         try:
             self.curve = rate_curve(calibration, self._settings.method)
-            self._prove(calibration, STANDARD_BITS, STANDARD_ERROR, self._settings.distance, 0)
+            distance = self._settings.distance
+            plan = self._prove(calibration, STANDARD_BITS, STANDARD_ERROR, distance, 0)
+            _warn_if_unreliable(calibration, plan)
         except EngineError as error:
             log.warning("the standard request cannot be served", extra={"reason": str(error)})
         self._warm_from_time = time.monotonic() + _IDLE_PER_BUSY * (time.monotonic() - start)

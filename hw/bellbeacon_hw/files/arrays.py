@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.file_reading import CHUNK_BYTES, LARGEST_COUNT, Counts, FileError, Progress
+from bellbeacon_hw.file_reading import CHUNK_BYTES, LARGEST_COUNT, Counts, FileError, Note, Progress
 from bellbeacon_hw.files.coding import ALLOWED, COLUMNS, EXPECTED, Coding, pack
+from bellbeacon_hw.formats import Order
 from bellbeacon_hw.source import Block
 
 _SHAPES = (
     "an array holds trials as N cells or as N rows of x, y, a, b, "
     "or counts in the shape (2, 2, 2, 2)"
 )
+_INDEXES = {
+    1: "[8x + 4y + 2a + b]; for [4x + 8y + a + 2b]",
+    2: "[2x + y][2a + b]; for [x + 2y][a + 2b], as NIST and CURBy write it",
+    4: "[x][y][a][b]; for [y][x][b][a]",
+}
 
 
 def _load(path: Path) -> NDArray[Any]:
@@ -58,7 +64,9 @@ def _columns(array: NDArray[Any]) -> list[NDArray[Any]] | None:
     return None
 
 
-def read_array(path: Path, progress: Progress | None = None) -> Iterator[Counts | Block]:
+def read_array(
+    path: Path, order: Order | None, note: Note, progress: Progress | None = None
+) -> Iterator[Counts | Block]:
     array = _load(path)
     if array.shape in ((2, 2, 2, 2), (4, 4), (16,)) and not array.dtype.names:
         counts = _whole(array, -1, LARGEST_COUNT, f"counts are whole, up to {LARGEST_COUNT:,}")
@@ -66,8 +74,13 @@ def read_array(path: Path, progress: Progress | None = None) -> Iterator[Counts 
             raise FileError(f"the shape {array.shape} could hold counts or trials; {_SHAPES}")
         if counts.min() < 0:
             raise FileError("the array holds a negative count")
-        yield Counts(counts.ravel().tolist())
+        if order is None:
+            note(f"The array was taken to be indexed {_INDEXES[array.ndim]}, give --order ba.")
+        table = counts.reshape(2, 2, 2, 2)
+        yield Counts((table.transpose(1, 0, 3, 2) if order is Order.BA else table).ravel().tolist())
         return
+    if order:
+        raise FileError("--order is for an array of counts, and this one holds trials")
 
     columns = _columns(array)
     coding = Coding()

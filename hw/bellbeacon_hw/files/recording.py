@@ -1,64 +1,114 @@
 """Recognises a file and reads it, whatever its format."""
 
+import logging
+import re
 from collections.abc import Generator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypedDict, Unpack
 
 import numpy as np
 
-from bellbeacon.text import looks_like_text
-from bellbeacon_hw.file_reading import Counts, FileError, Progress, naming, open_regular
+from bellbeacon.text import looks_like_text, text_lines
+from bellbeacon_hw.file_reading import (
+    Counts,
+    FileError,
+    Note,
+    Progress,
+    naming,
+    open_regular,
+    signed_format,
+)
 from bellbeacon_hw.files.arrays import read_array
-from bellbeacon_hw.files.nist import RECORDS, is_zlib, pulse_mask, read_processed
+from bellbeacon_hw.files.headings import NoHeader, find_header, parse_columns
+from bellbeacon_hw.files.nist import is_base64, is_zlib, read_processed
+from bellbeacon_hw.files.pulses import Clicks
+from bellbeacon_hw.files.qiskit import read_qiskit
 from bellbeacon_hw.files.tables import read_table
-from bellbeacon_hw.formats import PTU_MAGIC, QUTOOLS_MAGIC, Format
+from bellbeacon_hw.formats import Format, Order, PulseCoding
 from bellbeacon_hw.source import Block
 from bellbeacon_hw.stream import Fault
+from bellbeacon_hw.tags.records import SAMPLE_BYTES, guess_format
 
-_MAGICS = {b"\x93NUMPY": Format.NPY, PTU_MAGIC: Format.PTU, QUTOOLS_MAGIC: Format.QUTOOLS}
-_CONTAINERS = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack the archive",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
-    b"\x1f\x8b\x08": "compressed with gzip; unpack it first",
-}
+_TEXT_BYTES = 4096
+
+log = logging.getLogger(__name__)
+
+
+class Options(TypedDict, total=False):
+    """What a file may not show by itself."""
+
+    format: Format | None
+    pulses: str | None
+    pulse_coding: PulseCoding | None
+    columns: str | None
+    order: Order | None
 
 
 def is_setup(path: Path) -> bool:
     return path.suffix.lower() == ".toml"
 
 
-def recognise(path: Path) -> Format | None:
-    """The format that a file's first bytes show. None is processed trials, of either size."""
+def _start(path: Path) -> bytes:
+    with open_regular(path) as file:
+        if start := file.read(SAMPLE_BYTES):
+            return start
+    raise FileError("the file is empty")
+
+
+def _is_json(start: bytes) -> bool:
+    """A table's title may open with a bracket too."""
+    lines = list(text_lines(iter([start])))
+    if not re.match(r"""\s*(\{\s*["'}]|\[\s*([\[{"\]]|[-\d.]+\s*[,\]]))""", "".join(lines)):
+        return False
+    try:
+        find_header(enumerate(lines, 1), {})
+    except NoHeader:
+        return True
+    return False
+
+
+def _shown(start: bytes) -> Format | None:
+    if is_zlib(start) or is_base64(start):
+        return None
+    if looks_like_text(start[:_TEXT_BYTES]):
+        return Format.QISKIT if _is_json(start) else Format.CSV
+    if guess := guess_format(start):
+        return guess
+    raise FileError(f"the file does not show its format; give one of {', '.join(Format)}")
+
+
+def recognise(path: Path, given: Format | None = None) -> Format | None:
+    """The format that was given, or else shown. None is processed trials, of either size."""
     with naming(path):
-        with open_regular(path) as file:
-            start = file.read(4096)
-        if not start:
-            raise FileError("the file is empty")
-        for magic, format in _MAGICS.items():
-            if start.startswith(magic):
-                return format
-        for magic, what in _CONTAINERS.items():
-            if start.startswith(magic):
-                raise FileError(f"this is {what}")
-        if is_zlib(start):
-            return None
-        if looks_like_text(start):
-            return Format.CSV
-        raise FileError(f"the file does not show its format; give one of {', '.join(Format)}")
+        start = _start(path)
+        return signed_format(start, given) or given or _shown(start)
+
+
+def _other_format(path: Path, given: Format) -> str | None:
+    """What the file shows itself to be, if that is not what was given."""
+    try:
+        shown = recognise(path)
+    except FileError:
+        return None
+    if shown is None:
+        return None if given.is_processed else "NIST's processed trials"
+    return None if shown is given else shown
 
 
 def read_recording(
     path: Path,
     *,
-    format: Format | None = None,
-    pulses: str | None = None,
     progress: Progress | None = None,
+    note: Note = log.warning,
+    **options: Unpack[Options],
 ) -> Generator[Counts | Block | Fault]:
     """Yield one Counts, or the trials in order. A block's kind shows a simulator's mark."""
-    mask = None if pulses is None else pulse_mask(pulses)
     if is_setup(path):
-        if format or mask:
-            raise FileError(f"{path}: a setup file takes no format or pulses; it gives its own")
+        if any(options.values()):
+            raise FileError(
+                f"{path}: a setup file takes no format or pulses, or the like; it gives its own"
+            )
         # Imported here because only time tags need Numba.
         from bellbeacon_hw.tags.recorded import read_stations
         from bellbeacon_hw.tags.setup import load_setup
@@ -66,20 +116,35 @@ def read_recording(
         yield from read_stations(load_setup(path), progress)
         return
 
-    format = format or recognise(path)
+    given, columns, order = options.get("format"), options.get("columns"), options.get("order")
+    clicks = Clicks(options.get("pulses"), options.get("pulse_coding"), note)
+    chosen = parse_columns(columns) if columns else {}
+    format = recognise(path, given)
     with naming(path):
-        if format is None or format in RECORDS:
-            yield from read_processed(path, format, mask, progress)
-        elif mask:
+        if clicks.mask and format and not format.is_processed:
             raise FileError("pulses can be chosen only in NIST's processed trials")
-        elif format.holds_tags:
-            raise FileError(
-                "these are the time tags of one station; trials need a .toml setup file "
-                "that names both stations' files, channels and windows"
-            )
-        else:
-            open_regular(path).close()
-            yield from (read_array if format is Format.NPY else read_table)(path, progress)
+        if chosen and format is not Format.CSV:
+            raise FileError("columns can be chosen only in a table")
+        if order and format not in (Format.NPY, Format.QISKIT):
+            raise FileError("--order is for counts in an array or in JSON")
+        try:
+            if format is None or format.is_processed:
+                yield from read_processed(path, format, clicks, progress)
+            elif format is Format.CSV:
+                yield from read_table(path, chosen, progress)
+            elif format is Format.NPY:
+                yield from read_array(path, order, note, progress)
+            elif format is Format.QISKIT:
+                yield read_qiskit(path, order, note)
+            else:
+                raise FileError(
+                    "these are the time tags of one station; trials need a .toml setup file "
+                    "that names both stations' files, channels and windows"
+                )
+        except FileError as error:
+            if given and (shown := _other_format(path, given)):
+                raise FileError(f"the data looks like {shown}, not {given}: {error}") from None
+            raise
 
 
 @dataclass
@@ -88,19 +153,16 @@ class Summary:
     dropped: int = 0
     faults: dict[str, int] = field(default_factory=dict)
     simulated: bool = False
+    notes: list[str] = field(default_factory=list)
 
 
 def summarise(
-    path: Path,
-    *,
-    format: Format | None = None,
-    pulses: str | None = None,
-    progress: Progress | None = None,
+    path: Path, *, progress: Progress | None = None, **options: Unpack[Options]
 ) -> Summary:
     summary = Summary()
-    for item in read_recording(path, format=format, pulses=pulses, progress=progress):
+    for item in read_recording(path, progress=progress, note=summary.notes.append, **options):
         if isinstance(item, Counts):
-            summary.counts = item.cells
+            summary.counts, summary.simulated = item.cells, item.simulated
         elif isinstance(item, Fault):
             summary.faults[str(item)] = summary.faults.get(str(item), 0) + 1
         else:
@@ -113,12 +175,14 @@ def summarise(
 def read_counts(
     path: Path | str,
     *,
-    format: Format | None = None,
-    pulses: str | None = None,
     progress: Progress | None = None,
+    note: Note = log.warning,
+    **options: Unpack[Options],
 ) -> list[int]:
     """The 16 counts of any count table, file of trials or setup file. Raises ValueError."""
-    summary = summarise(Path(path), format=format, pulses=pulses, progress=progress)
+    summary = summarise(Path(path), progress=progress, **options)
+    for text in summary.notes:
+        note(text)
     if not any(summary.counts):
         reasons = list(summary.faults)
         if summary.dropped:

@@ -4,13 +4,13 @@ import hashlib
 import logging
 from collections import deque
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bellbeacon_hw.file_reading import Counts, FileError
-from bellbeacon_hw.files.recording import read_recording
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.files.recording import Options, read_recording
 from bellbeacon_hw.source import Block, ReplayLedger, SourceError, SourceExhausted
 from bellbeacon_hw.stream import Fault, split_block
 
@@ -31,16 +31,9 @@ def fingerprint(cells: NDArray[np.uint8]) -> str:
 class Replay:
     live = False
 
-    def __init__(
-        self,
-        path: Path,
-        ledger: ReplayLedger,
-        *,
-        format: Format | None = None,
-        pulses: str | None = None,
-    ) -> None:
+    def __init__(self, path: Path, ledger: ReplayLedger, **options: Unpack[Options]) -> None:
         self._ledger = ledger
-        self._items = read_recording(path, format=format, pulses=pulses)
+        self._items = read_recording(path, **options)
         self._ahead: deque[Block | Fault] = deque()
         self._position = 0
         self._claimed = range(0)

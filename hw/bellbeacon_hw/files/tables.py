@@ -4,7 +4,6 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,22 +11,18 @@ import numpy as np
 from bellbeacon.text import text_lines
 from bellbeacon_hw.file_reading import Counts, FileError, Progress, read_chunks
 from bellbeacon_hw.files.coding import ALLOWED, COLUMNS, EXPECTED, Coding, pack
+from bellbeacon_hw.files.headings import WIDE, find_header, plain_names
 from bellbeacon_hw.files.numbers import parse_counts, tidy, whole_number
 from bellbeacon_hw.source import Block, SourceKind
 
-SIMULATED_TITLE = "# Simulated by bellbeacon"
 LARGEST_TABLE = 1 << 32
 
-_TITLE_LINES = 100
 _NOTE_LINES = 20
 _BATCH_LINES = 1 << 17
 _REMEMBERED = 4096
-_DELIMITERS = ",;\t| "
 # What a spreadsheet writes for a broken cell, such as #N/A or #REF!, is not a comment.
 _COMMENT = re.compile(r"```|\s*#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])")
-_WIDE = ("n00", "n01", "n10", "n11")
-_SYNONYMS = {"counts": "count", "n": "count"}
-_HEADERS = "x,y,a,b,count or x,y,n00,n01,n10,n11 for counts, or x,y,a,b for trials"
+_SYMBOLS = {"+": 1, "-": -1, "true": 1, "false": 0}
 
 
 def _split(number: int, line: str, following: Iterator[str], delimiter: str) -> list[str]:
@@ -44,42 +39,14 @@ def _split(number: int, line: str, following: Iterator[str], delimiter: str) -> 
         raise FileError(f"line {number}: {error}") from None
 
 
-def _names(fields: list[str]) -> list[str]:
-    names = (re.sub(r"[\s_#]", "", tidy(field)).lower() for field in fields)
-    return [_SYNONYMS.get(name, name) for name in names]
-
-
-@dataclass(frozen=True)
-class _Header:
-    delimiter: str
-    names: list[str]
-    columns: dict[str, int]
-    simulated: bool
-
-
-def _find_header(lines: Iterator[tuple[int, str]]) -> _Header:
-    simulated = False
-    for number, line in itertools.islice(lines, _TITLE_LINES):
-        simulated |= SIMULATED_TITLE in line
-        # NumPy writes its header as a comment.
-        bare = line.lstrip("# ") if line.startswith("#") else line
-        for delimiter in _DELIMITERS:
-            names = _names(next(csv.reader([bare], delimiter=delimiter, skipinitialspace=True)))
-            for wanted in ((*COLUMNS, "count"), ("x", "y", *_WIDE), COLUMNS):
-                if set(wanted) <= set(names) and not (delimiter == " " and "," in bare):
-                    if twice := [name for name in wanted if names.count(name) > 1]:
-                        raise FileError(f"line {number}: two columns are called {twice[0]}")
-                    columns = {name: names.index(name) for name in wanted}
-                    return _Header(delimiter, names, columns, simulated)
-    raise FileError(f"no header in the first {_TITLE_LINES} lines; name the columns {_HEADERS}")
-
-
 class _Table:
     """Reads the rows under a header."""
 
-    def __init__(self, lines: Iterator[str]) -> None:
-        self.lines = enumerate(lines, 1)
-        self.header = _find_header(self.lines)
+    def __init__(self, lines: Iterator[str], chosen: dict[str, str]) -> None:
+        self.lines: Iterator[tuple[int, str]] = enumerate(lines, 1)
+        self.header = find_header(self.lines, chosen)
+        if self.header.first_row:
+            self.lines = itertools.chain([self.header.first_row], self.lines)
         self._packed: dict[tuple[str, ...], int] = {}
 
     def row(self, number: int, line: str) -> tuple[str, ...] | None:
@@ -110,7 +77,7 @@ class _Table:
         filled = [text for text in map(tidy, fields) if text]
         return (
             not filled
-            or _names(fields) == self.header.names
+            or plain_names(fields) == self.header.names
             or re.match(r"(?i)(grand |sub)?(totals?|sum)\b", filled[0]) is not None
             or (len(filled) == 1 and re.match(r"[^\W\d_]{2}", filled[0]) is not None)
         )
@@ -119,7 +86,7 @@ class _Table:
         if (row := self._packed.get(fields)) is None:
             row = 0
             for column, field in enumerate(fields):
-                value = whole_number(tidy(field))
+                value = _SYMBOLS.get(tidy(field).lower(), whole_number(tidy(field)))
                 if value is None or value not in ALLOWED[column]:
                     raise FileError(
                         f"line {number}: {COLUMNS[column]} is {tidy(field)[:40]!r}, "
@@ -131,6 +98,17 @@ class _Table:
         return row
 
 
+def _both_settings(number: int, field: str) -> tuple[str, str]:
+    """Reads 01 or (0, 1), or ab' with a prime for setting 1."""
+    if match := re.fullmatch(r"\W*(\d)\W*(\d)\W*", tidy(field)):
+        return match[1], match[2]
+    if match := re.fullmatch(r"(?i)\W*a(['’′]?)[\s,]*b(['’′]?)[\s)]*", field):
+        return str(len(match[1])), str(len(match[2]))
+    raise FileError(
+        f"line {number}: the settings are {field.strip()[:40]!r}, but a pair is like 01 or ab'"
+    )
+
+
 def _counts(table: _Table) -> Counts:
     wide = "n00" in table.header.columns
     texts: dict[int, tuple[int, str]] = {}
@@ -138,8 +116,10 @@ def _counts(table: _Table) -> Counts:
         fields = table.row(number, line)
         if fields is None:
             continue
+        if "xy" in table.header.columns:
+            fields = (*_both_settings(number, fields[0]), *fields[1:])
         entries = (
-            [(*fields[:2], *name[1:], text) for name, text in zip(_WIDE, fields[2:], strict=True)]
+            [(*fields[:2], *name[1:], text) for name, text in zip(WIDE, fields[2:], strict=True)]
             if wide
             else [fields]
         )
@@ -162,7 +142,7 @@ def _counts(table: _Table) -> Counts:
             f"no row for {', '.join(labels[:2] if wide else labels)} (counting from 0); is the "
             "file cut short? A cell that never occurred needs the count 0"
         )
-    return Counts([counts[cell] for cell in range(16)])
+    return Counts([counts[cell] for cell in range(16)], table.header.simulated)
 
 
 def _packed_batches(table: _Table) -> Iterator[bytearray]:
@@ -187,24 +167,31 @@ def _packed_batches(table: _Table) -> Iterator[bytearray]:
 
 def _trials(table: _Table) -> Iterator[Block]:
     kind: SourceKind = "simulator" if table.header.simulated else "replay"
-    others = [name for name in table.header.names if name and name not in COLUMNS]
+    header = table.header
+    others = [
+        name or f"column {place + 1}"
+        for place, name in enumerate(header.names)
+        if (name or header.first_row) and place not in header.columns.values()
+    ]
     coding = Coding()
     for batch, rows in enumerate(_packed_batches(table)):
         if others and batch == 0 and 12 <= len(rows) == len(set(rows)):
             raise FileError(
                 f"no cell is listed twice, so this looks like a count table; if {others[-1]!r} "
-                "holds the counts, call that column count"
+                "holds the counts, call that column count, or name it in --columns"
             )
         yield Block(coding.add(np.frombuffer(rows, np.uint8)), kind)
     yield Block(coding.finish(), kind)
 
 
-def read_table(path: Path, progress: Progress | None = None) -> Iterator[Counts | Block]:
+def read_table(
+    path: Path, chosen: dict[str, str], progress: Progress | None = None
+) -> Iterator[Counts | Block]:
     if path.stat().st_size > LARGEST_TABLE:
         raise FileError(
             f"the table is larger than the limit of {LARGEST_TABLE >> 30} GiB; save it as .npy"
         )
-    table = _Table(text_lines(read_chunks(path, progress)))
+    table = _Table(text_lines(read_chunks(path, progress)), chosen)
     if tuple(table.header.columns) == COLUMNS:
         yield from _trials(table)
     else:

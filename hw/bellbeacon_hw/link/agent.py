@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 import zmq
 from pydantic import ValidationError
-from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
 
 from bellbeacon_hw.address import split_address
 from bellbeacon_hw.link.keys import LinkKeys
@@ -39,16 +39,28 @@ class Feed(Protocol):
     def close(self) -> None: ...
 
 
-class _OnlyPeer:
-    def __init__(self, peer: bytes) -> None:
-        self._peer = peer
-        self._warned = False
+class _Gate:
+    """Admits the peer's key alone, by answering ZeroMQ's authentication protocol (RFC 27).
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        if key != self._peer and not self._warned:
+    pyzmq's own authenticator needs an event loop that is not the one Windows has by default.
+    """
+
+    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", peer: bytes) -> None:
+        self._credentials = [b"CURVE", z85.decode(peer)]
+        self._warned = False
+        self.socket = context.socket(zmq.REP)
+        self.socket.linger = 0
+        self.socket.bind("inproc://zeromq.zap.01")
+
+    def answer(self) -> None:
+        version, request, _domain, _address, _identity, *credentials = self.socket.recv_multipart()
+        admitted = credentials == self._credentials
+        if not admitted and not self._warned:
             log.warning("Refused a connection whose key is not the peer's")
-        self._warned = key != self._peer
-        return key == self._peer
+        self._warned = not admitted
+        self.socket.send_multipart(
+            [version, request, b"200" if admitted else b"400", b"", b"", b""]
+        )
 
 
 class Agent:
@@ -69,9 +81,7 @@ class Agent:
         self._last_sent = time.monotonic()
 
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._authenticator = ThreadAuthenticator(self._context)
-        self._authenticator.start()
-        self._authenticator.configure_curve_callback(credentials_provider=_OnlyPeer(keys.peer))
+        self._gate = _Gate(self._context, keys.peer)
         self._socket = open_socket(self._context, zmq.ROUTER)
         self._socket.curve_secretkey, self._socket.curve_publickey = keys.secret, keys.public
         self._socket.curve_server = True
@@ -87,8 +97,14 @@ class Agent:
 
     def serve(self, stop: threading.Event) -> None:
         busy = False
+        poller = zmq.Poller()
+        for socket in (self._gate.socket, self._socket):
+            poller.register(socket, zmq.POLLIN)
         while not stop.is_set():
-            if self._socket.poll(0 if busy else _IDLE_MILLISECONDS):
+            ready = dict(poller.poll(0 if busy else _IDLE_MILLISECONDS))
+            if self._gate.socket in ready:
+                self._gate.answer()
+            if self._socket in ready:
                 self._answer(self._socket.recv_multipart())
             started = time.monotonic()
             # The feed is read even with no beacon, so that the instruments never have to wait.
@@ -106,7 +122,7 @@ class Agent:
 
     def close(self) -> None:
         self._socket.close()
-        self._authenticator.stop()
+        self._gate.socket.close()
         self._context.term()
         self._feed.close()
 

@@ -10,22 +10,43 @@ import re
 import time
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 from bellbeacon_hw.file_reading import FileError
-from bellbeacon_hw.files.nist import RECORDS, CutShort, pulse_mask, read_processed
+from bellbeacon_hw.files.nist import RECORDS, CutShort, read_processed
+from bellbeacon_hw.files.pulses import Clicks
 from bellbeacon_hw.files.replay import FINGERPRINT_TRIALS, fingerprint
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.formats import Format, PulseCoding
 from bellbeacon_hw.pacing import Clock
 from bellbeacon_hw.source import Block, SourceKind
 from bellbeacon_hw.stream import Cause, Fault
 
 MOST_TRIALS = 1 << 28
-_NUMBERED = re.compile(r"(?!\.).*?(\d{1,18})\D*\.bin\.zip")
+_ENDING = ".bin.zip"
+_DURATION = re.compile(r"(?i)(?<![a-z0-9.])\d+(?:\.\d+)?(?:ms|s|secs?|seconds|min)(?![a-z0-9])")
+_MINUTE = re.compile(r"(\d{4})[_-](\d\d)[_-](\d\d)[_-](\d\d)[_-](\d\d)\D*")
 _SCAN_SECONDS = 0.1
 _REMEMBERED_FILES = 100_000
 
 log = logging.getLogger(__name__)
+
+
+def sequence_number(name: str) -> int | None:
+    """The last number in a file's name, leaving out a duration such as NIST's `_60s`.
+
+    A name with nothing but NIST's date and time is numbered by its minute.
+    """
+    if name.startswith(".") or not name.endswith(_ENDING):
+        return None
+    counted = _DURATION.sub("", name)
+    if stamp := _MINUTE.fullmatch(counted):
+        with suppress(ValueError):
+            year, month, day, hour, minute = map(int, stamp.groups())
+            return int(datetime(year, month, day, hour, minute, tzinfo=UTC).timestamp()) // 60
+    numbers = re.findall(r"\d+", counted) or re.findall(r"\d+", name)
+    return int(numbers[-1][-18:]) if numbers else None
 
 
 class FolderFeed:
@@ -36,6 +57,7 @@ class FolderFeed:
         *,
         format: Format | None = None,
         pulses: str | None = None,
+        pulse_coding: PulseCoding | None = None,
         clock: Clock = time,
     ) -> None:
         if format and format not in RECORDS:
@@ -43,7 +65,7 @@ class FolderFeed:
         self._folder = folder
         self._latency = latency
         self._format = format
-        self._mask = None if pulses is None else pulse_mask(pulses)
+        self._clicks = Clicks(pulses, pulse_coding, log.warning)
         self._clock = clock
         self._fingerprints: deque[str] = deque(maxlen=_REMEMBERED_FILES)
         self._scanned_at = -math.inf
@@ -80,8 +102,14 @@ class FolderFeed:
         names = {path.name for path in self._folder.iterdir()}
         if self._done is None:
             self._done = names
-        matches = filter(None, map(_NUMBERED.fullmatch, names - self._done))
-        new = sorted((int(match[1]), match[0]) for match in matches)
+        new = []
+        for name in names - self._done:
+            if (number := sequence_number(name)) is not None:
+                new.append((number, name))
+            elif name.endswith(_ENDING) and not name.startswith("."):
+                log.warning("Passed over %r, which has no number", name)
+                self._done.add(name)
+        new.sort()
         if not new:
             return
         if self._expected is None:
@@ -91,6 +119,9 @@ class FolderFeed:
         number, name = new[0]
         status = (self._folder / name).stat()
         if number != self._expected or status.st_mtime < self._armed_on_wall:
+            log.warning(
+                "Expected a new file number %d; %r is number %d", self._expected, name, number
+            )
             yield Fault(Cause.OLD_FILE if number == self._expected else Cause.MISSING_FILE)
             self.arm()
             return
@@ -99,7 +130,8 @@ class FolderFeed:
             return
         try:
             blocks = self._read(self._folder / name)
-        except CutShort:
+        except (CutShort, PermissionError):
+            # On Windows, a file may be closed to readers until its writer has finished.
             if len(new) > 1 and now - self._growing[2] > self._latency:
                 raise
             return
@@ -117,7 +149,7 @@ class FolderFeed:
     def _read(self, path: Path) -> list[Block]:
         """The whole file, since its checksum comes last."""
         blocks, trials = [], 0
-        for block in read_processed(path, self._format, self._mask):
+        for block in read_processed(path, self._format, self._clicks):
             blocks.append(block)
             trials += block.cells.size + block.dropped
             if trials > MOST_TRIALS:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.stream import StationName
-from bellbeacon_hw.tags.decoding import SIMULATOR_CHANNEL
+from bellbeacon_hw.tags.records import NIST_FORMATS, SIMULATOR_CHANNEL
 from bellbeacon_hw.tags.setup import Setup, Station
 
 # Each clock's reading at the first sync in picoseconds, and its rate.
@@ -27,7 +27,7 @@ def simulated_setup(format: Format, rate: float) -> Setup:
             format=format,
             sync_channel=6,
             setting_channels=(2, 4),
-            click_channel=0 if format in (Format.NIST_TAGS_9, Format.NIST_TAGS_11) else 1,
+            click_channel=0 if format in NIST_FORMATS else 1,
             frame_channel=5,
             setting_window_ns=(5, 15),
             click_window_ns=(20, 40),
@@ -45,7 +45,7 @@ def simulated_setup(format: Format, rate: float) -> Setup:
 
 def setup_text(setup: Setup) -> str:
     lines = ["# Describes simulated time tags."]
-    for name, value in setup.model_dump(mode="json", exclude_none=True).items():
+    for name, value in setup.model_dump(mode="json", exclude_defaults=True).items():
         if isinstance(value, dict):
             lines += ["", f"[{name}]", *(f"{key} = {json.dumps(v)}" for key, v in value.items())]
         else:

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import io
+import json
 import os
 import zlib
 from collections.abc import Iterator
@@ -14,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bellbeacon_hw.file_reading import FileError
+from bellbeacon_hw.files.headings import SIMULATED_TITLE
 from bellbeacon_hw.files.nist import RECORDS, SIMULATED_START
-from bellbeacon_hw.files.tables import SIMULATED_TITLE
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.sim.taggers import SimulatedTagger, setup_text, simulated_setup
 from bellbeacon_hw.tags.encoding import TagEncoder
@@ -58,6 +59,15 @@ def _npy(file: BinaryIO) -> Iterator[Write]:
 
 
 @contextmanager
+def _qiskit(file: BinaryIO) -> Iterator[Write]:
+    counts = np.zeros(16, np.int64)
+    yield lambda cells: np.add(counts, np.bincount(cells, minlength=16), out=counts)
+    rows = counts.reshape(4, 4).tolist()
+    circuits = [dict(zip(("00", "10", "01", "11"), row, strict=True)) for row in rows]
+    file.write(json.dumps({"title": SIMULATED_TITLE, "counts": circuits}).encode() + b"\n")
+
+
+@contextmanager
 def _processed(file: BinaryIO, format: Format) -> Iterator[Write]:
     cells = np.arange(16)
     records = np.zeros(16, RECORDS[format])
@@ -80,7 +90,7 @@ def trial_file(path: Path, format: Format) -> Iterator[Write]:
         if format in RECORDS:
             writer = _processed(file, format)
         else:
-            writer = _npy(file) if format is Format.NPY else _csv(file)
+            writer = {Format.CSV: _csv, Format.NPY: _npy, Format.QISKIT: _qiskit}[format](file)
         with writer as write:
             yield write
 
@@ -118,6 +128,7 @@ class _TagFile:
 
     def write(self, times: NDArray[np.int64], channels: NDArray[np.int32]) -> None:
         self._file.write(self._encoder.encode(times, channels))
+        self._file.flush()
 
     def close(self) -> None:
         self._file.close()

@@ -3,35 +3,31 @@
 import io
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_hw.file_reading import FileError, Progress, naming, read_chunks
+from bellbeacon_hw.file_reading import FileError, Progress, naming, read_chunks, signed_format
 from bellbeacon_hw.formats import PTU_MAGIC, Format
+from bellbeacon_hw.tags.records import (
+    LOSS,
+    MARKERS,
+    NIST_FORMATS,
+    NIST_TICK,
+    PICOSECOND,
+    QUTOOLS_HEADER_BYTES,
+    RECORDS,
+    SAMPLE_BYTES,
+    Tags,
+    fits,
+    guess_format,
+    qutools_header_bytes,
+)
 
-LOSS = -(2**31)
-"""The channel given to a record that reports an error, an overflow or lost tags."""
-SIMULATOR_CHANNEL = 61
-"""Simulated streams have a tag here with every frame pulse."""
 PTU_SYNC_INPUT = -1
 PTU_SYNC_CODE, PTU_WRAP_CODE = 0x40, 0x7F
-
-PICOSECOND = 1e-12
-NIST_TICK = 78.125e-12
-QUTOOLS_HEADER_BYTES = 40
-RECORDS: dict[Format, np.dtype[Any]] = {
-    Format.NIST_TAGS_9: np.dtype([("channel", "u1"), ("time", "<i8")]),
-    Format.NIST_TAGS_11: np.dtype([("channel", "u1"), ("time", "<i8"), ("transfer", "<u2")]),
-    Format.SWABIAN: np.dtype(
-        [("type", "u1"), ("pad", "u1"), ("missed", "<u2"), ("channel", "<i4"), ("time", "<i8")]
-    ),
-    Format.QUTOOLS: np.dtype([("time", "<i8"), ("channel", "<u2")]),
-    Format.PTU: np.dtype("<u4"),
-}
 
 _LARGEST_PTU_HEADER = 1 << 22
 _PTU_LAST_TAG = b"Header_End\0"
@@ -39,14 +35,6 @@ _PTU_TAG_BYTES = 48
 _PICOHARP_T2 = 0x00010203
 _FIRST_HYDRAHARP_T2 = 0x00010204
 _LATER_T2 = (0x01010204, 0x00010205, 0x00010206, 0x00010207)
-
-
-@dataclass(frozen=True)
-class Tags:
-    times: NDArray[np.int64]
-    """In ticks of `tick` seconds."""
-    channels: NDArray[np.int32]
-    tick: float
 
 
 class _Ptu:
@@ -74,36 +62,63 @@ class _Ptu:
             raise FileError(f"the PTU header gives an impossible resolution, {self._tick} s")
         self._elapsed = 0
 
+    def input_number(self, channel: int) -> int:
+        """PicoQuant counts inputs from 1 and the sync as 0, except on the PicoHarp 300."""
+        return channel + (self._type != _PICOHARP_T2)
+
     def decode(self, records: NDArray[np.uint32]) -> Tags:
         time_bits = 28 if self._type == _PICOHARP_T2 else 25
         times = (records & np.uint32((1 << time_bits) - 1)).astype(np.int64)
         channels = (records >> np.uint32(time_bits)).astype(np.int32)
         if self._type == _PICOHARP_T2:
             is_tag = channels != 15
-            wraps = (~is_tag & (times & 15 == 0)) * 210_698_240
+            is_wrap = ~is_tag & (times & 15 == 0)
+            wraps = is_wrap * 210_698_240
         else:
-            is_tag = channels <= PTU_SYNC_CODE
+            is_tag, is_wrap = channels <= PTU_SYNC_CODE, channels == PTU_WRAP_CODE
             first_model = self._type == _FIRST_HYDRAHARP_T2
-            span = 33_552_000 if first_model else np.maximum(times, 1) << time_bits
-            wraps = (channels == PTU_WRAP_CODE) * span
+            wraps = is_wrap * (33_552_000 if first_model else np.maximum(times, 1) << time_bits)
             channels[channels == PTU_SYNC_CODE] = PTU_SYNC_INPUT
         wraps[0] += self._elapsed
         elapsed = np.cumsum(wraps)
         self._elapsed = elapsed[-1]
-        return Tags((times + elapsed)[is_tag], channels[is_tag], self._tick)
+        tags = Tags(times + elapsed, channels, self._tick)
+        if (is_tag | is_wrap).all():
+            return tags.only(is_tag)
+
+        # A marker record has a bit for each of four inputs, and becomes a tag for each.
+        bits = (times if self._type == _PICOHARP_T2 else channels) * ~(is_tag | is_wrap)
+        record, marker = np.nonzero(np.column_stack([is_tag, *(bits >> n & 1 for n in range(4))]))
+        named = np.where(marker, MARKERS + marker, channels[record]).astype(np.int32)
+        return Tags(tags.times[record], named, self._tick)
 
 
 class TagDecoder:
-    def __init__(self, format: Format) -> None:
+    """`tick_ps` is for qutools, whose models differ and whose files do not say."""
+
+    def __init__(self, format: Format, tick_ps: float | None = None) -> None:
         self._format = format
         self._record = RECORDS[format]
+        self._tick = NIST_TICK if format in NIST_FORMATS else PICOSECOND * (tick_ps or 1)
+        self._start = b""
         self._pending = b""
         self._header_bytes: int | None = None
         self._ptu: _Ptu | None = None
         self.records = 0
 
+    def vendor_name(self, channel: int) -> str | None:
+        """What the vendor's own tools call a channel, where that is not our number."""
+        if self._format in (Format.PTU, Format.QUTOOLS) and channel >= MARKERS:
+            return f"marker {channel - MARKERS}"
+        if self._ptu and (number := self._ptu.input_number(channel)) != channel:
+            return f"PicoQuant's input {number}" if number else "PicoQuant's sync input"
+        return None
+
     def feed(self, data: bytes) -> Tags | None:
         """The tags that `data` completes, if any."""
+        if len(self._start) < SAMPLE_BYTES:
+            self._start += data[:SAMPLE_BYTES]
+            self._check_format()
         data = self._pending + data
         if self._header_bytes is None:
             self._header_bytes = self._read_header(data)
@@ -135,12 +150,28 @@ class TagDecoder:
         if self._header_bytes is None:
             return None
         self._pending = b""
+        # What follows does not continue the sample, which would look like another format.
+        self._start = self._start.ljust(SAMPLE_BYTES)
         return size - (size - self._header_bytes) % self._record.itemsize
 
+    def _check_format(self) -> None:
+        start, format = self._start, self._format
+        signed_format(start, format)
+        if format is Format.PTU:
+            return
+        header = qutools_header_bytes(start) if format is Format.QUTOOLS else 0
+        if fits(start[header:], format):
+            return
+        if guess := guess_format(start):
+            raise FileError(f"the data looks like {guess}, not {format}")
+        advice = "; save as binary, not compressed or text" if format is Format.QUTOOLS else ""
+        raise FileError(f"the data is not {format}: its channels and times make no sense{advice}")
+
     def _read_header(self, data: bytes) -> int | None:
+        if self._format is Format.QUTOOLS:
+            return qutools_header_bytes(data) if len(data) >= QUTOOLS_HEADER_BYTES else None
         if self._format is not Format.PTU:
-            size = QUTOOLS_HEADER_BYTES if self._format is Format.QUTOOLS else 0
-            return size if len(data) >= size else None
+            return 0
         if not PTU_MAGIC.startswith(data[: len(PTU_MAGIC)]):
             raise FileError("the data does not begin with a PTU header")
         last_tag = data.find(_PTU_LAST_TAG)
@@ -159,8 +190,7 @@ class TagDecoder:
             channels -= 1
         elif self._format is Format.SWABIAN and records["type"].any():
             channels[records["type"] != 0] = LOSS
-        nist = self._format in (Format.NIST_TAGS_9, Format.NIST_TAGS_11)
-        return Tags(records["time"].astype(np.int64), channels, NIST_TICK if nist else PICOSECOND)
+        return Tags(records["time"], channels, self._tick)
 
 
 def read_tags(path: Path, decoder: TagDecoder, progress: Progress | None = None) -> Iterator[Tags]:

@@ -6,15 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bellbeacon_hw.formats import PTU_MAGIC, QUTOOLS_MAGIC, Format
-from bellbeacon_hw.tags.decoding import (
-    LOSS,
-    PICOSECOND,
-    PTU_SYNC_CODE,
-    PTU_SYNC_INPUT,
-    PTU_WRAP_CODE,
-    QUTOOLS_HEADER_BYTES,
-    RECORDS,
-)
+from bellbeacon_hw.tags.decoding import PTU_SYNC_CODE, PTU_SYNC_INPUT, PTU_WRAP_CODE
+from bellbeacon_hw.tags.records import LOSS, NIST_FORMATS, PICOSECOND, QUTOOLS_HEADER_BYTES, RECORDS
 
 _PTU_GENERIC_T2 = 0x00010207
 _PTU_TIME_BITS = 25
@@ -60,11 +53,11 @@ class TagEncoder:
             return header + self._encode_ptu(picoseconds, channels)
         records = np.zeros(picoseconds.size, RECORDS[self._format])
         records["time"], records["channel"] = picoseconds, channels
-        if self._format in (Format.NIST_TAGS_9, Format.NIST_TAGS_11):
+        if self._format in NIST_FORMATS:
             # Eight ticks are 625 ps. A double could not hold a day's picoseconds.
             records["time"] = picoseconds // 625 * 8 + picoseconds % 625 * 8 // 625
-        if self._format is Format.NIST_TAGS_11:
-            records["channel"] += 1
+        if self._format in (Format.NIST_TAGS_11, Format.NIST_TAGS_24):
+            records["channel"] += self._format is Format.NIST_TAGS_11
             records["transfer"] = self._batches % 65536
         elif self._format is Format.SWABIAN:
             records["type"] = channels == LOSS

@@ -1,6 +1,10 @@
-"""A live stream of bytes from a named pipe, a socket or a growing file."""
+"""A live stream of bytes from a named pipe, a socket or a growing file.
+
+Files and TCP use nothing that Windows lacks. There, a socket is not a file descriptor.
+"""
 
 import contextlib
+import io
 import os
 import socket
 import stat
@@ -14,19 +18,6 @@ _READ_BYTES = 1 << 20
 _CONNECT_SECONDS = 0.5
 
 
-def _connect(family: socket.AddressFamily, address: str) -> int:
-    if family is socket.AF_UNIX:
-        connection = socket.socket(family)
-    else:
-        connection = socket.create_connection(split_address(address), _CONNECT_SECONDS)
-    with connection:
-        if family is socket.AF_UNIX:
-            connection.settimeout(_CONNECT_SECONDS)
-            connection.connect(address)
-        connection.setblocking(False)
-        return connection.detach()
-
-
 def widen_pipe(descriptor: int) -> None:
     """Linux's usual 64 KiB hold a few hundredths of a second of tags."""
     if sys.platform == "linux":
@@ -36,52 +27,87 @@ def widen_pipe(descriptor: int) -> None:
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _READ_BYTES)
 
 
-class Input:
-    """Raises OSError or FileError if `place` cannot be opened now."""
-
-    def __init__(self, place: str) -> None:
-        self._path = Path(place)
-        self._started = False
-        mode = 0 if place.startswith("tcp://") else self._path.stat().st_mode
-        self.is_file = stat.S_ISREG(mode)
-        self._is_pipe = stat.S_ISFIFO(mode)
-        if self.is_file or self._is_pipe:
-            self._descriptor = os.open(place, os.O_RDONLY | os.O_NONBLOCK)
-            if self._is_pipe:
-                widen_pipe(self._descriptor)
-        elif not mode or stat.S_ISSOCK(mode):
-            self._descriptor = _connect(socket.AF_UNIX if mode else socket.AF_INET, place)
-        else:
-            raise FileError("this is not a file, a named pipe or a socket")
+class _Connection:
+    def __init__(self, connection: socket.socket) -> None:
+        connection.setblocking(False)
+        self._connection = connection
 
     def read(self) -> bytes:
-        """What has arrived, which is nothing once the stream is drained. EOFError at its end."""
         try:
-            data = os.read(self._descriptor, _READ_BYTES)
+            data = self._connection.recv(_READ_BYTES)
         except BlockingIOError:
             return b""
-        if data:
-            self._started = True
-        elif self._has_ended():
+        if not data:
+            raise EOFError
+        return data
+
+    def close(self) -> None:
+        self._connection.close()
+
+
+class _Opened:
+    def __init__(self, path: Path, file: io.FileIO) -> None:
+        self._path = path
+        self._file = file
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _was_replaced(self) -> bool:
+        return not os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
+
+
+class _Pipe(_Opened):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, io.FileIO(os.open(path, os.O_RDONLY | os.O_NONBLOCK)))
+        widen_pipe(self._file.fileno())
+        self._started = False
+
+    def read(self) -> bytes:
+        data = self._file.read(_READ_BYTES)
+        # A pipe also reads as ended before its writer has come.
+        if data == b"" and (self._started or self._was_replaced()):
+            raise EOFError
+        self._started |= bool(data)
+        return data or b""
+
+
+class GrowingFile(_Opened):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, io.FileIO(path))
+
+    def read(self) -> bytes:
+        data = self._file.read(_READ_BYTES)
+        if not data and (self._was_replaced() or self.size < self._file.tell()):
             raise EOFError
         return data
 
     @property
     def size(self) -> int:
-        return os.fstat(self._descriptor).st_size
+        return os.fstat(self._file.fileno()).st_size
 
     def seek(self, position: int) -> None:
-        os.lseek(self._descriptor, position, os.SEEK_SET)
+        self._file.seek(position)
 
-    def close(self) -> None:
-        os.close(self._descriptor)
 
-    def _has_ended(self) -> bool:
-        if not (self.is_file or self._is_pipe):
-            return True
-        if not os.path.samestat(os.fstat(self._descriptor), self._path.stat()):
-            return True
-        if self.is_file:
-            return self.size < os.lseek(self._descriptor, 0, os.SEEK_CUR)
-        # A pipe also reads as empty before its writer has come.
-        return self._started
+Input = _Connection | _Pipe | GrowingFile
+"""`read` gives what has arrived, which is nothing once it is drained, and EOFError at the end."""
+
+
+def open_input(place: str) -> Input:
+    """Raises OSError or FileError if `place` cannot be opened now."""
+    if place.startswith("tcp://"):
+        return _Connection(socket.create_connection(split_address(place), _CONNECT_SECONDS))
+    mode = Path(place).stat().st_mode
+    if stat.S_ISREG(mode):
+        return GrowingFile(Path(place))
+    if not hasattr(os, "O_NONBLOCK"):
+        raise FileError("on this system an input has to be a file or tcp://HOST:PORT")
+    if stat.S_ISFIFO(mode):
+        return _Pipe(Path(place))
+    if not stat.S_ISSOCK(mode):
+        raise FileError("this is not a file, a named pipe or a socket")
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(_CONNECT_SECONDS)
+        connection.connect(place)
+        return _Connection(connection.dup())

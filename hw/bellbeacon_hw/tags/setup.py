@@ -8,13 +8,14 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError, m
 
 from bellbeacon.text import UNDECODED, read_small_text
 from bellbeacon_hw.file_reading import FileError, naming
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.formats import REORDER_NS, Format
 from bellbeacon_hw.stream import StationName
-from bellbeacon_hw.tags.decoding import SIMULATOR_CHANNEL
+from bellbeacon_hw.tags.records import MARKERS, SIMULATOR_CHANNEL
 
 METRES_PER_NS = 0.299792458
 PERIOD_TOLERANCE = 0.01
 """How far the time between two syncs may be from the period, as a share of it."""
+_BACKSLASHES = "put a path with backslashes in single quotes"
 
 Channel = Annotated[StrictInt, Field(gt=-(2**30), lt=2**30)]
 Duration = Annotated[float, Field(ge=0, le=1e9)]
@@ -39,6 +40,16 @@ class Station(_Section):
     """From the sync pulse leaving the source to its tag."""
     setting_delay_ns: Duration
     """From the start of a setting's choice to its tag, at most."""
+    reorder_ns: float = Field(REORDER_NS, ge=0, le=1e5)
+    """How far out of order the tagger may write its tags."""
+    tick_ps: float | None = Field(None, ge=0.01, le=1e6)
+
+    @property
+    def channels(self) -> dict[str, int]:
+        """Each job's channel, in the order that the slicer takes them."""
+        jobs = ("sync", "setting 0", "setting 1", "click", "frame")
+        used = (self.sync_channel, *self.setting_channels, self.click_channel, self.frame_channel)
+        return {job: one for job, one in zip(jobs, used, strict=True) if one is not None}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -46,7 +57,13 @@ class Station(_Section):
             raise ValueError(f"{self.format} is not a time-tag format")
         if UNDECODED in self.input or "\0" in self.input:
             raise ValueError("input has a character that cannot be read; save the file as UTF-8")
-        used = [self.sync_channel, *self.setting_channels, self.click_channel, self.frame_channel]
+        if set(self.input) & set("\b\t\n\f\r"):
+            raise ValueError(f"input has a control character; {_BACKSLASHES}")
+        if self.tick_ps and self.format is not Format.QUTOOLS:
+            raise ValueError(f"tick_ps is for qutools; {self.format} has a tick of its own")
+        used = list(self.channels.values())
+        if self.format is Format.PTU and max(used[:4]) >= MARKERS:
+            raise ValueError("a marker input is timed too coarsely for anything but frame_channel")
         if len(set(used)) < len(used):
             raise ValueError("one channel has two jobs")
         if SIMULATOR_CHANNEL in used:
@@ -101,13 +118,23 @@ class Setup(_Section):
         return self
 
 
+def empty_channel(name: StationName, job: str, station: Station) -> str:
+    """What to say of a channel that has a job and no tag."""
+    text = f"no tag is on {name}'s {job} channel, {station.channels[job]}"
+    if station.format is Format.PTU:
+        text += " (PicoQuant's input 1 is channel 0 here, and its sync input is -1)"
+    return text
+
+
 def load_setup(path: Path) -> Setup:
     """Read a setup file. Relative inputs are taken from its folder."""
     with naming(path):
         try:
-            setup = Setup.model_validate(tomllib.loads(read_small_text(path)))
+            text = read_small_text(path)
+            setup = Setup.model_validate(tomllib.loads(text))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise FileError(f"this is not valid TOML: {error}") from None
+            advice = f"; {_BACKSLASHES}" if "\\" in text else ""
+            raise FileError(f"this is not valid TOML: {error}{advice}") from None
         except ValidationError as error:
             problems = (
                 (".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, "))

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bellbeacon_hw.stream import Cause, Fault, StationName
-from bellbeacon_hw.tags.decoding import LOSS, SIMULATOR_CHANNEL, Tags
+from bellbeacon_hw.tags.ordering import LATE, Sorter
+from bellbeacon_hw.tags.records import LOSS, SIMULATOR_CHANNEL, Tags, without_markers
 from bellbeacon_hw.tags.setup import PERIOD_TOLERANCE, Station
 
 # What happened in a trial, one bit each. The low two are the setting lines.
@@ -22,7 +23,7 @@ _SPOILED = 16
 # Across a gap of this many periods, a clock that wanders by 10 ppm slips by a tenth of one.
 _LONGEST_GAP = 10_000
 _GAP_TOLERANCE = 1 / 8
-_NO_CHANNEL = LOSS + 1
+_NO_CHANNEL = LATE + 1
 _SYNC, _CODE, _LATEST = range(3)
 
 
@@ -86,18 +87,19 @@ def _scan(
     too_early = max(setting_to, click_to) - shortest
     sync, code, latest = state[_SYNC], state[_CODE], state[_LATEST]
     done, trials = len(times), 0
-    for index in range(len(times)):
+    # An unsigned index saves the test for counting from the end.
+    for index in range(np.uint64(len(times))):
         channel, delay = channels[index], times[index] - sync
         if channel == sync_channel:
             late = latest >= delay + first_opens
             if delay < shortest or delay > longest or late or code >= _SPOILED:
-                done = index
+                done = int(np.int64(index))
                 break
             codes[trials] = code
             trials += 1
             sync, code, latest = times[index], 0, 0
-        elif channel == LOSS or delay < too_early:
-            done = index
+        elif channel <= LATE or delay < too_early:
+            done = int(np.int64(index))
             break
         else:
             # No branches here: the settings are random, so one would be mispredicted.
@@ -121,10 +123,9 @@ class Slicer:
         self._name = name
         self._station = station
         self._period_ns = period_ns
-        frame = _NO_CHANNEL if station.frame_channel is None else station.frame_channel
-        self._roles = np.array(
-            [station.sync_channel, *station.setting_channels, station.click_channel, frame]
-        )
+        self._used = tuple(station.channels.values())
+        self._roles = np.array([*self._used, _NO_CHANNEL])
+        self._sorter = Sorter(station.reorder_ns)
         self._state = np.zeros(3, np.int64)
         self._first_code = FRAME if station.frame_channel is None else 0
         self._tick = 0.0
@@ -134,11 +135,23 @@ class Slicer:
 
     @property
     def last_sync(self) -> float | None:
-        """When the open trial began, in seconds on the station's clock."""
+        """The newest sync's time on the station's clock, even if it still waits to be sorted."""
+        held = self._sorter.held
+        if (waiting := held.times[held.channels == self._station.sync_channel]).size:
+            return int(waiting[-1]) * held.tick
         return int(self._state[_SYNC]) * self._tick if self._tick else None
 
     def feed(self, tags: Tags) -> list[Piece]:
         self.simulated = self.simulated or bool((tags.channels == SIMULATOR_CHANNEL).any())
+        return self._slice(
+            self._sorter.feed(without_markers(tags, self._station.format, self._used))
+        )
+
+    def finish(self) -> list[Piece]:
+        """The last trials of a recording."""
+        return self._slice(self._sorter.held)
+
+    def _slice(self, tags: Tags) -> list[Piece]:
         pieces: list[Piece] = []
         position = 0 if self._tick else self._begin(tags)
         codes = np.empty(tags.times.size, np.uint8)
@@ -159,7 +172,7 @@ class Slicer:
         """Open the first trial, and return the position after its sync."""
         syncs = np.flatnonzero(tags.channels == self._station.sync_channel)
         first = int(syncs[0]) if syncs.size else tags.times.size
-        if (tags.channels[:first] == LOSS).any():
+        if (tags.channels[:first] <= LATE).any():
             self._first_code = 0
         if syncs.size:
             self._tick = tags.tick

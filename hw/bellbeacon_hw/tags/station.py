@@ -7,7 +7,7 @@ from bellbeacon_hw.file_reading import FileError
 from bellbeacon_hw.pacing import Clock
 from bellbeacon_hw.stream import Cause, Fault, StationName
 from bellbeacon_hw.tags.decoding import TagDecoder
-from bellbeacon_hw.tags.inputs import Input
+from bellbeacon_hw.tags.inputs import GrowingFile, Input, open_input
 from bellbeacon_hw.tags.setup import Setup
 from bellbeacon_hw.tags.slicing import LostCount, Piece, Slicer
 
@@ -93,7 +93,7 @@ class LiveStation:
         self._input = None
 
     def _start_afresh(self) -> None:
-        self._decoder = TagDecoder(self._station.format)
+        self._decoder = TagDecoder(self._station.format, self._station.tick_ps)
         self._slicer = Slicer(self.name, self._station, self._setup.period_ns)
         self.offset = Offset()
         # Without frame pulses, syncs have to be counted from the start of a file.
@@ -103,13 +103,13 @@ class LiveStation:
         if not self._input:
             if self._clock.monotonic() < self._retry_at:
                 return []
-            self._input = Input(self._station.input)
+            self._input = open_input(self._station.input)
         data = self._input.read()
         if not data:
             self.drained, self._skip_backlog = True, False
             return []
         tags = self._decoder.feed(data)
-        if self._skip_backlog and self._input.is_file:
+        if self._skip_backlog and isinstance(self._input, GrowingFile):
             if (end := self._decoder.jump_to_end(self._input.size)) is not None:
                 self._input.seek(end)
                 self._skip_backlog = False

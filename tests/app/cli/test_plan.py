@@ -57,6 +57,41 @@ def test_recorded_trials_plan_like_their_counts():
     assert plan["expected_trials"] == pytest.approx(15_212, abs=1)
 
 
+def test_a_short_calibration_leads_with_an_honest_estimate():
+    path = shared("delft2015_trials.csv")
+    plan = report(path)
+    assert plan["failure_bound"] < 1e-7
+    assert 0.25 < plan["failure_estimate"] < 0.45
+    assert 2000 < plan["calibration_trials_needed"] < 10_000
+    first, second, *_ = run(path, "--method", "pef").stdout.splitlines()
+    assert first.startswith("Failure estimate") and second.startswith("Enough calibration")
+
+
+def test_a_rate_gives_minutes():
+    plan = report(INSTANCE, "--method", "pef", "--rate", 100_000)
+    assert plan["expected_minutes"] == pytest.approx(26_043_539 / 6e6, rel=1e-4)
+    assert plan["max_minutes"] == pytest.approx(2 * plan["expected_minutes"])
+    assert not plan["exceeds_default_max_trials"]
+    assert "(4.34 minutes)" in run(INSTANCE, "--method", "pef", "--rate", 100_000).stdout
+    assert run(INSTANCE, "--rate", 0).exit_code == 2
+
+
+def test_a_round_beyond_the_beacons_default_limit_is_pointed_out():
+    options = (INSTANCE, "--method", "pef", "--beta", 0.0001)
+    plan = report(*options)
+    assert plan["exceeds_default_max_trials"] and plan["max_trials"] > 10**9
+    assert f"--max-trials {plan['max_trials']} or more" in run(*options).stdout
+
+
+def test_trace_distance_takes_about_half_the_trials():
+    options = (INSTANCE, "--method", "pef", "--distance", "trace")
+    plan = report(*options)
+    assert (plan["distance"], plan["entropy_threshold"]) == ("trace", None)
+    assert plan["expected_trials"] == pytest.approx(26_043_539 / 2, rel=0.02)
+    output = run(*options).stdout
+    assert "trace" in output and "Smoothing" not in output
+
+
 def test_innsbruck_is_refused():
     assert_fails(run(shared("bell-counts/innsbruck1998.csv")), "signalling")
 

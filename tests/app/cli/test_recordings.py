@@ -1,14 +1,19 @@
 import json
 import os
 import pty
+import re
 import subprocess
+from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from bellbeacon_app.cli.main import cli
+from bellbeacon_engine.cells import X
 from bellbeacon_hw.files import read_counts
 from bellbeacon_hw.formats import Format
+from tests.support.bell import exact_counts, isotropic
 from tests.support.data import DATA, PAPER, shared
 from tests.support.service import COMMAND
 
@@ -35,7 +40,8 @@ def test_inspect_and_plan_read_what_simulate_writes(tmp_path, format):
     assert (seen["trials"], seen["dropped"], seen["faults"]) == (20_000, 0, {})
     assert seen["simulated"] == (format is not Format.NPY)
     planned, from_copy = run("plan", made["path"], *options), run("plan", tmp_path / "copy.csv")
-    assert (planned.exit_code, planned.stderr) == (from_copy.exit_code, from_copy.stderr)
+    assert planned.exit_code == from_copy.exit_code
+    assert planned.stderr.endswith(from_copy.stderr)
 
 
 def test_inspect_describes_the_papers_table():
@@ -69,7 +75,7 @@ def test_the_histogram_shows_where_to_put_the_windows(tmp_path):
     assert "Channel 1, ns after the sync" in run(*options).stdout
     assert "Bob: spacelike margin 222.3 ns" in run("inspect", tmp_path / "setup.toml").stdout
     assert "no tag is on channel 9" in run(*options[:-1], 9).stderr
-    assert "give one of" in run(*options[:2]).stderr
+    assert report(*options[:2])["format"] == "swabian"
     assert "need a .toml setup file" in run("plan", *options[1:4]).stderr
 
 
@@ -80,6 +86,11 @@ def test_the_histogram_shows_where_to_put_the_windows(tmp_path):
         ("inspect kept.csv --sync 1", "--sync is for"),
         ("inspect kept.csv --pulses 1", "only in NIST's processed trials"),
         ("inspect kept.csv --bin-ns nan", "must be from"),
+        ("inspect kept.csv --tick-ps 81", "--tick-ps is for"),
+        ("inspect kept.csv --reorder-ns 5", "--reorder-ns is for"),
+        ("inspect kept.csv --order ba", "--order is for"),
+        ("inspect kept.csv --pulse-coding sum", "needs --pulses"),
+        ("inspect kept.csv --setting-bias 2", "setting bias must be"),
         ("simulate kept.csv", "File exists"),
         ("simulate new.csv --copy kept.csv", "File exists"),
         ("simulate new", "give --format"),
@@ -112,3 +123,81 @@ def test_a_terminal_gets_a_progress_bar_and_the_report_stays_clean(tmp_path):
     with os.fdopen(terminal, "rb", 0) as screen:
         assert b"Reading" in screen.read(4096)
     assert json.loads(result.stdout)["trials"] == 1_000_000
+
+
+@pytest.fixture(scope="module")
+def every_format(tmp_path_factory):
+    folder, files = tmp_path_factory.mktemp("formats"), {}
+    for format in Format:
+        report("simulate", folder / format, "--format", format, "--trials", 3000)
+        files[format] = min((folder / format).iterdir()) if format.holds_tags else folder / format
+    return files
+
+
+@pytest.mark.parametrize("format", Format)
+def test_every_format_is_recognised_and_refused_as_every_other(every_format, format):
+    def inspected(*options):
+        given = options[-1] if options else format
+        pulses = ["--pulses", 5] * (given.is_processed and format is Format.NIST_TRIALS_18)
+        return run("inspect", every_format[format], *pulses, *options)
+
+    assert inspected().stdout == inspected("--format", format).stdout != ""
+    for other in set(Format) - {format}:
+        result = inspected("--format", other)
+        assert (result.exit_code, result.stdout) == (1, ""), other
+        assert f"not {other}" in result.stderr or "PTU header" in result.stderr
+
+
+def test_nists_raw_files_of_2015(tmp_path):
+    trial = [(6, 0), (2, 400), (0, 5000)]
+    words = [(c, 10**15 + 129_000 * n + t, n // 50) for n in range(792) for c, t in trial]
+    np.array(words, "<u8").tofile(path := tmp_path / "03_43_run4.alice.dat")
+    seen = report("inspect", path, "--sync", 6)
+    assert (seen["format"], seen["simulated"]) == ("nist-tags-24", False)
+    assert seen["channels"] == {"0": 792, "2": 792, "6": 792}
+    assert seen["period_ns"] == pytest.approx(129_000 * 0.078125)
+    assert "looks like nist-tags-24" in run("inspect", path, "--format", "nist-tags-9").stderr
+
+
+def test_inspect_reports_disorder_within_the_window_and_beyond():
+    path = shared("time-tags/qutag_disordered_first20000.bin")
+    assert "17 tags, by up to 85.7 ns; sorted" in run("inspect", path).stdout
+    output = run("inspect", path, "--reorder-ns", 50).stdout
+    assert "15 tags, by up to 48.3 ns; sorted" in output
+    assert "2 tags, by up to 85.7 ns; faults" in output
+    assert "--tick-ps" in output
+    assert report("inspect", path, "--tick-ps", 81)["seconds"] == pytest.approx(30.05, abs=0.01)
+
+
+def test_a_channel_numbered_as_picoquant_does_is_pointed_out(tmp_path):
+    setup = Path(report("simulate", tmp_path, "--format", "ptu", "--trials", 3000)["path"])
+    setup.write_text(setup.read_text().replace("click_channel = 1", "click_channel = 0", 1))
+    output = run("inspect", setup).stdout
+    assert "no tag is on Alice's click channel, 0 (PicoQuant's input 1 is channel 0" in output
+    assert "Alice's outcome never changes" in output
+
+
+@pytest.mark.parametrize(
+    ("name", "cause", "likely"),
+    [
+        ("lab-layouts/roles-swapped.csv", "signalling", "x from a, y from b, a from x, b from y"),
+        ("bell-counts/innsbruck1998.csv", "signalling", "only coincidences are kept"),
+        ("lab-layouts/qiskit-counts.json", "no_violation", "noise"),
+    ],
+)
+def test_inspect_gives_the_verdict_of_plan_with_the_likely_cause(name, cause, likely):
+    refusal, planned = report("inspect", shared(name))["refusal"], run("plan", shared(name))
+    assert (refusal["cause"], planned.exit_code) == (cause, 1)
+    assert likely in refusal["likely_cause"]
+    output = run("inspect", shared(name)).stdout
+    for words in (refusal["reason"], refusal["likely_cause"]):
+        assert words in output
+        assert words in planned.stderr
+    assert bool(re.search("Faults +none", output)) == (cause == "no_violation")
+
+
+def test_the_verdict_follows_the_setting_bias(tmp_path):
+    counts = exact_counts(isotropic(2.8) * (0.96 + 0.08 * X), 10**7)
+    np.save(path := tmp_path / "biased.npy", np.reshape(counts, (2, 2, 2, 2)))
+    assert re.search("Faults +biased settings", run("inspect", path).stdout)
+    assert report("inspect", path, "--setting-bias", 0.021)["refusal"] is None

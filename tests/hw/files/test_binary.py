@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bellbeacon_hw.files import FileError, read_counts
-from bellbeacon_hw.files.nist import pulse_mask
+from bellbeacon_hw.files.pulses import pulse_mask
 from bellbeacon_hw.files.recording import read_recording, summarise
 from bellbeacon_hw.formats import Format
 from bellbeacon_hw.sim.writers import trial_file

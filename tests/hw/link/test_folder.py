@@ -1,11 +1,12 @@
 import os
 import struct
 import zlib
+from pathlib import Path
 
 import pytest
 
 from bellbeacon_hw.formats import Format
-from bellbeacon_hw.link.folder import FolderFeed
+from bellbeacon_hw.link.folder import FolderFeed, sequence_number
 from bellbeacon_hw.sim.writers import trial_folder
 from bellbeacon_hw.stream import Cause, Fault
 from tests.support.lab import FakeClock, cells_of, faults_of, random_cells
@@ -21,12 +22,12 @@ def content(number):
 
 
 class Folder:
-    def __init__(self, path):
-        self.path, self.clock = path, FakeClock()
+    def __init__(self, path, name):
+        self.path, self.clock, self._name = path, FakeClock(), name
         self.feed = FolderFeed(path, 0.5, clock=self.clock)
 
     def add(self, number, data=None, age=-60):
-        path = self.path / f"2025_run2_{number}.bin.zip"
+        path = self.path / self._name.format(number, *divmod(23 * 60 - 3 + number, 60))
         path.write_bytes(content(number) if data is None else data)
         # File times are coarser than the clock, and here no real time passes after arming.
         os.utime(path, (path.stat().st_mtime - age,) * 2)
@@ -46,9 +47,45 @@ class Folder:
         assert self.wait() == []
 
 
-@pytest.fixture
-def folder(tmp_path):
-    return Folder(tmp_path)
+@pytest.fixture(
+    params=[
+        "2025_run2_{0}.bin.zip",
+        "2022_10_05_{1}_{2:02}_run_two_{0}_60s.bin.zip",
+        "2022_10_05_{1}_{2:02}_check_60s.bin.zip",
+    ],
+    ids=["numbered", "as NIST numbers", "by the minute"],
+)
+def folder(tmp_path, request):
+    return Folder(tmp_path, request.param)
+
+
+@pytest.mark.parametrize(
+    ("name", "number"),
+    [
+        ("2022_10_05_23_39_run_two_2_60s.bin.zip", 2),
+        ("2023_05_28_16_10_production_run_2_0_0.5s.bin.zip", 0),
+        ("2022_03_11_19_38_1min_chunk_12.bin.zip", 12),
+        ("trials-000017.bin.zip", 17),
+        ("run_7s.bin.zip", 7),
+        ("run.bin.zip", None),
+        (".run_7.bin.zip", None),
+        ("run_7.bin.zip.part", None),
+    ],
+)
+def test_a_files_number(name, number):
+    assert sequence_number(name) == number
+
+
+def test_a_file_that_its_writer_has_locked_is_waited_for(folder, monkeypatch):
+    def locked(*_):
+        raise PermissionError
+
+    folder.reach(2)
+    folder.add(2)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", locked)
+        assert folder.wait() == []
+    assert (cells_of(folder.wait()) == trials(2)).all()
 
 
 def test_files_that_may_hold_earlier_trials_never_count(folder):

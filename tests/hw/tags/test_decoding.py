@@ -10,14 +10,17 @@ from hypothesis import strategies as st
 
 from bellbeacon_hw.files import FileError
 from bellbeacon_hw.formats import Format
-from bellbeacon_hw.tags.decoding import LOSS, TagDecoder, read_tags
+from bellbeacon_hw.tags.decoding import TagDecoder, read_tags
 from bellbeacon_hw.tags.encoding import TagEncoder
+from bellbeacon_hw.tags.records import LOSS
 from bellbeacon_hw.tags.survey import survey
 from tests.support.data import shared
 
 FORMATS = [format for format in Format if format.holds_tags]
 PTU_HEADER = TagEncoder(Format.PTU).encode(np.empty(0, np.int64), np.empty(0, np.int32))
-TAGS = st.lists(st.tuples(st.integers(0, 2**40), st.integers(0, 60)), min_size=1).map(sorted)
+TAGS = st.lists(st.tuples(st.integers(0, 2**40), st.integers(0, 60)), min_size=1, unique=True).map(
+    sorted
+)
 
 
 def by_hand(format, tags):
@@ -33,6 +36,7 @@ def by_hand(format, tags):
     pack = {
         Format.NIST_TAGS_9: lambda time, channel: struct.pack("<BQ", channel, time),
         Format.NIST_TAGS_11: lambda time, channel: struct.pack("<BQH", channel + 1, time, 7),
+        Format.NIST_TAGS_24: lambda time, channel: struct.pack("<QQQ", channel, time, 7),
         Format.SWABIAN: lambda time, channel: struct.pack("<BxHiq", 0, 0, channel, time),
         Format.QUTOOLS: lambda time, channel: struct.pack("<qH", time, channel),
     }[format]
@@ -85,9 +89,9 @@ def test_bad_ptu_files_name_the_cause(data, message):
         decoded(Format.PTU, data)
 
 
-def test_the_ptu_sync_input_is_told_apart_from_channel_0_and_markers_are_left_out():
-    words = struct.pack("<3I", 0x80000005, 6, 0x82000007)
-    assert decoded(Format.PTU, PTU_HEADER + words) == [(5, -1), (6, 0)]
+def test_the_ptu_sync_input_is_told_apart_from_channel_0_and_from_markers():
+    words = struct.pack("<3I", 0x80000005, 6, 0x8A000007)
+    assert decoded(Format.PTU, PTU_HEADER + words) == [(5, -1), (6, 0), (7, 101), (7, 103)]
 
 
 @pytest.mark.parametrize("type", [t for t in ptufile.PtuRecordType if t.name.endswith("T2")])
@@ -100,7 +104,9 @@ def test_every_t2_record_type_agrees_with_ptufile(type):
     with ptufile.PtuFile(io.BytesIO(header)) as file:
         events = file.decode_records(records)
     expected = events[events["channel"] >= 0][["time", "channel"]].tolist()
-    assert decoded(Format.PTU, header + records.tobytes(), 99) == expected
+    tags = decoded(Format.PTU, header + records.tobytes(), 99)
+    assert [tag for tag in tags if tag[1] != 102] == expected
+    assert [time for time, channel in tags if channel == 102] == events["time"][::11].tolist()
 
 
 @pytest.mark.parametrize("type", [1, 2, 3, 4])

@@ -110,7 +110,8 @@ class Rig:
         assert not faults_of(items)
         start = find_run(cells_of(items), self.made)
         assert start >= armed_at
-        assert start + cells_of(items).size == self.made.size - 1
+        # One trial is open, and its sync still waits to be sorted.
+        assert start + cells_of(items).size == self.made.size - 2
         return start
 
 
@@ -192,8 +193,8 @@ def test_a_fault_is_reported_only_once_trials_can_count_and_the_next_run_works(r
 
 
 def lost_rhythm(times, channels):
-    """The last sync comes a third of a period late, after sound trials in the same read."""
-    last = np.flatnonzero(channels == 6)[-1]
+    """The last trials come a third of a period late, after sound trials in the same read."""
+    last = np.flatnonzero(channels == 6)[-2]
     return np.concatenate([times[:last], times[last:] + 10**12 // RATE // 3]), channels
 
 

@@ -14,7 +14,7 @@ from bellbeacon_hw.sim.taggers import setup_text, simulated_setup
 from bellbeacon_hw.sim.writers import tag_folder
 from bellbeacon_hw.source import SourceError
 from bellbeacon_hw.stream import Cause, Fault
-from bellbeacon_hw.tags.decoding import PICOSECOND, Tags
+from bellbeacon_hw.tags.records import PICOSECOND, Tags
 from bellbeacon_hw.tags.slicing import Run, Slicer
 from tests.support.lab import (
     FRAME,
@@ -88,12 +88,13 @@ def test_slicing_matches_the_definition_however_tags_are_batched(trials, size):
         for number, trial in enumerate([*trials, []])
         for delay, channel in [(0, SYNC), *trial]
     ]
-    slicer, codes = Slicer("Alice", SETUP.alice, SETUP.period_ns), []
+    slicer, runs = Slicer("Alice", SETUP.alice, SETUP.period_ns), []
     for start in range(0, len(tags), size):
         times, channels = zip(*tags[start : start + size], strict=True)
-        for run in slicer.feed(Tags(np.array(times), np.array(channels, np.int32), PICOSECOND)):
-            assert isinstance(run, Run)
-            codes += run.codes.tolist()
+        runs += slicer.feed(Tags(np.array(times), np.array(channels, np.int32), PICOSECOND))
+    runs += slicer.finish()
+    assert all(isinstance(run, Run) for run in runs)
+    codes = [code for run in runs for code in run.codes.tolist()]
 
     def fired(trial, channel, start, end):
         return any(start <= delay / 1000 < end for delay, on in trial if on == channel)
@@ -124,7 +125,7 @@ def test_a_trial_with_no_setting_or_both_is_dropped_and_counted(recording):
         (with_overflow(700), Cause.OVERFLOW, [700]),
         (with_tag(700, SYNC, PERIOD_PS // 3), Cause.STRAY_SYNC, [700]),
         (with_tag(700, 1, 30_000 - PERIOD_PS), Cause.DISORDER, [700]),
-        (with_tag(700, 1, 30_000 + PERIOD_PS), Cause.DISORDER, [700]),
+        (with_tag(700, 1, 300_000 + PERIOD_PS), Cause.DISORDER, [700, 701]),
         (shifted_from(700, PERIOD_PS // 20), Cause.STRAY_SYNC, [699]),
     ],
 )
