@@ -5,8 +5,7 @@ import json
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import Connection
 
-from bellbeacon.format.draws import MIN_DRAW_BITS
-from bellbeacon.format.request_terms import STANDARD_ERROR
+from bellbeacon.format.request_terms import MIN_PUBLIC_BITS, STANDARD_ERROR
 from bellbeacon.format.round_checks import evidence_threshold
 from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.api.estimates import trouble
@@ -15,7 +14,7 @@ from bellbeacon_app.api.service import Number, OptionalNumber, TheService
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.rendering import Context, page, see_other
 from bellbeacon_app.site.search import search
-from bellbeacon_app.site.views import body_of, proof_of, round_lines, round_view
+from bellbeacon_app.site.views import body_of, proof_of, round_lines, round_view, witness_view
 from bellbeacon_app.store import pulses, rounds, sources
 
 router = APIRouter()
@@ -25,16 +24,24 @@ _ON_HOME = 6
 
 
 def _home(connection: Connection) -> Context:
-    latest = rounds.latest_result(connection)
-    under_way = [each for each in rounds.unfinished(connection) if each.visibility == "public"]
+    latest = rounds.latest_result(connection, rounds.FULL_STRENGTH)
+    under_way = [
+        each
+        for each in rounds.unfinished(connection)
+        if each.visibility == "public"
+        and each.bits >= MIN_PUBLIC_BITS
+        and each.error <= STANDARD_ERROR
+    ]
     return {
-        "strong_bits": MIN_DRAW_BITS,
-        "strong_error": STANDARD_ERROR,
+        "strength": rounds.FULL_STRENGTH,
         "latest": round_view(connection, latest) if latest else None,
         "running": round_view(connection, under_way[-1]) if under_way else None,
         "trouble": trouble(sources.statuses(connection)),
         "lines": round_lines(
-            connection, rounds.search(connection, limit=_ON_HOME, descending=True)
+            connection,
+            rounds.search(
+                connection, limit=_ON_HOME, descending=True, strength=rounds.FULL_STRENGTH
+            ),
         ),
     }
 
@@ -95,6 +102,7 @@ async def round_page(http: Request, number: Number) -> Response:
         view = round_view(connection, round_)
         return {
             "round": view,
+            "witnessed": witness_view(connection, round_.pulse_indexes[-1]),
             "threshold": evidence_threshold(view.plan),
             "last": rounds.last_number(connection),
         }
@@ -145,6 +153,7 @@ async def pulse_page(http: Request, index: Number) -> Response:
             "text": json.dumps(json.loads(stored.envelope), indent=2, ensure_ascii=False),
             "round": view,
             "proof": view.proof if view else proof_of(connection, [index]),
+            "witnessed": witness_view(connection, index),
             "has_next": pulses.at_index(connection, index + 1) is not None,
         }
 

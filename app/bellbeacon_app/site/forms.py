@@ -1,4 +1,4 @@
-"""Reads the two forms into requests. The API's own model and admission then judge them."""
+"""Reads a form into a request. The API's own model and admission then judge it."""
 
 import base64
 import re
@@ -9,16 +9,25 @@ from fastapi import Request
 from pydantic import ValidationError
 from starlette.types import Message
 
-from bellbeacon.cli.list_reader import ListError, read_list
-from bellbeacon_app.api.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES
+from bellbeacon.format.pulse import format_time
+from bellbeacon.times import parse_time
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.schemas import NewRequest
 from bellbeacon_app.api.upload import read_body
 
-MAX_UPLOAD_BYTES = MAX_LIST_BODY_BYTES * 3 // 4
-"""A form that comes back with a question carries its file along, in Base64."""
-DRAW_BODY_BYTES = MAX_LIST_BODY_BYTES + MAX_BODY_BYTES
-
+READING_FIELDS = (
+    "weights",
+    "header",
+    "total_row",
+    "hidden_rows",
+    "delimiter",
+    "encoding",
+    "sheet",
+    "whole_lines",
+    "drop_repeats",
+)
+"""With the columns, these say how to read a list."""
+_MAX_FIELDS = 256
 _WHOLE_NUMBER = re.compile(r"[+-]?([0-9]{1,30}|[0-9]{1,3}([, ][0-9]{3}){1,9})")
 _NAMES = {
     "bits": "the number of bits",
@@ -26,12 +35,8 @@ _NAMES = {
     "low": "the lowest number",
     "high": "the highest number",
     "label": "the label",
-}
-_CHOICES = {
-    "column": "name the column",
-    "header": "say whether the first row is a heading",
-    "encoding": "name the encoding",
-    "whole_lines": "keep each line whole",
+    "reserves": "the number of reserves",
+    "distance": "the distance",
 }
 
 
@@ -47,6 +52,7 @@ class Form:
 
     values: dict[str, str] = field(default_factory=dict)
     upload: bytes | None = None
+    columns: tuple[str, ...] = ()
 
     def text(self, name: str) -> str:
         return self.values.get(name, "").strip()
@@ -69,13 +75,22 @@ async def read_form(http: Request, limit: int, defaults: dict[str, str]) -> Form
         return {"type": "http.request", "body": body}
 
     form = Form(dict(defaults))
-    parsing = Request(http.scope, replay).form(max_files=1, max_fields=32, max_part_size=limit)
+    parsing = Request(http.scope, replay).form(
+        max_files=1, max_fields=_MAX_FIELDS, max_part_size=limit
+    )
     async with parsing as parts:
         if not parts:
             raise Problem(400, "malformed_form", "the form arrived empty")
         form.values |= {name: part for name, part in parts.items() if isinstance(part, str)}
+        form.columns = tuple(
+            each for each in parts.getlist("column") if isinstance(each, str) and each
+        )
         chosen = parts.get("file")
         if chosen is not None and not isinstance(chosen, str) and chosen.filename:
+            if "file_name" in form.values:
+                # These choices were made for the file that this one replaces.
+                form.columns = ()
+                form.values |= dict.fromkeys(READING_FIELDS, "")
             form.upload, form.values["file_name"] = await chosen.read(), chosen.filename[:200]
         elif "kept" in form.values:
             try:
@@ -85,12 +100,26 @@ async def read_form(http: Request, limit: int, defaults: dict[str, str]) -> Form
     return form
 
 
-def _validated(form: Form, **fields: Any) -> NewRequest:
+def _time(form: Form) -> str | None:
+    if not form.text("at"):
+        return None
+    if not form.text("zone"):
+        raise FormProblem("zone", "give the time zone, such as UTC, Europe/Berlin or +05:30")
+    try:
+        return format_time(parse_time(f"{form.text('at')} {form.text('zone')}"))
+    except ValueError as error:
+        raise FormProblem("zone" if "zone" in str(error) else "at", str(error)) from None
+
+
+def validated(form: Form, **fields: Any) -> NewRequest:
+    if at := _time(form):
+        fields |= {"at": at, "anchor": True}
     try:
         return NewRequest.model_validate(
             {
                 "label": form.text("label") or None,
                 "require_certified": bool(form.text("require_certified")),
+                "distance": form.text("distance") or "purified",
                 **fields,
             }
         )
@@ -102,45 +131,5 @@ def _validated(form: Form, **fields: Any) -> NewRequest:
 
 
 def asked_bits(form: Form) -> NewRequest:
-    return _validated(form, bits=form.whole_number("bits"), error=form.text("error"))
-
-
-def asked_draw(form: Form, bits: int) -> NewRequest:
-    draw: dict[str, Any] = {"kind": form.text("kind")}
-    if draw["kind"] == "integers":
-        draw |= {name: form.whole_number(name) for name in ("low", "high")}
-    elif draw["kind"] in ("sample", "shuffle"):
-        draw["entries"] = _entries(form)
-    else:
-        raise FormProblem("kind", "choose what to draw")
-    if draw["kind"] != "shuffle":
-        draw["count"] = form.whole_number("count")
-    asked = _validated(form, bits=bits, draw=draw)
-    try:
-        assert asked.draw
-        asked.draw.bound()
-    except ValueError as error:
-        raise FormProblem("high" if "high" in draw else "count", str(error)) from None
-    return asked
-
-
-def _entries(form: Form) -> list[str]:
-    if form.upload is not None and len(form.upload) > MAX_UPLOAD_BYTES:
-        form.upload = None
-        raise FormProblem("file", f"the file is over the limit of {MAX_UPLOAD_BYTES >> 20} MiB")
-    if form.upload is not None and form.text("entries"):
-        raise FormProblem("entries", "there is both a pasted list and a file; keep only one")
-    try:
-        return read_list(
-            form.values.get("entries", "") if form.upload is None else form.upload,
-            column=form.text("column") or None,
-            header={"yes": True, "no": False}.get(form.text("header")),
-            whole_lines=bool(form.text("whole_lines")),
-            encoding=form.text("encoding") or None,
-        )
-    except ListError as error:
-        if not error.choices:
-            raise FormProblem("entries" if form.upload is None else "file", str(error)) from None
-        advice = ", or ".join(_CHOICES[choice] for choice in error.choices)
-        detail = f"{error}. Under “How to read the list”, {advice}"
-        raise FormProblem(error.choices[0], detail) from None
+    bits, anchor = form.whole_number("bits"), bool(form.text("anchor"))
+    return validated(form, bits=bits, error=form.text("error"), anchor=anchor)

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, false, func, select
 
 from bellbeacon.format.bodies import Draw, SourceKind
 from bellbeacon.format.request_terms import RequestStatus
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.schema import draw_lists, pulses, requests, rounds
 
-DRAW: TypeAdapter[Draw] = TypeAdapter(Draw)
+_DRAW: TypeAdapter[Draw] = TypeAdapter(Draw)
 # Until a plan names it, a request's id is its owner's secret: whoever knows it can cancel it.
 # Adding 0 keeps the planner off `requests_by_round`, which holds nearly every request.
 _PUBLISHED_DRAW = requests.c.draw.is_not(None) & (requests.c.round + 0).is_not(None)
@@ -26,13 +26,17 @@ class DrawRow:
     planned_ms: int
     source_kind: SourceKind
     draw: Draw
+    anchor_due_ms: int | None
 
 
 def draws(
     connection: Connection, skip: int, limit: int, where: ColumnElement[bool] = _PUBLISHED_DRAW
 ) -> list[DrawRow]:
     """Newest first."""
-    own = (requests.c[name] for name in ("id", "serial", "status", "label", "round", "draw"))
+    own = (
+        requests.c[name]
+        for name in ("id", "serial", "status", "label", "round", "draw", "anchor_due_ms")
+    )
     query = (
         select(*own, rounds.c.planned_ms, rounds.c.source_kind)
         .join(rounds, rounds.c.number == requests.c.round)
@@ -40,24 +44,21 @@ def draws(
         .order_by(requests.c.serial.desc())
     )
     rows = connection.execute(query.offset(skip).limit(limit))
-    return [DrawRow(**{**row._asdict(), "draw": DRAW.validate_python(row.draw)}) for row in rows]
+    return [DrawRow(**{**row._asdict(), "draw": _DRAW.validate_python(row.draw)}) for row in rows]
 
 
 def like(request: Request) -> ColumnElement[bool]:
-    """Other published draws on the same entries, in any order, or on the same range."""
+    """Other published draws on the same entries, in any order, or with the same label.
+
+    A range says nothing of whose draw it is: everyone's dice go from 1 to 6.
+    """
+    same: ColumnElement[bool] = requests.c.label == request.label if request.label else false()
     if request.list_hash:
         family = select(draw_lists.c.family).where(draw_lists.c.hash == request.list_hash)
         kin = draw_lists.alias()
-        same: ColumnElement[bool] = requests.c.list_hash.in_(
+        same |= requests.c.list_hash.in_(
             select(kin.c.hash).where(kin.c.family == family.scalar_subquery())
         )
-    else:
-        # Doubles hold every allowed end exactly; PostgreSQL's integers would overflow.
-        low, high = (
-            requests.c.draw[end].as_float() == float((request.draw or {})[end])
-            for end in ("low", "high")
-        )
-        same = low & high
     return _PUBLISHED_DRAW & same & (requests.c.id != request.id)
 
 

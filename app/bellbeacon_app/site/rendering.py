@@ -47,6 +47,7 @@ _templates.filters.update(
     error_bound=wording.error_bound,
     iso=as_text,
     measured=wording.measured,
+    network=wording.network,
     notice=notice,
     number=wording.number,
     prose=wording.prose,

@@ -1,26 +1,29 @@
 """The page of one public request, and of one draw."""
 
-from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import Connection
 
-from bellbeacon.format.bodies import MAX_DRAW_COUNT, MAX_INTEGER, Draw, ListDraw
-from bellbeacon.format.draws import draw_numbers
+from bellbeacon.format.bodies import MAX_DRAW_COUNT, MAX_INTEGER, ListDraw
+from bellbeacon.format.places import places_of
+from bellbeacon.format.request_terms import UNFINISHED, RequestStatus
 from bellbeacon_app.api.problems import not_found
 from bellbeacon_app.api.request_answers import request_answer
+from bellbeacon_app.clock import now_ms
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.rendering import Context, page
 from bellbeacon_app.site.search import public_request
-from bellbeacon_app.site.views import round_view
+from bellbeacon_app.site.views import anchor_view, round_view, witness_view
 from bellbeacon_app.store import draw_lists, rounds
+from bellbeacon_app.store.requests import Request as StoredRequest
 
 router = APIRouter()
 
 Skip = Annotated[int, Query(ge=0, le=MAX_INTEGER)]
 DRAWS_PER_PAGE = 20
 _PLACES_PER_PAGE = 1000
+_LONGEST_REFRESH_SECONDS = 60
 
 
 def _request(connection: Connection, request_id: str) -> Context:
@@ -31,22 +34,23 @@ def _request(connection: Connection, request_id: str) -> Context:
     if round_ and round_.end_index and request.status == "running":
         # The round ended between the two reads.
         request = public_request(connection, request_id) or request
-    # Kept from the API's answer, which would work out all of a long outcome.
-    answer = request_answer(connection, replace(request, draw=None), None)
-    answer.draw = queries.DRAW.validate_python(request.draw) if request.draw else None
+    answer = request_answer(connection, request, None, with_outcome=False)
+    view = round_view(connection, round_) if round_ else None
     return {
         "request": request,
         "answer": answer,
-        "round": round_view(connection, round_) if round_ else None,
+        "round": view,
+        "anchor": anchor_view(view, request) if view else None,
+        "witnessed": witness_view(connection, round_.pulse_indexes[-1]) if round_ else None,
+        "refresh": _refresh_seconds(request, answer.status),
     }
 
 
-def _places(draw: Draw, randomness: str, start: int) -> list[int]:
-    """One page of the outcome. A shorter draw is the beginning of a longer one."""
-    shorter: Context = {"count": min(draw.count, start - 1 + _PLACES_PER_PAGE)}
-    if draw.kind == "shuffle":
-        shorter["kind"] = "sample"
-    return draw_numbers(draw.model_copy(update=shorter), bytes.fromhex(randomness))[start - 1 :]
+def _refresh_seconds(request: StoredRequest, status: RequestStatus) -> int:
+    """A draw that is days away is looked at seldom, and more often as its time comes."""
+    if status not in UNFINISHED:
+        return 0
+    return min(_LONGEST_REFRESH_SECONDS, max(1, ((request.anchor_due_ms or 0) - now_ms()) // 2000))
 
 
 @router.get("/requests/{request_id}")
@@ -68,17 +72,21 @@ async def draw_page(
         request, answer = context["request"], context["answer"]
         if answer.draw is None or start > answer.draw.count:
             raise not_found("such draw" if answer.draw is None else f"place {start} in this draw")
-        entries = []
-        if isinstance(answer.draw, ListDraw):
-            entries = draw_lists.published(connection, answer.draw.list_hash) or []
-        numbers = _places(answer.draw, answer.randomness, start) if answer.randomness else []
+        draw, listed, withdrawn = answer.draw, None, False
+        if isinstance(draw, ListDraw):
+            listed = draw_lists.published(connection, draw.list_hash)
+            withdrawn = listed is None and draw_lists.is_withdrawn(connection, draw.list_hash)
+        places = []
+        if answer.randomness and not (withdrawn and draw.tickets):
+            bits = bytes.fromhex(answer.randomness)
+            places = places_of(draw, bits, listed, start, start - 1 + _PLACES_PER_PAGE)
         total, earlier = queries.count_like(connection, request)
         return context | {
             "start": start,
             "page_length": _PLACES_PER_PAGE,
-            "outcome": [entries[number] for number in numbers] if entries else numbers,
-            "positions": numbers,
-            "entries": entries[:_PLACES_PER_PAGE],
+            "outcome": places,
+            "listed": listed,
+            "withdrawn": withdrawn,
             "others": queries.draws(connection, skip, DRAWS_PER_PAGE, queries.like(request)),
             "other_count": total,
             "earlier_count": earlier,

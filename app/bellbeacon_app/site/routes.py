@@ -10,7 +10,14 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from bellbeacon.errors import VerificationError
 from bellbeacon_app.api.caching import REVALIDATE, is_cached
 from bellbeacon_app.api.problems import Problem, as_problem, not_found
-from bellbeacon_app.site import chain_pages, form_pages, reference, request_pages, status_page
+from bellbeacon_app.site import (
+    chain_pages,
+    draw_form_pages,
+    form_pages,
+    reference,
+    request_pages,
+    status_page,
+)
 from bellbeacon_app.site.rendering import error_page
 
 _API_ROOTS = {"v1", "beacon", "healthz", "readyz", "metrics", "openapi.json"}
@@ -53,7 +60,8 @@ async def _answer_error(api_handler: Any, http: Request, error: Exception) -> Re
 
 def add_site(application: FastAPI) -> None:
     """Call after the API's routes and error handlers are in place."""
-    pages = (chain_pages, request_pages, form_pages, status_page, reference)
+    # /draws/private comes before /draws/{request_id}.
+    pages = (chain_pages, draw_form_pages, request_pages, form_pages, status_page, reference)
     for each in (*(module.router for module in pages), router):
         application.include_router(each, include_in_schema=False)
     for kind, handler in list(application.exception_handlers.items()):

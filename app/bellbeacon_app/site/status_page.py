@@ -6,6 +6,7 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import Connection
 
+from bellbeacon_app.api.log_status import log_health
 from bellbeacon_app.api.problems import Problem
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.api.status_routes import beacon_health, beacon_info
@@ -59,6 +60,7 @@ async def status_page(
             "health": health,
             "cause": cause,
             "info": info,
+            "log": log_health(connection),
             "span": span,
             "spans": list(_SPANS_MS),
             "panels": [_panel(connection, each, since_ms) for each in sources.statuses(connection)],

@@ -8,13 +8,19 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from bellbeacon.format.bodies import Plan, Result, SourceKind, Visibility
+from bellbeacon.format.anchors import anchor_round, not_before
+from bellbeacon.format.bodies import DrandChain, Plan, Result, SourceKind, Visibility
+from bellbeacon.format.drand import network_name
+from bellbeacon.format.log.notes import parse_vkey
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.site.plots import Plot, evidence_plot
-from bellbeacon_app.store import pulses, rounds
+from bellbeacon_app.store import log, log_tree, pulses, rounds
 from bellbeacon_app.store.pulses import StoredPulse
+from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
+
+_DRAND_RELAY = "https://api.drand.sh"
 
 
 def body_of(stored: StoredPulse) -> dict[str, Any]:
@@ -64,6 +70,43 @@ def proof_of(connection: Connection, indexes: Sequence[int]) -> str:
 
 
 @dataclass(frozen=True)
+class Cosigner:
+    name: str
+    time_ms: int
+    """0 if it made no claim about the time."""
+    key: str
+    """Empty if the beacon no longer asks this witness."""
+
+
+@dataclass(frozen=True)
+class WitnessView:
+    """Who has cosigned a checkpoint over one pulse, earliest first."""
+
+    index: int
+    proof: str
+    cosigners: list[Cosigner]
+
+
+def witness_view(connection: Connection, index: int) -> WitnessView | None:
+    """None until a checkpoint covers the pulse."""
+    proof = log_tree.proof(connection, index)
+    if proof is None:
+        return None
+    keys = [parse_vkey(witness.vkey) for witness in log.witnesses(connection)]
+    cosigners = [
+        Cosigner(
+            line.name,
+            1000 * int.from_bytes(line.value[:8]),
+            str(next(filter(line.claims, keys), "")),
+        )
+        for line in proof.checkpoint.cosignature_lines
+    ]
+    return WitnessView(
+        index, proof.to_bytes().decode(), sorted(cosigners, key=lambda each: each.time_ms)
+    )
+
+
+@dataclass(frozen=True)
 class RoundView:
     status: RoundStatus
     pulses: dict[str, Pulse]
@@ -87,12 +130,15 @@ class RoundView:
     def ended(self) -> bool:
         return self.status in ("done", "aborted")
 
+    @property
+    def last_kind(self) -> str:
+        return max(self.pulses.values(), key=lambda pulse: pulse.index).kind
+
     def time_ms(self, kind: str) -> int:
         return to_milliseconds(self.pulses[kind].time)
 
 
 def round_view(connection: Connection, round_: Round) -> RoundView:
-
     public, curve = round_.visibility == "public", round_.evidence_curve
     running = round_.status == "running"
     share = curve[-1][1] if curve else 0
@@ -104,3 +150,37 @@ def round_view(connection: Connection, round_: Round) -> RoundView:
         plot=evidence_plot(curve, running) if public and (curve or running) else None,
         percent=min(100, max(0, math.floor(100 * share))) if public else None,
     )
+
+
+@dataclass(frozen=True)
+class AnchorView:
+    """The round and its due time are known from the result on."""
+
+    network: DrandChain
+    at_ms: int | None
+    round: int | None = None
+    due_ms: int | None = None
+    signature: str | None = None
+
+    @property
+    def known(self) -> bool:
+        return network_name(self.network) is not None
+
+    @property
+    def relay(self) -> str | None:
+        address = f"{_DRAND_RELAY}/{self.network.chain_hash}/public/{self.round}"
+        return address if self.known and self.round else None
+
+
+def anchor_view(view: RoundView, request: Request) -> AnchorView | None:
+    """As the signed plan has it, whatever was asked for."""
+    anchor = next(piece.anchor for piece in view.plan.requests if piece.id == request.id)
+    if anchor is None:
+        return None
+    at = not_before(anchor)
+    at_ms = to_milliseconds(at) if at else None
+    if "result" not in view.pulses:
+        return AnchorView(anchor.drand, at_ms)
+    settling = anchor_round(anchor, view.pulses["result"].time)
+    due_ms = to_milliseconds(settling.due)
+    return AnchorView(anchor.drand, at_ms, settling.round, due_ms, request.anchor_signature)

@@ -5,6 +5,8 @@ import re
 
 from markupsafe import Markup, escape
 
+from bellbeacon.format.bodies import DrandChain
+from bellbeacon.format.drand import network_name
 from bellbeacon.format.pulse import from_milliseconds
 
 _UNITS = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
@@ -58,6 +60,15 @@ def error_bound(value: str | float) -> Markup:
     if 2**-exponent < float(value):
         exponent -= 0.01
     return Markup('2<span class="unseen">^</span><sup>−{:g}</sup>').format(exponent)
+
+
+def network(chain: DrandChain | None) -> str:
+    """static/anchors.js expects the same words."""
+    if chain is None:
+        return "no drand network"
+    if name := network_name(chain):
+        return f"the League of Entropy’s drand network “{name}”"
+    return "an unknown drand network, perhaps the operator’s own"
 
 
 def sentence(text: str) -> str:

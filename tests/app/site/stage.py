@@ -9,16 +9,23 @@ from sqlalchemy import insert
 
 from bellbeacon.format.bits import slice_bits
 from bellbeacon.format.bodies import PrivateResult
+from bellbeacon.format.drand import anchor_network
 from bellbeacon.format.draws import list_draw
+from bellbeacon.format.entry_lists import EntryList
 from bellbeacon.format.pulse import to_milliseconds
+from bellbeacon_app.clock import as_text
 from bellbeacon_app.server import ApiServer, listen
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import draw_lists, records, requests, rounds, schema
+from bellbeacon_app.store import draw_lists, log, log_tree, records, requests, rounds, schema
 from bellbeacon_app.store.database import Database
 from tests.support import chains
 from tests.support.service import wait_until
+from tests.support.witness import MemoryLog
 
 CURVE = [(1234, 0.37)]
+QUICKNET = anchor_network("quicknet", 30)
+SIGNATURE = "a5" * 48
+"""Neither a page nor a browser checks BLS, so any will do."""
 
 
 class Stage:
@@ -28,10 +35,11 @@ class Stage:
         self.operator = chains.Operator()
         self._stored = 0
 
-    def ask(self, entries=None, kind="sample", count=1, **fields):
+    def ask(self, entries=None, kind="sample", count=None, terms=None, **fields):
         """A waiting request for 256 bits; with `entries`, a draw on them."""
         if entries:
-            draw = list_draw(kind, entries, len(entries) if kind == "shuffle" else count)
+            entries = entries if isinstance(entries, EntryList) else EntryList.of(entries)
+            draw = list_draw(kind, entries, count, **terms or {})
             fields |= {"draw": draw.model_dump(), "list_hash": draw.list_hash}
         fields = {"bits": 256, **fields}
         request = requests.Request(lane="anonymous", requester=secrets.token_hex(8), **fields)
@@ -45,18 +53,21 @@ class Stage:
     def storing(self, damage=lambda text: text):
         """Stores the operator's new pulses in one transaction with the caller's changes."""
         with self.database.write() as connection:
-            yield connection
             for pulse in self.operator.pulses[self._stored :]:
                 text = damage(pulse.to_json().decode())
                 row = (pulse.index, to_milliseconds(pulse.time), pulse.kind, pulse.hash, text)
                 connection.execute(insert(schema.pulses).values(row))
+            yield connection
         self._stored = len(self.operator.pulses)
 
-    def plan(self, *asked, **changes):
+    def plan(self, *asked, network=QUICKNET, **changes):
         """A running round whose row has a curve, even where a worker would have written none."""
         asked, slices, offset = asked or [self.ask()], [], 0
         for each in asked:
             named = {"id": each.id, "offset": offset, "label": each.label, "draw": each.draw}
+            if each.anchored:
+                at = each.at_ms and as_text(each.at_ms)
+                named["anchor"] = {"drand": network.model_dump(), "at": at}
             slices.append(chains.request(each.bits, **named))
             offset += each.bits
         round = self.operator.plan(offset, mode=asked[0].visibility, requests=slices, **changes)
@@ -100,6 +111,29 @@ class Stage:
 
     def round(self, *asked, **changes):
         return self.finish(self.plan(*asked, **changes))
+
+    def settle(self, request):
+        with self.storing() as connection:
+            requests.settle_anchor(connection, [request.id], SIGNATURE)
+
+    def cosign(self, *witnesses):
+        """A checkpoint over every pulse so far, with these witnesses' signatures."""
+        memory = MemoryLog(self.operator.pulses)
+        checkpoint = memory.checkpoint(witnesses)
+        states = [
+            log.WitnessState(each.name, str(each.signer.key), checkpoint.size) for each in witnesses
+        ]
+        with self.storing() as connection:
+            if log.identity(connection) is None:
+                log.add_identity(
+                    connection, log.Identity(memory.origin, list(map(str, memory.keys)))
+                )
+            log_tree.grow(connection)
+            log.put_checkpoint(connection, checkpoint, quorum=True)
+            log.put_witnesses(connection, states)
+
+    def answer(self, request):
+        return self.http.get(f"/v1/requests/{request.id}").json()
 
     def text(self, path, status=200):
         answer = self.http.get(path)

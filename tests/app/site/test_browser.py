@@ -30,6 +30,7 @@ def answer_for(page, service):
     return service.collect({"id": page.url.rpartition("/")[2]})
 
 
+@pytest.mark.long
 def test_what_was_typed_before_the_script_arrived_is_estimated(page, service):
     held = []
     page.route("**/static/verify.js", lambda route: held.append(route))
@@ -40,6 +41,7 @@ def test_what_was_typed_before_the_script_arrived_is_estimated(page, service):
     expect(page.locator("#estimate")).to_contain_text("greater than or equal to 1")
 
 
+@pytest.mark.long
 def test_request_bits_watch_them_arrive_and_browse_to_their_pulses(page, service):
     page.goto(service.url)
     page.get_by_role("link", name="Request fresh bits").click()
@@ -47,17 +49,21 @@ def test_request_bits_watch_them_arrive_and_browse_to_their_pulses(page, service
     expect(page.locator("#estimate")).to_contain_text("greater than or equal to 1")
     page.get_by_label("Bits", exact=True).fill("100")
     expect(page.locator("#estimate")).to_contain_text(re.compile(r" s\s+for about [\d,]+ trials"))
+    purified = page.locator("#estimate").inner_text()
+    page.get_by_label("Error measured as").select_option("trace")
+    expect(page.locator("#estimate")).not_to_have_text(purified, use_inner_text=True)
     page.get_by_label("Label").fill("First try")
     page.get_by_role("button", name="Request bits").click()
     expect_verified(page, "signed these bits")
     answer = answer_for(page, service)
-    assert (answer["bits"], answer["label"]) == (100, "First try")
+    assert (answer["bits"], answer["label"], answer["distance"]) == (100, "First try", "trace")
     expect(page.locator(".bits")).to_have_text(answer["randomness"])
     expect(page.locator(".readout")).to_contain_text("simulator NOT certified")
 
     page.get_by_role("link", name="Rounds").click()
     page.get_by_role("link", name=f"Round {answer['round']}").click()
     expect_verified(page, "signed these bits")
+    expect(page.locator("[data-shows=distance]")).to_have_text("trace")
     expect(page.get_by_role("img", name="at 100% of its threshold")).to_be_visible()
     address = page.get_by_role("link", name="Trial record").get_attribute("href")
     assert service.http.get(address).content
@@ -74,8 +80,13 @@ def test_a_draw_with_markup_stays_text_and_is_verified(page, service):
     page.goto(f"{service.url}/draws")
     page.get_by_label("Shuffle a list").check()
     page.get_by_label("List, one entry").fill("\n".join(MARKUP))
+    page.locator("summary", has_text="How to read the list").click()
+    page.get_by_label("Keep each line whole").check()
+    page.get_by_label("First row").select_option("no")
     page.get_by_label("Label").fill(f'"></title>{MARKUP[1]}')
-    page.get_by_role("button", name="Run the draw").click()
+    page.get_by_role("button", name="Check the list").click()
+    expect(page.locator("#preview li")).to_have_text(MARKUP)
+    page.get_by_role("button", name="Publish the list and draw").click()
     expect_verified(page, "This outcome follows")
     answer = answer_for(page, service)
     assert sorted(answer["outcome"]) == sorted(MARKUP)
@@ -93,6 +104,7 @@ def test_a_draw_with_markup_stays_text_and_is_verified(page, service):
         expect(page.locator("body img, body script")).to_have_count(0)
 
 
+@pytest.mark.long
 def test_the_policy_stops_markup_that_does_get_in(page, service):
     page.goto(f"{service.url}/docs")
     inject = """() => new Promise((resolve) => {
@@ -105,6 +117,7 @@ def test_the_policy_stops_markup_that_does_get_in(page, service):
     page.faults.clear()
 
 
+@pytest.mark.long
 def test_an_uploaded_table_is_drawn_from_without_javascript(browser, service):
     table = "name;city\r\nZoë;Köln\r\nBo;Oslo\r\nBo;Rome\r\n".encode("utf-16")
     with browser.new_context(java_script_enabled=False) as context:
@@ -112,10 +125,12 @@ def test_an_uploaded_table_is_drawn_from_without_javascript(browser, service):
         page.goto(f"{service.url}/draws")
         page.set_input_files("#file", {"name": "a.csv", "mimeType": "text/csv", "buffer": table})
         page.get_by_label("How many").fill("3")
-        page.get_by_role("button", name="Run the draw").click()
+        page.get_by_role("button", name="Check the list").click()
         expect(page.get_by_role("alert")).to_contain_text("2 columns")
-        page.get_by_label("Column").fill("name")
-        page.get_by_role("button", name="Run the draw").click()
+        page.get_by_role("checkbox", name="1: name").check()
+        page.get_by_label("First row").select_option("yes")
+        page.get_by_role("button", name="Read the list again").click()
+        page.get_by_label("How many").press("Enter")
         expect(page.locator("#preview li")).to_have_text(["Zoë", "Bo", "Bo"])
         expect(page.locator("#preview")).to_contain_text("'Bo' is in the list 2 times")
         page.get_by_role("button", name="Publish the list and draw").click()
@@ -123,6 +138,7 @@ def test_an_uploaded_table_is_drawn_from_without_javascript(browser, service):
         expect(page.locator(".verdict")).to_contain_text("Not checked")
 
 
+@pytest.mark.long
 def test_every_page_fits_a_phone_and_loads_nothing_from_elsewhere(page, service):
     draw = {"kind": "sample", "entries": ["W" * 300, "b"], "count": 2}
     answer = service.request(label="M" * 200, draw=draw)
@@ -130,7 +146,18 @@ def test_every_page_fits_a_phone_and_loads_nothing_from_elsewhere(page, service)
     page.on("request", lambda request: hosts.add(request.url.split("/")[2]))
     page.set_viewport_size({"width": 320, "height": 640})
     own = [f"draws/{answer['id']}", f"requests/{answer['id']}", f"rounds/{answer['round']}"]
-    for path in ["", "rounds", "pulses", "pulses/1", "request", "draws", "status", "docs", *own]:
+    for path in [
+        "",
+        "about",
+        "rounds",
+        "pulses",
+        "pulses/1",
+        "request",
+        "draws",
+        "status",
+        "docs",
+        *own,
+    ]:
         assert page.goto(f"{service.url}/{path}").ok
         assert page.evaluate("document.documentElement.scrollWidth") <= 320, path
         expect(page.get_by_role("heading", level=1)).to_have_count(1)

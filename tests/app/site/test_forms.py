@@ -2,11 +2,14 @@
 
 import html
 import re
+from datetime import date, timedelta
 
 import pytest
 
-from bellbeacon_app.site.forms import DRAW_BODY_BYTES, MAX_UPLOAD_BYTES
-from bellbeacon_app.store import api_keys, requests
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.site.draw_form import DRAW_BODY_BYTES, MAX_UPLOAD_BYTES
+from bellbeacon_app.store import api_keys, chain_format, requests
+from tests.app.site.lists import CASES, form_export
 from tests.app.site.stage import staged
 
 
@@ -44,6 +47,18 @@ def test_sending_a_form_twice_makes_one_request_but_changing_it_makes_another(st
         ("/draws", {"kind": "lottery"}, 422, "Choose what to draw"),
         ("/draws", {"kind": "integers", "low": "9", "high": "1"}, 422, "is empty"),
         ("/draws", {"kind": "integers", "high": str(2**53)}, 422, "highest number should be"),
+        ("/request", {"distance": "far"}, 422, "The distance should be"),
+        ("/request", {"anchor": "on"}, 409, "Anchors need drand"),
+        ("/draws", {"entries": "a", "at": "2027-01-01T10:00"}, 422, "Give the time zone"),
+        ("/draws", {"entries": "a", "at": "2027-01-01T10:00", "zone": "IST"}, 422, "ambiguous"),
+        ("/draws", {"entries": "a\nb", "prizes": "Mug", "count": "2"}, 422, "prizes are for 1"),
+        ("/draws", {"entries": "a", "prizes": "Mug\n" * 65}, 422, "at most 64 kinds"),
+        ("/draws", {"entries": "a", "prizes": "0 x Mug"}, 422, "count must be from 1"),
+        ("/draws", {"entries": "a", "reserves": "1"}, 422, "winners and reserves from a list of 1"),
+        ("/draws", {"kind": "integers", "count": "101", "distinct": "on"}, 422, "not 101 numbers"),
+        ("/draws/private", {"hashes": "Ada Bo"}, 422, "not 64 lowercase hex digits"),
+        ("/draws/private", {"hashes": "a" * 64, "tickets": "x"}, 422, "must be whole numbers"),
+        ("/draws/private", {"kind": "integers"}, 422, "Choose what to draw"),
         ("/draws", {"entries": " \n"}, 422, "no entries"),
         ("/draws", {"entries": "a\nb", "count": "3"}, 422, "draw 3 entries from a list of 2"),
         ("/draws", {"entries": "Name\na\nb"}, 422, "whether the first row is a heading"),
@@ -61,15 +76,101 @@ def test_a_refusal_names_its_cause_and_keeps_what_was_typed(stage, path, form, s
     assert waiting(stage) == before
 
 
-def test_a_list_that_was_not_read_as_typed_is_shown_before_it_is_published(stage):
-    before, form = waiting(stage), {"kind": "shuffle", "entries": '"Doe, Jane"\r\nBo'}
-    page = stage.http.post("/draws", data=form).text
-    reviewed = {"reviewed": re.search(r'name="reviewed" value="(\w+)"', page)[1]}
-    edited = form | reviewed | {"entries": '"Doe, John"\r\nBo'}
-    assert "Check the list before" in stage.http.post("/draws", data=edited).text
+def reviewed(answer):
+    return {"reviewed": re.search(r'name="reviewed" value="(\w+)"', answer.text)[1]}
+
+
+def previewed(answer):
+    return [html.unescape(each) for each in re.findall(r"<li[^>]*><bdi>(.*?)</bdi>", answer.text)]
+
+
+def test_a_list_is_published_only_as_it_was_shown(stage):
+    before, form = (
+        waiting(stage),
+        {"entries": "Ada\r\nBo\r\nCy", "prizes": "Bicycle\r\n\r\n2 × Mug"},
+    )
+    shown = stage.http.post("/draws", data=form)
+    assert previewed(shown) == ["Ada", "Bo", "Cy"]
+    for change in (
+        {"entries": "Ada\nBo\nMal"},
+        {"prizes": "Car"},
+        {"label": "New"},
+        {"preview": "1"},
+    ):
+        assert (
+            "Check the list before"
+            in stage.http.post("/draws", data=form | reviewed(shown) | change).text
+        )
     assert waiting(stage) == before
-    answer = made(stage, stage.http.post("/draws", data=form | reviewed))
-    assert answer["draw"]["list_hash"] == reviewed["reviewed"]
+    draw = made(stage, stage.http.post("/draws", data=form | reviewed(shown)))["draw"]
+    assert draw["prizes"] == [{"name": "Bicycle", "count": 1}, {"name": "Mug", "count": 2}]
+    assert draw["list_hash"] in shown.text
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_lists_as_organisers_save_them(stage, case):
+    def upload(options):
+        return stage.http.post("/draws", data=options, files={"file": (case.name, case.data)})
+
+    if case.asks:
+        assert case.asks in refusal(upload(case.options))[1]
+    answer = upload(case.options | case.answer)
+    assert previewed(answer) == case.entries
+    assert case.warns is None or case.warns in answer.text
+    assert (
+        "@example.test" not in answer.text.partition('id="preview"')[2].partition("</section>")[0]
+    )
+
+
+def test_addresses_get_a_warning_that_offers_a_private_list(stage):
+    def warned(entries):
+        return "Use a private list" in stage.http.post("/draws", data={"entries": entries}).text
+
+    assert warned("ada@example.test\nbo@example.test") and not warned("Ada\nBo")
+
+
+def test_choices_made_for_one_file_do_not_apply_to_the_next(stage):
+    form = {"file_name": "old.csv", "column": "2", "header": "yes"}
+    assert previewed(stage.http.post("/draws", data=form, files={"file": ("new", b"Ada\nBo")})) == [
+        "Ada",
+        "Bo",
+    ]
+
+
+@pytest.mark.long
+def test_a_form_export_of_5_mb_comes_back_with_its_menu_and_is_published(stage):
+    asked = stage.http.post("/draws", files={"file": ("answers.csv", form_export(50_000))})
+    assert "2: Your name" in asked.text and "4: Tickets" in asked.text
+    form = {
+        "kept": re.search(r'name="kept" value="([^"]+)"', asked.text)[1],
+        "file_name": "answers.csv",
+    }
+    form |= {"column": "2", "weights": "4", "header": "yes"}
+    no_file = {"file": ("", b"")}
+    shown = stage.http.post("/draws", data=form, files=no_file)
+    draw = made(stage, stage.http.post("/draws", data=form | reviewed(shown), files=no_file))[
+        "draw"
+    ]
+    assert (draw["list_size"], draw["tickets"]) == (50_000, 150_000)
+
+
+def test_draws_are_anchored_whenever_the_beacon_can(stage, tmp_path):
+    dice = {"kind": "integers", "high": "6"}
+    assert made(stage, stage.http.post("/draws", data=dice))["anchor"] is None
+    assert "cannot anchor draws" in stage.text("/draws") and 'name="at"' not in stage.text("/draws")
+    with staged(tmp_path, drand="quicknet") as anchoring:
+        assert made(anchoring, anchoring.http.post("/draws", data=dice))["anchor"]
+        day = date.today() + timedelta(days=3)
+        timed = dice | {"at": f"{day}T18:00", "zone": "+05:30"}
+        shown = anchoring.http.post("/draws", data=timed)
+        assert f"{day} 12:30:00 UTC" in shown.text
+        answer = made(anchoring, anchoring.http.post("/draws", data=timed | reviewed(shown)))
+        assert answer["anchor"]["at"] == f"{day}T12:30:00.000Z"
+
+        chain_format.apply(anchoring.database, Settings(format=1))
+        assert made(anchoring, anchoring.http.post("/draws", data=dice))["anchor"] is None
+        pages = anchoring.text("/draws") + anchoring.text("/request")
+        assert not re.search('name="(at|anchor|prizes|distinct|distance)"|/draws/private', pages)
 
 
 def test_asking_for_a_preview_requests_nothing(stage):
@@ -87,9 +188,9 @@ def test_large_and_malformed_bodies_are_refused(stage):
     def upload(content, **form):
         return stage.http.post("/draws", data=form, files={"file": ("list.txt", content)})
 
-    assert "over the limit of 3 MiB" in refusal(upload(b"a" * (MAX_UPLOAD_BYTES + 1)))[1]
+    assert "over the limit of 8 MiB" in refusal(upload(b"a" * (MAX_UPLOAD_BYTES + 1)))[1]
     assert "both a pasted list and a file" in refusal(upload(b"a", entries="b"))[1]
-    assert "workbook" in refusal(upload(b"PK\x03\x04"))[1]
+    assert "workbook is damaged" in refusal(upload(b"PK\x03\x04"))[1]
     assert upload(b"a" * DRAW_BODY_BYTES).status_code == 413
     assert stage.http.post("/request", data={"label": "a" * 2**16}).status_code == 413
     assert stage.http.post("/draws", data={"kept": "é"}).status_code == 400

@@ -6,12 +6,25 @@ import re
 import pytest
 
 from bellbeacon.format.draws import integers_draw
+from bellbeacon.format.entry_lists import EntryList
 from bellbeacon.format.pulse import format_time
 from bellbeacon_app.site.chain_pages import PAGE_LENGTH
-from bellbeacon_app.store import records, schema, sources
+from bellbeacon_app.store import draw_lists, log, records, schema, sources
 from tests.app.site.stage import bits_of, staged
+from tests.support.data import DATA
+from tests.support.witness import MockWitness
 
-FIXED_PAGES = ["/", "/about", "/rounds", "/pulses", "/request", "/draws", "/status", "/docs"]
+FIXED_PAGES = [
+    "/",
+    "/about",
+    "/rounds",
+    "/pulses",
+    "/request",
+    "/draws",
+    "/draws/private",
+    "/status",
+    "/docs",
+]
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +137,103 @@ def test_home_does_not_say_that_a_round_without_a_worker_is_gathering(stage):
     stage.abort(round)
 
 
+@pytest.mark.parametrize("weakness", [{"bits": 255}, {"error": 2.0**-63}])
+def test_home_shows_only_rounds_of_full_strength(stage, weakness):
+    strong = stage.round()
+    weak = stage.plan(stage.ask(**weakness), bound=weakness.get("error", 2.0**-64))
+    assert f'/rounds/{weak.number}"' not in stage.text("/")
+    stage.finish(weak)
+    assert f'/rounds/{weak.number}"' not in stage.text("/")
+    assert bits_of(strong) in words(stage.text("/"))
+
+
+def test_the_two_glossaries_are_one(stage):
+    lines = (
+        (DATA.parents[1] / "docs" / "glossary.md").read_text().replace("`", "").replace("'", "’")
+    )
+    shown = re.findall(r"<dt id=[^>]*>(.*?)</dt><dd>(.*?)</dd>", stage.text("/about"))
+    assert len(shown) > 30
+    assert [(term, words(meaning)) for term, meaning in shown] == re.findall(
+        r"^\| (.+) \| (.+) \|$", lines, re.M
+    )[1:]
+
+
+def test_links_into_how_it_works_lead_somewhere(stage):
+    about = stage.text("/about")
+    others = "".join(map(stage.text, [*FIXED_PAGES, "/rounds/1"]))
+    wanted = re.findall(r'href="#([^"]+)"', about) + re.findall(r'href="/about#([^"]+)"', others)
+    assert set(wanted) <= set(re.findall(r' id="([^"]+)"', about))
+
+
+def test_how_it_works_names_the_operator(stage, tmp_path):
+    assert "has not given a name" in stage.text("/about")
+    with staged(tmp_path, operator="The <b>optics</b> lab") as named:
+        assert "The &lt;b&gt;optics&lt;/b&gt; lab" in named.text("/about")
+
+
+def test_a_draw_has_a_link_preview_without_names_and_asks_not_to_be_indexed(stage):
+    request = stage.ask(["Quillfeather"], label='"><b>Raffle')
+    stage.round(request)
+    head = stage.text(f"/draws/{request.id}").partition("</head>")[0]
+    tags = {
+        name: html.unescape(text)
+        for name, text in re.findall(r'<meta \w+="([\w:]+)" content="([^"]*)">', head)
+    }
+    assert (tags["og:title"], tags["robots"]) == ('Draw: "><b>Raffle', "noindex")
+    assert tags["og:url"] == f"{stage.url}/draws/{request.id}" and "Quillfeather" not in head
+    assert stage.http.get(tags["og:image"]).headers["content-type"] == "image/png"
+    assert "noindex" not in stage.text("/")
+
+
+def test_an_unanchored_draw_says_what_it_does_not_promise(stage):
+    request = stage.ask(["a", "b"])
+    round = stage.plan(request)
+    running = stage.text(f"/draws/{request.id}")
+    stage.finish(round)
+    done = stage.text(f"/draws/{request.id}")
+    for page in (running, done, stage.text("/draws"), stage.text("/about")):
+        assert "the operator can steer a draw and leave no trace" in page
+    for page in (done, stage.text("/"), stage.text(f"/requests/{request.id}")):
+        assert "seed used no drand network. Setting bias allowed: 0.001" in words(page)
+
+
+def test_an_anchored_draw_shows_no_outcome_before_its_anchor(stage):
+    request = stage.ask(["a", "b"], anchored=True)
+    stage.round(request)
+    for part in ("draws", "requests"):
+        assert not re.search('class="(outcome|bits)', stage.text(f"/{part}/{request.id}"))
+    assert "Awaiting drand" in stage.text("/draws")
+    stage.settle(request)
+    page = words(stage.text(f"/draws/{request.id}"))
+    assert stage.answer(request)["randomness"] in page
+    assert "the beacon states that" in page and "Your browser has not confirmed this" in page
+
+
+@pytest.mark.parametrize("weights", [None, [1, 2]])
+def test_a_withdrawn_list_leaves_its_hash_and_no_entry(stage, weights):
+    request = stage.ask(EntryList.of(["Thistlewick", "Marzipanov"], weights), "shuffle")
+    stage.round(request)
+    with stage.storing() as connection:
+        draw_lists.withdraw(connection, request.list_hash)
+    page = stage.text(f"/draws/{request.id}")
+    assert "has withdrawn this list" in page and request.list_hash in page
+    assert "Thistlewick" not in page and ("Row 2" in page) == (weights is None)
+
+
+def test_pages_name_the_witnesses_and_the_status_page_their_trouble(stage):
+    round, witness = stage.round(), MockWitness("<w>", time=1_800_000_000)
+    assert "No witness has cosigned the result" in words(stage.text(f"/rounds/{round.number}"))
+    stage.cosign(witness)
+    for path in (f"/rounds/{round.number}", f"/pulses/{round.end.index}"):
+        assert "witness.example/<w>, no later than 2027-01-15 08:00:00" in words(stage.text(path))
+    with stage.storing() as connection:
+        log.put_witnesses(
+            connection, [log.WitnessState("<w>", str(witness.signer.key), 2, 7, "it is down")]
+        )
+    page = words(stage.text("/status"))
+    assert "Witness <w>: it is down." in page and re.search(r"<w> 2[\d,.]+ (h|min|s)7", page)
+
+
 def test_a_pruned_round_offers_no_download(stage):
     number = stage.round().number
     assert f"/v1/rounds/{number}/trials" in stage.text(f"/rounds/{number}")
@@ -135,24 +245,29 @@ def test_a_pruned_round_offers_no_download(stage):
 
 def test_a_draw_lists_the_published_draws_like_it(stage):
     names = ["Ada", "Bo", "Cy"]
-    aborted, this, reordered = stage.ask(names), stage.ask(names), stage.ask(["cy", "Bo", "Ada"])
+    aborted, this, reordered = (
+        stage.ask(names),
+        stage.ask(names),
+        stage.ask(["cy", "B\u200bo", "Ada"]),
+    )
     unrelated = stage.ask([*names, "Di"])
-    wide, same, narrower = (
-        stage.ask(draw=integers_draw(-5, high, count).model_dump())
-        for high, count in [(2**53 - 1, 1), (2**53 - 1, 2), (2**53 - 2, 1)]
+    dice, strangers, labelled, again = (
+        stage.ask(draw=integers_draw(1, high, 1).model_dump(), label=label)
+        for high, label in [(6, None), (6, None), (6, "Who pays"), (7, "Who pays")]
     )
     stage.abort(stage.plan(aborted))
-    stage.round(this, reordered, unrelated, wide, same, narrower)
+    stage.round(this, reordered, unrelated, dice, strangers, labelled, again)
     waiting = stage.ask(names)
 
     def others(request):
         return re.findall(r'href="/draws/(\w+)"', stage.text(f"/draws/{request.id}"))
 
     assert others(this) == [reordered.id, aborted.id]
-    assert others(wide) == [same.id]
+    assert others(labelled) == [again.id]
+    assert others(dice) == [] and 'class="note warning"' not in stage.text(f"/draws/{dice.id}")
     assert others(unrelated) == []
     page = words(stage.text(f"/draws/{this.id}"))
-    assert "2 other draws on the same list, 1 before this one" in page
+    assert "2 other draws with the same list, 1 before this one" in page
     assert "reordered or retyped" in page and "Aborted" in page
     assert waiting.id not in stage.text("/draws")
 

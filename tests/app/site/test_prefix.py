@@ -42,6 +42,7 @@ def test_redirects_keep_the_path(stage):
         assert answer.headers["location"].startswith(f"{PREFIX}/")
 
 
+@pytest.mark.long
 def test_the_browser_verifies_a_draw_and_asks_for_nothing_outside_the_path(page, stage):
     strays = []
 

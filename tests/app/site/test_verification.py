@@ -1,51 +1,21 @@
 """The browser's own checks and live updates, against honest, forged and altered pages."""
 
 import hashlib
-import json
-from collections import Counter
+import re
 
 import pytest
 from playwright.sync_api import expect
-from scipy.stats import chisquare
 
-from bellbeacon.format.draws import integers_draw
-from bellbeacon_app.store import requests
+from bellbeacon.format.draws import integers_draw, named_prize
+from bellbeacon.format.entry_lists import EntryList
+from bellbeacon_app.store import draw_lists, requests
+from tests.app.site.browsing import assert_fails, flipped, swap, verdict
 from tests.app.site.stage import bits_of
 from tests.support.chains import numbered_key
-from tests.support.data import DATA
 
-VECTORS = json.loads((DATA / "draw-vectors.json").read_text())
+pytestmark = pytest.mark.long
 NAMES = ["Ada", "Bo", "Cy", "Di", "Ed"]
 HARDWARE = {"id": "lab", "kind": "hardware"}
-
-
-def verdict(page, address, altered=None):
-    """The verdict's kind and words. `altered` edits the page on its way to the browser."""
-
-    def alter(route):
-        response = route.fetch()
-        text = altered(response.text())
-        assert text != response.text()
-        route.fulfill(response=response, body=text)
-
-    if altered:
-        page.route(address, alter, times=1)
-    page.goto(address)
-    panel = page.locator("article[data-verdict]:not([data-verdict=checking]) .check")
-    return panel.get_attribute("data-verdict"), panel.locator(".verdict").inner_text()
-
-
-def assert_fails(page, address, cause, altered=None):
-    kind, words = verdict(page, address, altered)
-    assert (kind, cause in words) == ("failed", True), words
-
-
-def swap(old, new):
-    return lambda text: text.replace(old, new)
-
-
-def flipped(digits):
-    return f"{int(digits[0], 16) ^ 1:x}{digits[1:]}"
 
 
 def test_a_request_is_followed_from_the_queue_to_its_bits(page, stage):
@@ -159,6 +129,40 @@ def test_an_altered_outcome_or_list_is_marked_as_failed(page, stage):
     assert verdict(page, address)[0] == "unchecked"
 
 
+def test_prizes_tickets_and_rows_are_checked_and_entrants_can_be_found(page, stage):
+    listed = EntryList.of(["Ada Lund", "Bo", "Ada Lund", "Straße"], [1, 2, 3, 1000])
+    request = stage.ask(listed, terms={"prizes": [named_prize("Bicycle")], "reserves": 1})
+    stage.round(request)
+    address, rows = f"{stage.url}/draws/{request.id}", stage.answer(request)["rows"]
+    assert verdict(page, address)[0] == "verified"
+    fates = {rows[0]: "Drawn in place 1: Bicycle.", rows[1]: "Drawn in place 2: Reserve 1."}
+    for typed, found in {" ada  LUND": [1, 3], "strasse": [4], "Mal": []}.items():
+        page.get_by_label("Find my entry").fill(typed)
+        page.keyboard.press("Enter")
+        lines = [re.compile(f"in row {row}, .* {fates.get(row, 'Not drawn.')}") for row in found]
+        expect(page.locator(".finder li")).to_have_text(lines or ["No entry contains that."])
+    for cause, altered in [
+        ("does not follow", swap('"auto">Reserve 1', '"auto">Bicycle')),
+        ("does not follow", swap(f"<small>row {rows[0]}", "<small>row 9")),
+        ("(name)", swap('name">Bicycle', 'name">Mug')),
+        ("leaves out", swap('data-shows="draw.tickets"', "")),
+        ("another list", swap("</bdi><small>2 tickets", "</bdi><small>20 tickets")),
+    ]:
+        assert_fails(page, address, cause, altered)
+    expect(page.locator(".finder")).to_be_hidden()
+
+
+def test_a_withdrawn_list_is_said_to_be_unchecked(page, stage):
+    for weights in (None, [1, 2]):
+        request = stage.ask(EntryList.of(["Gone", "Too"], weights))
+        stage.round(request)
+        with stage.storing() as connection:
+            draw_lists.withdraw(connection, request.list_hash)
+        kind, words = verdict(page, f"{stage.url}/draws/{request.id}")
+        assert (kind, "entries were not checked" in words) == ("verified", True)
+        assert ("This outcome follows" in words) == (weights is None)
+
+
 def test_long_outcomes_are_verified_page_by_page(page, stage):
     shuffle = stage.ask([f"ticket {number}" for number in range(1005)], "shuffle")
     integers = stage.ask(draw=integers_draw(1 - 2**53, 2**53 - 1, 3).model_dump())
@@ -187,39 +191,3 @@ def test_a_browser_that_cannot_check_says_so(page, stage):
     )
     kind, words = verdict(page, f"{stage.url}/rounds/1")
     assert (kind, "no signature was checked" in words) == ("unchecked", True)
-
-
-def draw_in_browser(page, stage, cases):
-    """Each case's numbers joined by commas, or None where it is refused."""
-    script = """async (cases) => {
-        const { checkList, drawNumbers } = await import("/static/draws.js");
-        const { fromHex } = await import("/static/bytes.js");
-        const run = async ({ draw, randomness, entries }) => {
-            if (entries) await checkList(draw, entries);
-            return (await drawNumbers(draw, fromHex(randomness))).join();
-        };
-        return Promise.all(JSON.parse(cases).map((each) => run(each).catch(() => null)));
-    }"""
-    page.goto(f"{stage.url}/pulses")
-    return page.evaluate(script, json.dumps(cases))
-
-
-def test_the_browser_gives_the_known_answers(page, stage):
-    expected = [",".join(map(str, case["numbers"])) for case in VECTORS["draws"]]
-    assert draw_in_browser(page, stage, VECTORS["draws"]) == expected
-    assert draw_in_browser(page, stage, VECTORS["invalid"]) == [None] * len(VECTORS["invalid"])
-    large = draw_in_browser(page, stage, VECTORS["large"])
-    digests = [hashlib.sha256(text.encode()).hexdigest() for text in large]
-    assert digests == [case["numbers_sha256"] for case in VECTORS["large"]]
-
-
-def test_the_browser_draws_uniformly_where_a_remainder_would_not(page, stage):
-    # Three quarters of a power of two: a remainder would make the first third twice as likely.
-    widths = [3, 3 * 2**6, 3 * 2**30, 3 * 2**51]
-    seed = hashlib.sha256(b"uniform").hexdigest()
-    draws = [integers_draw(0, width - 1, 12_000).model_dump() for width in widths]
-    texts = draw_in_browser(page, stage, [{"draw": draw, "randomness": seed} for draw in draws])
-    for width, text in zip(widths, texts, strict=True):
-        thirds = Counter(int(number) * 3 // width for number in text.split(","))
-        assert thirds.keys() == {0, 1, 2}
-        assert chisquare(list(thirds.values())).pvalue > 1e-3

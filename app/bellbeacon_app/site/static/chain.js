@@ -31,7 +31,7 @@ const importKey = (hex) =>
 
 export const knowsEd25519 = () => importKey(BASE_POINT).then(Boolean, () => false);
 
-async function signatureHolds(key, message, signature) {
+export async function signatureHolds(key, message, signature) {
   // Anyone can sign for a point of small order, so its owner could disown a fork.
   const y = BigInt.asUintN(255, BigInt(`0x${toHex(fromHex(key).reverse())}`));
   demand(y < FIELD && !SMALL_ORDER.includes(y), "the chain names a key that anyone can sign with");

@@ -2,25 +2,30 @@
 // that the reader sees. The address says which round, pulse or request that has to be.
 
 import { ROOT } from "./address.js";
-import { demand, fromHex, sliceBits } from "./bytes.js";
-import { drawNumbers } from "./draws.js";
+import { anchorOf, networkName, networkWords } from "./anchors.js";
+import { demand, sliceBits } from "./bytes.js";
+import { awardOf } from "./draws.js";
+import { clock, counted } from "./words.js";
 
 const PLACES_PER_PAGE = 1000;
 
 function unwrapped(envelope) {
   const { pulse, hash, signature } = envelope;
-  const clock = pulse.time.slice(0, 19).replace("T", " ");
-  return { ...pulse, hash, signature, clock, text: JSON.stringify(envelope, null, 2) };
+  return { ...pulse, hash, signature, clock: clock(pulse.time), text: JSON.stringify(envelope, null, 2) };
 }
 
-/** Everything that a `data-shows` attribute can name. */
-export function factsOf(envelopes) {
+/** Everything that a `data-shows` attribute can name. `signature` is that of an anchor's drand round. */
+export function factsOf(envelopes, signature) {
   const [, section, name] = decodeURIComponent(location.pathname.slice(ROOT.length)).split("/");
   const pulses = envelopes.map(unwrapped);
   const facts = Object.fromEntries(pulses.map((pulse) => [pulse.kind, pulse]));
   const plan = facts.plan?.body;
   facts.randomness = facts.result?.body.randomness;
-  if (plan) facts.certification = plan.source.kind === "hardware" ? "Certified" : "NOT certified";
+  if (plan) {
+    facts.certification = plan.source.kind === "hardware" ? "Certified" : "NOT certified";
+    facts.distance = plan.distance ?? "purified";
+    facts.seed_network = networkWords(plan.seed.drand);
+  }
   if (section === "pulses") {
     facts.pulse = pulses.find((pulse) => pulse.index === Number(name));
     demand(facts.pulse, `this is not pulse ${name}`);
@@ -30,13 +35,35 @@ export function factsOf(envelopes) {
   } else if (section) {
     facts.request = plan.requests.find((request) => request.id === name);
     demand(facts.request, "the plan does not name this request");
-    facts.randomness &&= sliceBits(facts.randomness, facts.request.offset, facts.request.bits);
+    const { offset, bits, anchor, draw } = facts.request;
+    facts.randomness &&= sliceBits(facts.randomness, offset, bits);
+    facts.fairness = networkName(anchor?.drand) ? "Anchored for fairness" : "NOT provably fair";
+    if (anchor) {
+      facts.anchor = anchorOf(facts, signature);
+      facts.randomness = facts.anchor.value;
+    }
     if (section === "draws") {
-      facts.draw = facts.request.draw;
-      demand(facts.draw, "the plan names no draw for this request");
+      demand(draw, "the plan names no draw for this request");
+      facts.draw = { ...draw, winners: draw.count - (draw.reserves ?? 0) };
     }
   }
   return facts;
+}
+
+/** What a page may not leave out. */
+function needed({ plan, randomness, pulse, request, anchor, draw }) {
+  const prizes = (draw?.prizes ?? []).flatMap((_, at) => [`draw.prizes.${at}.name`, `draw.prizes.${at}.count`]);
+  return [
+    plan && ["certification", "plan.body.source.kind"],
+    randomness && ["randomness", "seed_network"],
+    pulse && "pulse.text",
+    request && "fairness",
+    anchor?.at && "anchor.at.clock",
+    anchor?.round && ["anchor.round", "anchor.due.clock"],
+    draw?.reserves && "draw.reserves",
+    draw?.tickets && "draw.tickets",
+    prizes,
+  ].flat().filter(Boolean);
 }
 
 function reads(element, value) {
@@ -47,13 +74,7 @@ function reads(element, value) {
 }
 
 export function checkDisplay(article, facts) {
-  const missing = new Set([
-    facts.plan && "certification",
-    facts.plan && "plan.body.source.kind",
-    facts.randomness && "randomness",
-    facts.pulse && "pulse.text",
-  ]);
-  missing.delete(undefined);
+  const missing = new Set(needed(facts));
   for (const element of article.querySelectorAll("[data-shows]")) {
     const path = element.dataset.shows;
     const value = path.split(".").reduce((within, name) => within?.[name], facts);
@@ -62,6 +83,9 @@ export function checkDisplay(article, facts) {
     missing.delete(path);
   }
   demand(!missing.size, `the page leaves out what was signed (${[...missing].join(", ")})`);
+  for (const link of article.querySelectorAll("[data-relay]")) {
+    demand(link.href === facts.anchor?.relay, "the link does not lead to the anchor’s drand round");
+  }
   const chain = document.querySelector("footer .hash")?.textContent;
   const id = facts.genesis?.hash ?? (facts.plan ?? facts.pulse).chain;
   demand(chain === undefined || chain === id, "the page names another chain");
@@ -74,18 +98,25 @@ function checkItems(list, expected, fault) {
   demand(JSON.stringify(shown) === JSON.stringify(expected), fault);
 }
 
-export function checkEntries(article, entries) {
-  const expected = entries.slice(0, PLACES_PER_PAGE).map((entry) => [entry]);
+const ticketsOf = (list, position) => (list?.weights ? [counted(list.weights[position], "ticket")] : []);
+
+export function checkEntries(article, list) {
+  const expected = list.entries.slice(0, PLACES_PER_PAGE).map((entry, at) => [entry, ...ticketsOf(list, at)]);
   checkItems(article.querySelector("[data-entries]"), expected, "the page shows another list");
 }
 
-export async function checkOutcome(article, { draw, randomness }, entries) {
-  const numbers = randomness ? await drawNumbers(draw, fromHex(randomness)) : [];
+/** The value, and the note beside it. A private or withdrawn list has only rows to show. */
+function drawnAs(draw, list, number) {
+  if (draw.kind === "integers") return [`${number}`, ""];
+  if (!list || list.private) return [`Row ${number + 1}`, ticketsOf(list, number).join()];
+  return [list.entries[number], [`row ${number + 1}`, ...ticketsOf(list, number)].join(", ")];
+}
+
+export function checkOutcome(article, { draw, list, numbers }) {
   const start = Number(new URLSearchParams(location.search).getAll("start").at(-1) || 1);
   const expected = numbers.slice(start - 1, start - 1 + PLACES_PER_PAGE).map((number, offset) => {
-    const drawn = entries ? [entries[number], `entry ${number + 1}`] : [`${number}`];
-    return [`${start + offset}`, ...drawn];
+    const [value, note] = drawnAs(draw, list, number);
+    return [`${start + offset}`, value, awardOf(draw, start + offset), note].filter(Boolean);
   });
-  const list = article.querySelector(".outcome");
-  checkItems(list, expected, "the outcome shown does not follow from the signed bits");
+  checkItems(article.querySelector(".outcome"), expected, "the outcome shown does not follow from the signed bits");
 }

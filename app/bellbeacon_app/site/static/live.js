@@ -1,6 +1,8 @@
 // Keeps a page current. The server renders it again, and each region whose `data-live` value
 // changed is swapped in whole, so bits and their verdict always come and go together.
 
+import { counted } from "./words.js";
+
 const UNITS = [[86400, "day"], [3600, "hour"], [60, "minute"], [1, "second"]];
 const RETRY_SECONDS = 3;
 const PATIENCE_MS = 15000;
@@ -15,12 +17,20 @@ export async function fetchPage(address) {
   return new DOMParser().parseFromString(await response.text(), "text/html");
 }
 
-function showAges() {
+function showTimes() {
   for (const time of document.querySelectorAll("time[data-age]")) {
     const seconds = Math.max(0, (Date.now() + clockOffset - Date.parse(time.dateTime)) / 1000);
     const [length, unit] = UNITS.find(([each]) => seconds >= 2 * each) ?? UNITS.at(-1);
-    const count = Math.floor(seconds / length);
-    time.textContent = `${count.toLocaleString("en-US")} ${unit}${count === 1 ? "" : "s"} ago`;
+    time.textContent = `${counted(Math.floor(seconds / length), unit)} ago`;
+  }
+  for (const time of document.querySelectorAll("time[data-countdown]")) {
+    let seconds = Math.max(0, Math.ceil((Date.parse(time.dateTime) - Date.now() - clockOffset) / 1000));
+    const parts = UNITS.map(([length, unit]) => {
+      const count = Math.floor(seconds / length);
+      seconds %= length;
+      return count ? counted(count, unit) : "";
+    });
+    time.textContent = parts.filter(Boolean).join(" ") || "Due now";
   }
 }
 
@@ -45,6 +55,7 @@ function update(page, prepare) {
     prepare(fresh);
     restoreFocus();
   }
+  showTimes();
   document.title = page.title;
   if (state.announce !== main.dataset.announce) {
     document.getElementById("announcer").textContent = main.dataset.announce = state.announce;
@@ -54,13 +65,16 @@ function update(page, prepare) {
 
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
+/** A hidden page rests, unless it would miss the moment at which seeing a result counts. */
 const whenVisible = () =>
   document.hidden &&
+  !document.querySelector("[data-keep-watching]") &&
   new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
 
 /** Calls `prepare` with each region that is swapped in. */
 export async function keepCurrent(prepare) {
-  setInterval(showAges, 1000);
+  showTimes();
+  setInterval(showTimes, 1000);
   const offline = document.getElementById("offline");
   let seconds = Number(main.dataset.refresh ?? 0);
   while (seconds) {

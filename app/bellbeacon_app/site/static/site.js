@@ -4,6 +4,8 @@ import { ROOT } from "./address.js";
 import { fetchPage, keepCurrent } from "./live.js";
 import { verify } from "./verify.js";
 
+const ESTIMATED = ["bits", "error", "distance", "anchor"];
+
 function offerCopy(button) {
   const label = button.textContent;
   button.hidden = false;
@@ -25,8 +27,8 @@ function estimateWhileTyping(form) {
   const button = form.elements.preview;
   button.hidden = true;
   let timer;
-  const query = () =>
-    `${new URLSearchParams({ bits: form.elements.bits.value, error: form.elements.error.value })}`;
+  const chosen = () => [...new FormData(form)].filter(([name]) => ESTIMATED.includes(name));
+  const query = () => `${new URLSearchParams(chosen())}`;
   async function estimate() {
     const asked = query();
     const page = await fetchPage(`${ROOT}/request?${asked}`).catch(() => null);
@@ -35,9 +37,9 @@ function estimateWhileTyping(form) {
       document.getElementById("estimate").replaceWith(page.getElementById("estimate"));
     }
   }
-  const inputs = [form.elements.bits, form.elements.error];
+  const inputs = ESTIMATED.map((name) => form.elements[name]).filter(Boolean);
   // On a slow connection people type before this script has arrived.
-  if (inputs.some((input) => input.value !== input.defaultValue)) estimate();
+  estimate();
   for (const input of inputs) {
     input.addEventListener("input", () => {
       clearTimeout(timer);
@@ -53,6 +55,7 @@ function limitSize(input) {
     const tooLarge = input.files[0]?.size > limit;
     input.setCustomValidity(tooLarge ? `The file is over the limit of ${limit >> 20} MiB.` : "");
     input.reportValidity();
+    if (input.form.elements.kept) input.form.elements.kept.checked = !input.files.length;
   }
   input.addEventListener("change", check);
   if (input.files.length) check();
@@ -61,4 +64,8 @@ function limitSize(input) {
 prepare(document.body);
 document.querySelectorAll("form[data-estimate]").forEach(estimateWhileTyping);
 document.querySelectorAll("input[data-max-bytes]").forEach(limitSize);
+for (const zone of document.querySelectorAll("#zone")) zone.value ||= Intl.DateTimeFormat().resolvedOptions().timeZone;
+for (const form of document.querySelectorAll("form[data-private]")) {
+  import("./private.js").then(({ runPrivateForm }) => runPrivateForm(form));
+}
 keepCurrent(prepare);
