@@ -53,12 +53,14 @@ def _own_speed(bits: int) -> list[Figure]:
     for kernel in kernels if bits == 512 else kernels[:1]:
         work = partial(hashing, threads=1, kernel=kernel)
         name = f"{bits:,} bits, {kernel}"
-        seconds = cpu_seconds(work, 20 if bits == 512 else 3)
+        # In turns, so that a busy spell of the machine slows both.
+        turns = range(10 if bits == 512 else 2)
+        times = [(cpu_seconds(work, 1), _seconds_a_product(kernel)) for _ in turns]
+        seconds, a_product = np.min(times, axis=0).tolist()
         figures.append(Figure(name, 1000 * seconds, "CPU ms", f"{size}, one thread"))
         if kernel != "portable":
             # For each pair of input words: one for each diagonal, and three for Winograd's terms.
-            products = (bits // 64 + 1 + 3) * len(outcomes) / 16
-            least = products * _seconds_a_product(kernel)
+            least = (bits // 64 + 1 + 3) * len(outcomes) / 16 * a_product
             method = "the whole call, over the bare instruction's time for as many multiplications"
             limit = 2 if kernel == kernels[0] else None
             figures.append(
@@ -73,9 +75,9 @@ def _own_speed(bits: int) -> list[Figure]:
 
 
 def _seconds_a_product(kernel: str) -> float:
-    tag, steps = kernel_tag(kernel), 200_000
-    values = np.ones((CHAINS + 1, len(tag)), np.uint64)
-    seconds = cpu_seconds(partial(_only_multiply, tag, values, steps), 20)
+    tag, steps = kernel_tag(kernel), 50_000
+    values = np.ones((CHAINS + 1, 8), np.uint64)
+    seconds = cpu_seconds(partial(_only_multiply, tag, values, steps))
     return seconds / (steps * CHAINS * len(tag) / 2)
 
 
@@ -97,12 +99,14 @@ def _only_multiply(tag: Tag, values: Words, steps: int) -> None:
 
 def _against_tmps(bits: int) -> Figure:
     trials, target = ROUNDS[bits]
-    outcomes = _outcomes(bits)
+    # Both take a time in proportion to the input, and TMPS would need minutes for the long one.
+    trials //= 1 if bits == 512 else 8
+    outcomes = _outcomes(bits)[: trials // 4]
     tmps = tmps_extraction(outcomes, 2 * trials, bits)
     # The short run has loaded the code for the long one.
     seconds = cpu_seconds(tmps) if bits == 512 else _once(tmps)[1]
     ratio = seconds / cpu_seconds(_hashing(outcomes, bits))
-    method = f"CPU time on the same input, every core; TMPS takes {seconds:.3g} s"
+    method = f"the same {trials:,} trials, every core; TMPS takes {seconds:.3g} CPU s"
     return Figure(f"{bits:,} bits, speed-up over TMPS", ratio, "×", method, at_least=target)
 
 

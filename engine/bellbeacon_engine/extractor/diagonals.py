@@ -28,6 +28,7 @@ from bellbeacon_engine.extractor.instructions import (
     entry,
     load,
     load_from_word,
+    prefetch,
     product_of_halves,
     reverse_bits,
     reverse_bytes,
@@ -38,8 +39,9 @@ from bellbeacon_engine.extractor.processor import aligned_zeros, kernel_tag
 
 _LINE_BYTES = 64
 """The widest vector. Every stretch of seed or input is a whole number of these."""
-# A block of the seed, and the input that it meets, should fit the first-level cache.
-_BLOCK_WORDS = 1024
+# With few diagonals, a short block is multiplied while the next one arrives from memory. With
+# many, a longer one saves work, as long as it fits the first-level cache with its input.
+_MIN_BLOCK_WORDS, _MAX_BLOCK_WORDS = 128, 1024
 
 
 class Diagonals:
@@ -62,7 +64,8 @@ class Diagonals:
         start, stop = (_whole_lines(self._length * end // parts) for end in (part, part + 1))
         lead, words = self._lead, max(2, len(self._tag))
         sums, excess = aligned_zeros(self._computed, words), aligned_zeros(2, words)
-        scratch = aligned_zeros(_BLOCK_WORDS), aligned_zeros(_BLOCK_WORDS + lead // 8)
+        block = min(max(lead // 8, _MIN_BLOCK_WORDS), _MAX_BLOCK_WORDS)
+        scratch = aligned_zeros(block), aligned_zeros(block + lead // 8)
         # Only the two ends need padding. What lies between them is read where it is.
         ends = (lead, self._data_bits // 8 // _LINE_BYTES * _LINE_BYTES)
         cuts = sorted({start, stop, *(end for end in ends if start < end < stop)})
@@ -110,6 +113,8 @@ def _add_diagonals(
             store(window, row, reverse_bits(load(tag, data, start + row)))
         of_seed = of_even = of_odd = zero(tag)
         for row in range(rows):
+            prefetch(tag, seed, start + step + row)
+            prefetch(tag, data, start + lead + step + row)
             swapped = reverse_bytes(load(tag, seed, start + row))
             pairs = reverse_bits(load(tag, data, start + lead + row))
             store(block, row, swapped)

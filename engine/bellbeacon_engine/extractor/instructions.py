@@ -139,6 +139,22 @@ def load_from_word(_: Any, tag: Any, array: Any, word: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, tag: Any, array: Any, row: Any) -> Any:
+    """Start to bring a row into the cache. It may lie past the array's end."""
+    words = _Vector(len(tag)).words
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = _emit_address(context, builder, array, values[1], values[2], words)
+        for_reading, keep_near, as_data = _INDEX(0), _INDEX(3), _INDEX(1)
+        pointer = builder.bitcast(address, _BYTE.as_pointer())
+        _emit_call(
+            builder, "llvm.prefetch.p0", ir.VoidType(), pointer, for_reading, keep_near, as_data
+        )
+
+    return types.void(tag, array, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         address = _emit_address(context, builder, array, values[0], values[1], vector.words)

@@ -58,14 +58,15 @@ def test_random_sizes_and_padding(case):
     assert_every_kernel_matches(reference.toeplitz, *problem)
 
 
-@pytest.mark.parametrize("input_bits", [65_535, 65_536, 66_047, 66_048, 66_049, 66_560, 200_003])
+@pytest.mark.parametrize("input_bits", [8191, 8192, 8703, 8704, 8705, 9216, 9728, 200_003])
 @pytest.mark.parametrize("bits", [512, 1201])
 def test_inputs_that_end_around_a_block(input_bits, bits):
     assert_every_kernel_matches(by_big_integers, *random_problem(input_bits, bits))
 
 
-def test_an_output_longer_than_a_block():
-    assert_every_kernel_matches(by_big_integers, *random_problem(3001, 70_001))
+@pytest.mark.parametrize(("input_bits", "bits"), [(50_001, 10_000), (3001, 70_001)])
+def test_long_outputs_which_get_longer_blocks(input_bits, bits):
+    assert_every_kernel_matches(by_big_integers, *random_problem(input_bits, bits))
 
 
 @pytest.mark.parametrize("data_bytes", [0, 1, 63, 64, 65, 124])
