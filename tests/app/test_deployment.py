@@ -16,14 +16,18 @@ import jsonschema
 import pytest
 import yaml
 
-from bellbeacon import audit_round
+from bellbeacon import audit_round, mirror_chain, verify_chain
 from bellbeacon_app.settings import Settings
+from tests.support.deployment import Outside
 from tests.support.postgres import Postgres, free_port
 from tests.support.service import DEADLINE, strong_source, wait_until
+from tests.support.web import serving_folder
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
+PRODUCTION = yaml.safe_load((ROOT / "deploy/compose.production.yml").read_text())
+MANUAL = (ROOT / "docs/operating-compose.md").read_text()
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 PASSWORD = "p@ss/w:rd%"
 REQUIRED_PASSWORD = re.compile(r"\$\{POSTGRES_PASSWORD:\?[^}]+\}")
@@ -41,7 +45,8 @@ COPIED = [
 
 def test_the_compose_file_fits_the_compose_schema():
     schema = files("check_jsonschema") / "builtin_schemas" / "vendor" / "compose-spec.json"
-    jsonschema.validate(COMPOSE, json.loads(schema.read_text()))
+    for document in (COMPOSE, PRODUCTION):
+        jsonschema.validate(document, json.loads(schema.read_text()))
 
 
 def test_no_root_no_default_password_and_the_key_only_in_the_worker():
@@ -64,7 +69,9 @@ def test_the_build_context_holds_what_is_copied_and_nothing_else():
 
 
 def test_the_manual_lists_every_setting():
-    rows = re.findall(r"^\| `--([a-z-]+)` \|", (ROOT / "docs/operating.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| `--([a-z-]+)` \|", (ROOT / "docs/operating-settings.md").read_text(), re.M
+    )
     assert sorted(rows) == sorted(name.replace("_", "-") for name in Settings.model_fields)
 
 
@@ -90,7 +97,14 @@ class Containers:
     def __init__(self, folder, postgres, dot_env, stack):
         self._folder, self._stack, self._dot_env = folder, stack, dot_env
         self.port = free_port()
+        self._postgres = postgres
+        self.outside = Outside(folder, stack)
+        (mount,) = PRODUCTION["services"]["worker"]["volumes"]
+        shipped, mounted, _ = mount.split(":")
+        assert (ROOT / shipped).exists()
         self._places = {
+            mounted: str(self.outside.policy),
+            "quicknet": str(self.outside.drand),
             "database:5432": f"127.0.0.1:{postgres.port}",
             "--port=5432": f"--port={postgres.port}",
             "127.0.0.1:8000": f"127.0.0.1:{self.port}",
@@ -98,6 +112,7 @@ class Containers:
             "/opt/bellbeacon/bin:$PATH": f"{Path(sys.executable).parent}{os.pathsep}{postgres.bin}",
         }
         self._outside = {"BELLBEACON_PORT": str(self.port), "PYTHONPATH": installed_wheel(folder)}
+        self._outside |= self.outside.environment
 
     def _placed(self, service, text):
         if text.startswith(("/var/", "/tmp/")):
@@ -108,6 +123,7 @@ class Containers:
 
     def _options(self, service, words):
         given = IMAGE_ENVIRONMENT | SERVICES[service]["environment"]
+        given |= PRODUCTION["services"].get(service, {}).get("environment", {})
         environment = {name: self._placed(service, text) for name, text in given.items()}
         home = Path(self._placed(service, instructions("WORKDIR")[-1]))
         home.mkdir(parents=True, exist_ok=True)
@@ -128,6 +144,20 @@ class Containers:
         assert form == "CMD"
         return subprocess.run(**self._options(service, words), timeout=DEADLINE).returncode == 0
 
+    def follow_manual(self, *steps, mirror=None):
+        """Run the manual's line for each of these programs or commands."""
+        for step in steps:
+            (line,) = re.findall(rf"(?m)^docker compose .* ({step} .*)", MANUAL)
+            if step == "catch-up":
+                words = ["bellbeacon", *line.replace("https://mirror.example.org", mirror).split()]
+                options = self._options("worker", words)
+            else:
+                # In its own container the server is at the default socket.
+                local = {"PGHOST": str(self._postgres.folder), "PGPORT": str(self._postgres.port)}
+                options = {"args": line, "shell": True, "cwd": self._folder}
+                options["env"] = {"PATH": str(self._postgres.bin), **local}
+            subprocess.run(**options, check=True, timeout=DEADLINE)
+
     def files(self, service):
         return {path.name for path in (self._folder / service).rglob("*") if path.is_file()}
 
@@ -141,16 +171,20 @@ def postgres_with_password():
             f"ALTER ROLE {wanted['POSTGRES_USER']} PASSWORD '{PASSWORD}'",
         )
         server.run("psql", *(f"--command={each}" for each in statements), server.url("postgres"))
-        (server.data / "pg_hba.conf").write_text("host all all 127.0.0.1/32 scram-sha-256\n")
+        rules = "local all all trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
+        (server.data / "pg_hba.conf").write_text(rules)
         server.run("pg_ctl", "-D", server.data, "reload")
         yield server
 
 
-def test_the_services_commands_and_health_checks_work(tmp_path, postgres_with_password):
+def test_the_services_commands_health_checks_and_backup_steps_work(
+    tmp_path, postgres_with_password
+):
     dot_env = {
         "POSTGRES_PASSWORD": PASSWORD,
         "BELLBEACON_SOURCE": strong_source(tmp_path),
         "BELLBEACON_CALIBRATION_TRIALS": "1e5",
+        "BELLBEACON_METHOD": "pef",
     }
     with ExitStack() as stack:
         containers = Containers(tmp_path, postgres_with_password, dot_env, stack)
@@ -159,7 +193,10 @@ def test_the_services_commands_and_health_checks_work(tmp_path, postgres_with_pa
         wait_until(lambda: containers.healthy("api"), "a healthy API")
         wait_until(lambda: containers.healthy("worker"), "a healthy worker")
 
+        containers.follow_manual("pg_dump")
+
         url = f"http://127.0.0.1:{containers.port}"
+        httpx.post(f"{url}/v1/requests?wait={DEADLINE}", trust_env=False, timeout=None)
         latest = f"{url}/v1/rounds/latest"
         wait_until(lambda: httpx.get(latest, trust_env=False).is_success, "a scheduled round")
         assert audit_round(url, 1, state=False).verdict == "passed"
@@ -167,9 +204,21 @@ def test_the_services_commands_and_health_checks_work(tmp_path, postgres_with_pa
         assert any(name.endswith(".nbi") for name in containers.files("worker"))
         assert containers.files("api") == set()
 
+        containers.outside.wait_until_used()
+
         worker.terminate()
         assert worker.wait(DEADLINE) == 0
         assert not containers.healthy("worker")
+        before = mirror_chain(url, tmp_path / "mirror").verified
+        api.terminate()
+        assert api.wait(DEADLINE) == 0
+        containers.follow_manual("dropdb", "createdb", "pg_restore")
+        with serving_folder(tmp_path / "mirror") as mirror:
+            containers.follow_manual("catch-up", mirror=mirror)
+        api = containers.up("api")
+        wait_until(lambda: containers.healthy("api"), "a healthy API")
+        assert verify_chain(url, state=False).head_hash == before.head_hash
+
         postgres_with_password.stop()
         assert not containers.healthy("database")
         assert not containers.healthy("api")

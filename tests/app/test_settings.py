@@ -5,7 +5,7 @@ import pytest
 
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.logs import _Formatter
-from bellbeacon_app.settings import Settings, load_settings
+from bellbeacon_app.settings import Settings, load_settings, misspelt_variables
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):
@@ -35,12 +35,39 @@ def test_the_file_as_editors_save_it(tmp_path, encoding):
         ("period = nan", "period is not valid"),
         ('source-id = "../x"', "source-id is not valid: it should match"),
         ("port = ", "not valid TOML"),
+        ('trusted-proxy = "::1"', "did you mean trusted-proxies"),
+        ('trusted-proxies = "::1, nginx"', "'nginx' is not an address"),
+        ('trusted-proxies = "10.0.0.0/33"', "'10.0.0.0/33' is not an address"),
+        ('trusted-proxies = "*, ::1"', "is not an address"),
+        ('drand-relays = "relay.example.org"', "drand-relays is not valid: it must list"),
+        ('public-url = "https://example.org:https"', "public-url is not valid"),
+        ('public-url = "https://example.org//other.example.org"', "must not hold //"),
+        ('public-url = "https://example.org/a/%2e%2e/b"', "must not hold //"),
+        ('public-url = "https://example.org/v1"', "must not end in /v1"),
+        ("nist-chain = 0", "nist-chain is not valid"),
     ],
 )
 def test_a_bad_setting_is_named(tmp_path, text, mentions):
     (config := tmp_path / "beacon.toml").write_text(text)
     with pytest.raises(SetupError, match=mentions):
         load_settings(config, {})
+
+
+@pytest.mark.parametrize("name", Settings.model_fields)
+def test_every_setting_refuses_what_it_cannot_mean(name):
+    free_text = {"name", "operator"}
+    # Only opening these can tell; test_operating.py starts the service with each.
+    opened = {"host", "data_dir", "database_url", "key_file", "source", "pad_device"}
+    opened |= {"drand", "witnesses"}
+    for value in (True, {"a": 1}, *([] if name in free_text | opened else ["what?"])):
+        with pytest.raises(SetupError, match=f"setting {name.replace('_', '-')} is not valid"):
+            load_settings(None, {name: value})
+
+
+def test_a_misspelt_variable_is_noticed_and_a_strangers_is_not(monkeypatch):
+    for name in ("TRUSTED_PROXY", "API_KEY", "CONFIG", "SERVICE_HOST", "PERIOD"):
+        monkeypatch.setenv(f"BELLBEACON_{name}", "1")
+    assert misspelt_variables() == {"BELLBEACON_TRUSTED_PROXY": "BELLBEACON_TRUSTED_PROXIES"}
 
 
 def test_a_count_may_be_written_as_people_write_it():

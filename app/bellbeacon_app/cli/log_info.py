@@ -3,7 +3,7 @@
 import typer
 
 from bellbeacon.cli.output import JsonFlag, fail, print_json
-from bellbeacon_app.cli.operating import _database
+from bellbeacon_app.cli.operating import opened_database
 from bellbeacon_app.cli.settings_options import STORAGE, with_settings
 from bellbeacon_app.settings import Settings
 
@@ -13,7 +13,7 @@ def log_info(settings: Settings, as_json: JsonFlag = False) -> None:
     """Print what a witness's operator needs to add this beacon's log."""
     from bellbeacon_app.store import log as log_store
 
-    with _database(settings, migrate=False) as database, database.read() as connection:
+    with opened_database(settings, migrate=False) as database, database.read() as connection:
         identity = log_store.identity(connection)
     if identity is None:
         fail("this beacon has no log yet; a worker makes it when it first starts")

@@ -30,7 +30,7 @@ def serve(settings: Settings) -> None:
 
 
 @contextmanager
-def _database(settings: Settings, migrate: bool = True) -> Iterator["Database"]:
+def opened_database(settings: Settings, migrate: bool = True) -> Iterator["Database"]:
     from bellbeacon_app.store.database import Database, describe_failure, sqlite_file
     from bellbeacon_app.store.dialects import DATABASE_ERRORS
 
@@ -64,7 +64,7 @@ def health(settings: Settings, as_json: JsonFlag = False) -> None:
     """
     from bellbeacon_app.store import sources
 
-    with _database(settings, migrate=False) as database, database.read() as connection:
+    with opened_database(settings, migrate=False) as database, database.read() as connection:
         reports = {status.id: status.report for status in sources.statuses(connection)}
     name = settings.source_name
     if not {"source", "source_id"} & settings.model_fields_set:
@@ -93,7 +93,7 @@ def rotate_key(
     from bellbeacon_app.signing import rotation
     from bellbeacon_app.signing.chain import Chain
 
-    with _database(settings) as database:
+    with opened_database(settings) as database:
         chain = Chain(database, settings)
         if prepare:
             _report({"next_public_key": rotation.prepare_rotation(chain)}, as_json)
@@ -115,7 +115,7 @@ def backup(
     if (source := sqlite_file(settings)) is None:
         fail("this command copies SQLite; back PostgreSQL up with `pg_dump --format=custom`")
     # A backup that is made before an upgrade must not upgrade the database.
-    with _database(settings, migrate=False):
+    with opened_database(settings, migrate=False):
         index, pulse_hash = copy_sqlite(source, file)
     _report({"file": str(file), "last_pulse": index, "last_hash": pulse_hash}, as_json)
 
@@ -129,7 +129,7 @@ def catch_up(
     """After restoring a backup, bring back the pulses since then from a mirror."""
     from bellbeacon_app.restoring import restore_from
 
-    with _database(settings) as database, failing_on(BeaconError):
+    with opened_database(settings) as database, failing_on(BeaconError):
         _report(vars(restore_from(mirror, database, settings)), as_json)
 
 
@@ -162,7 +162,7 @@ def create_key(
 
     if not name.isprintable() or not 0 < len(name) <= MAX_LABEL_LENGTH:
         fail(f"the name must be one line of 1 to {MAX_LABEL_LENGTH} characters")
-    with _database(settings) as database, database.write() as connection:
+    with opened_database(settings) as database, database.write() as connection:
         key, token = api_keys.create(connection, name, daily_bits, daily_requests)
     facts = {name: value for name, value in _key_facts(key).items() if name != "revoked"}
     _report({**facts, "key": token}, as_json)
@@ -174,7 +174,7 @@ def list_keys(settings: Settings, as_json: JsonFlag = False) -> None:
     """Show every API key and its quotas."""
     from bellbeacon_app.store import api_keys
 
-    with _database(settings) as database, database.read() as connection:
+    with opened_database(settings) as database, database.read() as connection:
         found = api_keys.every(connection)
     if as_json:
         print_json({"keys": [_key_facts(key) for key in found]})
@@ -197,7 +197,7 @@ def revoke_key(
     """Stop an API key from working, cancel its waiting requests and erase its private bits."""
     from bellbeacon_app.store import api_keys, requests
 
-    with _database(settings) as database, database.write() as connection:
+    with opened_database(settings) as database, database.write() as connection:
         key = next((key for key in api_keys.every(connection) if key.id == key_id), None)
         if key is None:
             fail(f"there is no API key with the id {key_id}")

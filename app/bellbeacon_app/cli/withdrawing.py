@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bellbeacon.cli.output import JsonFlag, fail, print_fields, print_json
-from bellbeacon_app.cli.operating import _database
+from bellbeacon_app.cli.operating import opened_database
 from bellbeacon_app.cli.settings_options import STORAGE, with_settings
 from bellbeacon_app.settings import Settings
 
@@ -29,7 +29,7 @@ def withdraw_list(
     named = re.search(r"\b([0-9a-f]{32}){1,2}\b", which.lower())
     if named is None:
         fail("give a list's hash (64 hex digits), or a draw's id (32) or page")
-    with _database(settings) as database, database.write() as connection:
+    with opened_database(settings) as database, database.write() as connection:
         request = requests.get(connection, named[0])
         digest = request.list_hash if request else named[0]
         if digest is None or not draw_lists.withdraw(connection, digest):

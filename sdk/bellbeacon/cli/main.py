@@ -39,6 +39,7 @@ SERVICE_COMMANDS = {
         "backup": "Copy a SQLite database while the beacon runs.",
         "catch-up": "Bring a restored database up to a mirror.",
         "log-info": "Print what a witness's operator needs to add this beacon's log.",
+        "withdraw-list": "Delete a draw's list, keeping its hash.",
         "keys": "Create, list and revoke API keys.",
     },
 }

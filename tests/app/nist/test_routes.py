@@ -95,6 +95,15 @@ def test_malformed_numbers_are_refused(rig, path):
     assert (answer.status_code, answer.json()["code"]) == (422, "invalid_request")
 
 
+@pytest.mark.parametrize("route", ["", "next/", "previous/"])
+def test_a_time_in_seconds_is_refused(rig, route):
+    seconds = rig.pulses()[2].time_ms // 1000
+    answer = rig.http.get(f"/beacon/2.0/pulse/time/{route}{seconds}")
+    assert answer.status_code == 422
+    assert f"in milliseconds, as {seconds}000" in answer.json()["detail"]
+    assert index_at(rig, "pulse/time/0") == 1
+
+
 def test_a_pulse_from_a_clock_that_runs_ahead_waits_for_its_time(rig, monkeypatch):
     last = rig.pulses()[-1].time_ms
     monkeypatch.setattr(rig.clock, "ms", last - 1)
