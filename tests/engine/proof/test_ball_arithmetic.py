@@ -3,12 +3,13 @@
 from itertools import product
 
 import numpy as np
+import pytest
 from flint import arb, arb_mat, ctx
 
 from bellbeacon_engine.parameters import WEIGHT_SCALE
 from bellbeacon_engine.proof import BUDGET
 from bellbeacon_engine.proof.qubits import MIN_EIGENVALUE
-from bellbeacon_engine.proof.search import Search
+from bellbeacon_engine.proof.search import Search, interpolation_loss
 from tests.support.bell import factor_of, lab_plan
 
 BITS = (0, 1)
@@ -91,6 +92,16 @@ def proof_holds(levels, weights, beta, setting_bias):
             (m, 2 * i + p, 2 * j + q) for m, i, j in uncovered - settled for p in BITS for q in BITS
         }
     return not uncovered
+
+
+@pytest.mark.parametrize("depth", [2, 8, 22])
+def test_the_loss_inside_a_square_is_rounded_up(depth):
+    rng, width = np.random.default_rng(depth), np.pi / 2**depth
+    for beta in (0.005, 0.3, 1.0):
+        factor = rng.uniform(0.5, 1.5, 16)
+        with ctx.workprec(128):
+            limit = corner_limit(list(map(arb, factor)), arb(beta), arb(width))
+            assert 1 < limit * interpolation_loss(factor, beta, width) < 1 + 1e-13
 
 
 def test_the_standard_requests_proof_holds_at_128_bits():

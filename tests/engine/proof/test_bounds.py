@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bellbeacon_engine.cells import setting_extremes
-from bellbeacon_engine.proof.qubits import bloch_angles, cell_vectors, evaluate
+from bellbeacon_engine.proof.qubits import bloch_angles, cell_vectors, evaluate, states_of
 from bellbeacon_engine.proof.search import interpolation_loss
 from tests.engine.proof.definition import power, qef_sum
 
@@ -59,6 +59,12 @@ def test_the_bounds_leave_the_room_that_rounding_may_take(eigenvalues):
     needed = (1 + 1e-13) * (1 + 2 * overlap_error * stretch) ** 2
     assert needed <= found.upper[0] <= 1 + 10 * (needed - 1)
     assert 1 - 1e-11 <= found.lower[0] <= 1 - 1e-12
+
+
+def test_probabilities_are_raised_by_what_rounding_may_hide_of_an_overlap():
+    vectors = cell_vectors(bloch_angles(np.zeros((1, 2))))
+    states = states_of(np.diag([1.0, 0, 0, 0])[None], vectors, 0.01)
+    assert (states.probabilities >= (np.abs(vectors[:, :, 0]) + 1.5e-14) ** 2).all()
 
 
 @pytest.mark.parametrize("beta", [0.001, 0.1, 1.0])

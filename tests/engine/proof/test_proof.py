@@ -1,10 +1,12 @@
 import math
+from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bellbeacon_engine.cells import DETERMINISTIC
 from bellbeacon_engine.errors import EngineError
 from bellbeacon_engine.parameters import WEIGHT_SCALE
 from bellbeacon_engine.proof import bound_f_max, prove_weights, search
@@ -66,6 +68,29 @@ def test_a_published_table_cannot_be_raised_in_any_cell():
 @pytest.mark.parametrize("beta", [5e-324, 0.01, 1.0])
 def test_flat_and_extreme_tables(weights, verdict, beta):
     assert prove_weights(weights, beta, 0.0, budget=5000).verdict == verdict
+
+
+@pytest.mark.parametrize("settings", range(4))
+def test_a_table_that_bets_on_the_settings_is_bounded_at_the_whole_bias(settings):
+    weights = weights_of(np.where(np.arange(16) // 4 == settings, 2.0, 0.5))
+    assert prove_weights(weights, 0.01, 0.0).verdict == "proved"
+    proof, f_max = prove_weights(weights, 0.01, 0.1), 0.36 * 2 + 0.64 * 0.5
+    assert proof.verdict == "refuted"
+    assert f_max - 1e-13 < proof.lower < f_max < proof.upper < f_max + 1e-13
+
+
+@pytest.mark.parametrize("strategy", DETERMINISTIC, ids=range(16))
+def test_each_classical_strategy_is_found_and_written_as_a_quantum_one(strategy):
+    factor = 0.5 + strategy
+    witness = prove_weights(weights_of(factor), 0.01, 0.001).witness
+    assert [witness.value, witness_sum(factor, 0.01, witness)] == pytest.approx([1.5, 1.5])
+
+
+def test_corners_stay_apart_on_the_finest_grid():
+    places = [0, *(2**power - 1 for power in range(1, search._LAST_DEPTH + 1))]
+    squares = np.array(list(product(range(4), places, places)))
+    points, corners, _ = search._shared_corners(squares)
+    assert (points[corners] == squares[:, None, :] + search._CORNERS).all()
 
 
 def test_the_work_is_capped(monkeypatch):
