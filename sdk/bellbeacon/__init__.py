@@ -5,6 +5,7 @@ never loads the numerical engine, which only `audit_round` needs.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -115,7 +116,14 @@ if not TYPE_CHECKING:
         if name not in __all__:
             raise AttributeError(f"module 'bellbeacon' has no attribute {name!r}")
         module = next((module for module, names in _MODULES.items() if name in names), "errors")
+        if module == "auditing.audit" and find_spec("bellbeacon_engine") is None:
+            return _cannot_audit
         return getattr(import_module(f"bellbeacon.{module}"), name)
+
+    def _cannot_audit(*_arguments: object, **_options: object) -> None:
+        from bellbeacon.errors import BeaconError, needs_full_install
+
+        raise BeaconError(needs_full_install("`audit_round`"))
 
     def __dir__() -> list[str]:
         return __all__

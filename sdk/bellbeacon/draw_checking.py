@@ -90,9 +90,10 @@ def _from_mirror(mirror: Location, request_id: str, chain: str | None) -> Eviden
     for pulse, round in verified_pulses(mirror, chain):
         if round is None:
             key_pulses.append(pulse)
-        elif found is None or found.plan == round.plan:
-            if any(request.id == request_id for request in round.planned.requests):
-                found = round
+            continue
+        has_it = any(request.id == request_id for request in round.planned.requests)
+        if has_it and (found is None or found.plan == round.plan):
+            found = round
     if found is None:
         raise RefusedError(f"no plan in {mirror.name} has request {request_id}", "not_found")
     check_not_aborted(found)

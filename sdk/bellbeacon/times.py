@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 When = datetime | str | float
 _EXAMPLES = "such as 2027-03-01 18:00 UTC, 2027-03-01T18:00+01:00 or 1 Mar 2027 6pm Europe/Berlin"
 _ZONE = re.compile(
-    r"(.*?\d\s*(?:[ap]m)?)\s*"
+    r"(.*?\d\s*(?:[ap]m\b)?)\s*"
     r"(?:(?:UTC|GMT)?\s*(?P<offset>[+-]\d{1,2}(?::?\d\d)?)|\(?(?P<name>[A-Z][\w+/-]*)\)?)",
     re.IGNORECASE | re.ASCII,
 )

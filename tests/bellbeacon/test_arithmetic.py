@@ -1,6 +1,7 @@
 """The verifier's arithmetic was written apart from the engine's, and the two must agree."""
 
 import math
+from itertools import product
 
 import flint
 import pytest
@@ -25,6 +26,38 @@ def test_the_papers_figures():
     assert arithmetic.least_entropy_threshold(512, error) == PAPER["entropy_threshold"]
     field_bits = arithmetic.field_bits(PAPER["instances"][0]["max_trials"], 512, error)
     assert arithmetic.seed_bits(field_bits, 512) == PAPER["extractor"]["seed_bits_used"]
+
+
+@settings(max_examples=200)
+@given(st.floats(1e-6, 1), bits, errors, st.sampled_from([0, 40]))
+def test_the_trace_threshold_agrees_with_the_engine(beta, bits, error, extra):
+    error = min(max(error, 2.0**-128), 0.1)
+    threshold = arithmetic.trace_evidence_threshold(beta, bits + extra, error)
+    assert threshold == parameters.trace_evidence_threshold(beta, bits, error, extra)
+    roughly = beta * (bits + extra) - (1 + beta) * math.log2(error)
+    assert threshold / 2**40 == pytest.approx(roughly)
+
+
+@given(st.lists(st.integers(-(2**41), 2**39), min_size=16, max_size=16), st.floats(0, 0.49))
+def test_a_classical_gain_is_found_to_the_last_few_units(weights, bias):
+    sides = [(0.5 - bias, 0.5 + bias), (0.5 + bias, 0.5 - bias)]
+    best = max(
+        sum(
+            px[x] * py[y] * 2 ** (weights[8 * x + 4 * y + 2 * a[x] + b[y]] / 2**40)
+            for x, y in product((0, 1), repeat=2)
+        )
+        for a, b in product(product((0, 1), repeat=2), repeat=2)
+        for px, py in product(sides, repeat=2)
+    )
+    shift = round(math.log2(best) * 2**40)
+    for margin in (-2, 2):
+        shifted = tuple(weight - shift + margin for weight in weights)
+        assert arithmetic.classical_strategy_gains(shifted, bias) is (margin > 0)
+
+
+def test_the_largest_weights_overflow_nothing():
+    assert arithmetic.classical_strategy_gains((2**53 - 1, *[1 - 2**53] * 15), 0.5 - 2.0**-54)
+    assert not arithmetic.classical_strategy_gains((0,) * 16, 0.25)
 
 
 @settings(max_examples=200)

@@ -12,6 +12,7 @@ from bellbeacon.format.drand import (
     CHAINED,
     NETWORKS,
     UNCHAINED,
+    anchor_network,
     check_signature,
     drand_chain,
     network_name,
@@ -103,6 +104,23 @@ def test_one_honest_relay_is_enough(scheme):
 @pytest.mark.parametrize("behaviours", [[404], [425], [503, 425, "lying"], ["honest"]])
 def test_not_yet(behaviours):
     assert ask(Network(), behaviours, round=10**10 if behaviours == ["honest"] else 7) is None
+
+
+def test_not_yet_is_a_fault_once_the_round_is_overdue_and_every_fault_is_heard():
+    network, heard = Network(), []
+    with running_relay(network, 404) as empty, running_relay(network, 503) as broken:
+        relays = [empty.url, broken.url]
+        assert not fetch_signature(network.chain(), 7, relays, on_fault=lambda *f: heard.append(f))
+        assert [relay for relay, _ in heard] == [broken.url]
+        with pytest.raises(TransportError, match=r"status 404.*status 503"):
+            fetch_signature(network.chain(), 7, relays, overdue=True)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_relays_v2_information_names_the_same_network(name):
+    assert anchor_network(dict(NETWORKS[name]), 30) == anchor_network(name, 30)
+    with pytest.raises(VerificationError):
+        anchor_network({**NETWORKS[name], "beacon_id": "other"}, 30)
 
 
 def test_an_outage_names_each_relays_fault():

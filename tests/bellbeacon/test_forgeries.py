@@ -1,20 +1,28 @@
 """Every forgery is refused for its own reason. Nearly all bear the operator's true signature."""
 
+import hashlib
 import json
 import math
+import re
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pytest
+import rfc8785
 
+from bellbeacon import FailedError, NotReadyError, RefusedError, VerificationError
 from bellbeacon.format.bodies import Abort, Genesis, PrivateResult, Rotate
 from bellbeacon.format.drand import CHAINED, drand_chain
 from bellbeacon.format.draws import integers_draw
 from bellbeacon.format.pulse import public_key_hex
 from bellbeacon.format.round_checks import evidence_threshold
+from bellbeacon_engine.extractor import bit_error, extract, extractor_sizes, toeplitz
+from bellbeacon_engine.record import outcomes_of
+from tests.bellbeacon.client.beacon import Beacon
 from tests.support.auditing import auditor, run, run_json  # noqa: F401
-from tests.support.chains import START, Operator, edited, numbered_key, request
+from tests.support.chains import START, Operator, Round, edited, numbered_key, request
 from tests.support.drand_relay import Network
 from tests.support.web import serving
 
@@ -128,6 +136,53 @@ def edited_message(pulse):
     return replace(pulse, message=pulse.message.replace(b'"simulator"', b'"hardware"'))
 
 
+def anchored(size=256, anchor=None, **options):
+    piece = request(size, anchor=anchor or LOCAL.anchor())
+    return lambda o: o.round(size, requests=[piece], **{"extra": 40} | options)
+
+
+def anchor_with(**fields):
+    return anchored(anchor={"drand": LOCAL.anchor()["drand"] | fields, "at": None})
+
+
+def without_the_40_bits(**options):
+    def forge(operator):
+        round = operator.plan(measure="trace", **options)
+        operator.result(operator.commit(round, operator.gather(round, extra=0)))
+
+    return forge
+
+
+def signed_as(version, change, **options):
+    """A plan whose signed form is edited below the models."""
+
+    def forge(operator):
+        pulse = operator.plan(**options).plan
+        content = json.loads(pulse.to_json())["pulse"] | {"version": version}
+        change(content["body"])
+        message = b"bellbeacon/pulse/v%d\n" % version + rfc8785.dumps(content)
+        signed = {"hash": hashlib.sha256(message).hexdigest(), "message": message}
+        forged = replace(pulse, signature=operator.key.sign(message).hex(), **signed)
+        operator.pulses[-1] = operator.rounds[1].plan = forged
+
+    return forge
+
+
+def one_short_of_the_threshold(operator):
+    """One trial's weight is lowered, which no other rule minds, so that the evidence is T - 1."""
+    body, _ = operator.plan_body()
+    round = committed(operator)
+    counts = np.bincount(round.cells, minlength=16).tolist()
+    counts[LOSES] = 1
+    evidence = sum(map(int.__mul__, body.weights, counts))
+    weights = list(body.weights)
+    weights[LOSES] -= evidence - (evidence_threshold(body) - 1)
+    assert weights[LOSES] < body.weights[LOSES]
+    del operator.pulses[1:], operator.rounds[1]
+    round = operator.commit(operator.plan(weights=weights), round.cells)
+    operator.result(round, counts=counts, trials=sum(counts))
+
+
 SEEN_BY_VERIFY = {
     "an edited pulse": (replaced(1, edited_message), "does not match its hash"),
     "a forged signature": (replaced(2, lambda p: replace(p, signature="0" * 128)), "signature of"),
@@ -225,6 +280,7 @@ SEEN_BY_VERIFY = {
     "a draw from too few bits": (draw_of(DICE, size=255), "at least 256 bits"),
     "a draw from an empty range": (draw_of(DICE | {"low": 7}), "is empty"),
     "early stopping": (with_trials(lambda cells: cells[:-1]), "stopped early"),
+    "evidence of T - 1": (one_short_of_the_threshold, "stopped early"),
     "late stopping": (with_trials(followed_by(WINS)), "stopped late"),
     "running past the cap": (lambda o: o.round(max_trials=8000), "past its cap"),
     "counts that do not add up": (lambda o: o.result(committed(o), trials=5), "do not add up"),
@@ -262,6 +318,56 @@ SEEN_BY_VERIFY = {
     "quicknet on a timetable of past rounds": (
         lambda o: o.plan(seed=seed_with(drand=QUICKNET | {"period": 4, "chain_hash": "0" * 64})),
         "poses as quicknet",
+    ),
+    "an anchor without its 40 bits": (anchored(extra=0), "entropy threshold is"),
+    "an anchor in a delayed round": (anchored(mode="delayed"), "only a public round has anchors"),
+    "an anchor at no time": (
+        anchored(anchor=LOCAL.anchor(at="2027-02-30T00:00:00.000Z")),
+        "does not exist",
+    ),
+    "an anchor with its own key under another's hash": (
+        anchor_with(public_key=Network(secret=5).info["public_key"]),
+        "does not match its chain hash",
+    ),
+    "an anchor on another timetable": (anchor_with(period=2), "does not match its chain hash"),
+    "an anchor that poses as quicknet": (
+        anchor_with(chain_hash=QUICKNET["chain_hash"]),
+        "poses as",
+    ),
+    "a delayed trace round short of its 40 bits": (without_the_40_bits(mode="delayed"), "early"),
+    "an anchored trace round short of its 40 bits": (
+        without_the_40_bits(requests=[request(256, anchor=LOCAL.anchor())]),
+        "stopped early",
+    ),
+    "a trace round with a short seed": (
+        lambda o: o.plan(measure="trace", seed=lambda seed: seed | {"bits": seed["bits"] - 1}),
+        "seed length",
+    ),
+    "more trace bits than trials": (
+        lambda o: o.plan(measure="trace", max_trials=127),
+        "cannot hold",
+    ),
+    "version 2 for what version 1 can say": (signed_as(2, lambda body: None), "says version 2"),
+    "trace distance under version 1": (
+        signed_as(1, lambda body: None, measure="trace"),
+        "says version 1",
+    ),
+    "a default spelt out": (
+        signed_as(1, lambda body: body.update(distance="purified")),
+        "spells out",
+    ),
+    "a null anchor": (signed_as(1, lambda b: b["requests"][0].update(anchor=None)), "spells out"),
+    "a trace plan with a purified term": (
+        signed_as(2, lambda body: body.update(entropy_threshold=1), measure="trace"),
+        "exactly if its distance is purified",
+    ),
+    "a trace plan called purified": (
+        signed_as(1, lambda body: body.pop("distance"), measure="trace"),
+        "exactly if its distance is purified",
+    ),
+    "a version 2 plan of 65 slices": (
+        signed_as(2, lambda body: body.update(requests=body["requests"] * 65), measure="trace"),
+        "more than the 64 slices",
     ),
     "drand in a delayed round": (
         lambda o: o.plan(mode="delayed", seed=seed_with(drand=QUICKNET)),
@@ -330,6 +436,22 @@ def invented(cells, *arguments):
     return forge
 
 
+def with_the_other_extractor(measure):
+    def forge(operator):
+        round = committed(operator, measure=measure)
+        plan, outcomes = round.plan.body, outcomes_of(round.record, len(round.cells))
+        sizes = {"input_bits": 2 * plan.max_trials, "bits": 256}
+        if measure == "trace":
+            sizes["bit_error"] = bit_error(256, 2.0**-66)
+            extractor, seed_bits = extract, extractor_sizes(*sizes.values()).seed_bits
+        else:
+            extractor, seed_bits = toeplitz, 2 * plan.max_trials + 255
+        seed = (round.pad * 100)[: (seed_bits + 7) // 8]
+        operator.result(round, randomness=extractor(outcomes, seed, **sizes).hex())
+
+    return forge
+
+
 NO_QEF = "weights", "no quantum estimation factor"
 SEEN_BY_AUDIT = {
     "weights that only a quantum strategy beats": (lambda o: o.round(beta=scaled(0.5)), *NO_QEF),
@@ -349,6 +471,8 @@ SEEN_BY_AUDIT = {
         "extraction",
         "does not give",
     ),
+    "TMPS under Toeplitz's name": (with_the_other_extractor("trace"), "extraction", "not give"),
+    "Toeplitz under TMPS's name": (with_the_other_extractor("purified"), "extraction", "not give"),
     "another list": (swapped_list, "lists", "not the one that its plan names"),
     "a list cut short in the plan": (misstated_list_size, "lists", "not the one that its plan"),
 }
@@ -375,6 +499,57 @@ def test_verify_refuses(name, tmp_path):
     assert done.exit_code == 1
     assert reason in done.stderr
     assert "passed" not in done.stdout
+
+
+SEEN_BY_WATCH = {
+    "a broken link",
+    "time going backwards",
+    "a valid pulse served for another index",
+    "a round cut out",
+    "a second genesis",
+    "two results for one plan",
+}
+NEEDS_THE_WHOLE_CHAIN = {
+    "a missing round": [1],
+    "a round planned twice": [],
+    "a result after an abort": [],
+    "two commits": [],
+    "an abort with no plan": [],
+}
+"""Rules C6 and C7, which the client does not follow, with the honest rounds that it then yields."""
+
+
+def _served_as_signed(beacon):
+    """Each round's document from the chain's own pulses, the latest of each kind."""
+    for pulse in beacon.pulses:
+        if pulse.kind in ("plan", "commit", "result", "abort"):
+            round = beacon.rounds.setdefault(pulse.body.round, Round(pulse, b""))
+            setattr(round, pulse.kind if pulse.kind in ("plan", "commit") else "end", pulse)
+
+
+def _read_every_round(beacon):
+    client = beacon.client()
+    client.info()
+    for number in beacon.rounds:
+        with suppress(NotReadyError, FailedError, RefusedError):
+            client.round(number)
+
+
+@pytest.mark.parametrize("name", SEEN_BY_VERIFY)
+def test_the_client_refuses(name):
+    forge, reason = SEEN_BY_VERIFY[name]
+    beacon = Beacon()
+    beacon.clock = lambda: beacon.pulses[-1].time + timedelta(milliseconds=1250)
+    forge(beacon)
+    _served_as_signed(beacon)
+    if name not in SEEN_BY_WATCH and name not in NEEDS_THE_WHOLE_CHAIN:
+        with pytest.raises(VerificationError, match=re.escape(reason)):
+            _read_every_round(beacon)
+        return
+    yielded = []
+    with pytest.raises(VerificationError if name in SEEN_BY_WATCH else NotReadyError):
+        yielded += (output.round for output in beacon.client().watch(after=0, timeout=0))
+    assert name in SEEN_BY_WATCH or yielded == NEEDS_THE_WHOLE_CHAIN[name]
 
 
 @pytest.mark.parametrize("command", [("audit", "--round", 1), ("mirror", "copy")])

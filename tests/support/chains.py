@@ -3,9 +3,9 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -18,8 +18,8 @@ from bellbeacon.format.pulse import NO_HASH, Pulse, public_key_hex, rotation_mes
 from bellbeacon.format.seed import derive_seed, pad_length
 from bellbeacon_engine.accumulation import Accumulator
 from bellbeacon_engine.calibration import calibrate
-from bellbeacon_engine.extractor import bit_error, extract, extractor_sizes
-from bellbeacon_engine.parameters import evidence_threshold
+from bellbeacon_engine.extractor import bit_error, extract, toeplitz
+from bellbeacon_engine.parameters import evidence_threshold, trace_evidence_threshold
 from bellbeacon_engine.planning import plan_round
 from bellbeacon_engine.record import RecordWriter, outcomes_of
 from tests.support.service import strong_counts
@@ -38,9 +38,10 @@ def _first_plan(counts):
 
 
 @cache
-def engine_plan(counts, bits, error, extra_entropy):
+def engine_plan(counts, bits, error, extra_entropy, distance="purified"):
     calibration, first = _first_plan(counts)
-    return plan_round(calibration, bits, error, extra_entropy=extra_entropy, factor=first.factor)
+    terms = {"extra_entropy": extra_entropy, "distance": distance, "factor": first.factor}
+    return plan_round(calibration, bits, error, **terms)
 
 
 def edited(body, **changes):
@@ -123,12 +124,17 @@ class Operator:
         self.lists[draw.list_hash] = entries
         return draw.model_dump()
 
-    def plan_body(self, size=256, bound=2.0**-64, mode="public", **changes):
-        """A plan for `size` bits at the error `bound` with the visibility `mode`, and its pad."""
-        plan = engine_plan(self.counts, size, bound, 0 if mode == "public" else 40)
+    def plan_body(
+        self, size=256, bound=2.0**-64, mode="public", measure="purified", extra=None, **changes
+    ):
+        """A plan for `size` bits at the error `bound` with the visibility `mode`, and its pad.
+
+        `measure` is its distance, and `extra` the entropy that it adds for its stopping time.
+        """
+        extra = (0 if mode == "public" else 40) if extra is None else extra
+        plan = engine_plan(self.counts, size, bound, extra, measure)
         max_trials = changes.get("max_trials", plan.max_trials)
-        per_bit = bit_error(size, plan.extractor_error)
-        seed_bits = extractor_sizes(2 * max_trials, size, per_bit).seed_bits
+        seed_bits = replace(plan, max_trials=max_trials).seed_bits
         pad = self.random.bytes(pad_length(seed_bits))
         network = self.drand.chain().model_dump() if self.drand and mode == "public" else None
         seed = {"bits": seed_bits, "pad_hash": hashlib.sha256(pad).hexdigest(), "drand": network}
@@ -138,7 +144,10 @@ class Operator:
             "source": {"id": "bench", "kind": "simulator"},
             "visibility": mode,
             "bits": size,
-            **{name: repr(getattr(plan, name)) for name in reals},
+            **{
+                name: repr(getattr(plan, name)) for name in reals if getattr(plan, name) is not None
+            },
+            "distance": measure,
             "entropy_threshold": plan.entropy_threshold,
             "weights": list(plan.weights),
             "max_trials": max_trials,
@@ -160,10 +169,16 @@ class Operator:
         odds = np.array(self.counts) / sum(self.counts)
         return self.random.choice(16, count, p=odds).astype(np.uint8)
 
-    def gather(self, round):
-        plan = round.plan.body
-        errors = float(plan.beta), plan.entropy_threshold, float(plan.smoothing_error)
-        evidence = Accumulator(plan.weights, evidence_threshold(*errors), 2**40)
+    def gather(self, round, extra=None):
+        plan, beta = round.plan.body, float(round.plan.body.beta)
+        if plan.distance == "trace":
+            extra = 40 * (plan.anchored or plan.visibility != "public") if extra is None else extra
+            threshold = trace_evidence_threshold(beta, plan.bits, float(plan.error), extra)
+        else:
+            threshold = evidence_threshold(
+                beta, plan.entropy_threshold, float(plan.smoothing_error)
+            )
+        evidence = Accumulator(plan.weights, threshold, 2**40)
         blocks = []
         while not evidence.succeeded:
             cells = self.trials(min(2**20, max(1000, math.ceil(evidence.trials / 2))))
@@ -185,12 +200,15 @@ class Operator:
         plan, trials = round.plan.body, len(round.cells)
         drand_round = round.commit.body.drand_round if plan.seed.drand else None
         signature = self.drand.signature(drand_round) if drand_round else None
-        randomness = extract(
+        extractor = toeplitz
+        if plan.distance == "purified":
+            per_bit = bit_error(plan.bits, float(plan.extractor_error))
+            extractor = partial(extract, bit_error=per_bit)
+        randomness = extractor(
             outcomes_of(round.record, trials),
             seed or derive_seed(round.pad, round.plan, signature),
             input_bits=2 * max(plan.max_trials, trials),
             bits=plan.bits,
-            bit_error=bit_error(plan.bits, float(plan.extractor_error)),
         )
         return bodies.Result(
             round=round.number,

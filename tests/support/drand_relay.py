@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from py_arkworks_bls12381 import G1Point, G2Point, Scalar
 
-from bellbeacon.format.drand import CHAINED, UNCHAINED, drand_chain
+from bellbeacon.format.drand import CHAINED, UNCHAINED, anchor_network, drand_chain
 from tests.support.web import serving
 
 
@@ -30,6 +30,9 @@ class Network:
 
     def chain(self, delay=1):
         return drand_chain(self.info, delay)
+
+    def anchor(self, delay=30, at=None):
+        return {"drand": anchor_network(self.info, delay).model_dump(), "at": at}
 
     def due(self, round):
         return self.info["genesis_time"] + (round - 1) * self.info["period"] <= time.time()

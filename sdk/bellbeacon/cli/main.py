@@ -99,4 +99,9 @@ def main() -> None:
                 add_help_option=False,
                 context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
             )(_hand_to_service)
-    cli(prog_name="bellbeacon")
+    try:
+        cli(prog_name="bellbeacon")
+    except ModuleNotFoundError as error:
+        if error.name != "bellbeacon_engine":
+            raise
+        sys.exit(f"Error: {needs_full_install('`bellbeacon audit`')}")

@@ -44,7 +44,7 @@ def _bar() -> Iterator[Show]:
 
 @contextmanager
 def showing_progress(pages: str | None = None) -> Iterator[Show]:
-    """Name each request at once, with its page under `pages`, so that an interrupt loses nothing."""
+    """Name each request at once, with its page under `pages`: then an interrupt loses none."""
     said: set[str] = set()
 
     def say_once(line: str) -> None:

@@ -190,6 +190,8 @@ class Session:
             raise VerificationError(
                 f"pulse {pulse.index} does not link to pulse {last.index}: the chain has forked"
             )
+        if pulse.time < last.time:
+            raise VerificationError(f"pulse {pulse.index} is dated before pulse {last.index}")
         if pulse.kind == "rotate":
             keys = yield from self.keys()
             with self._lock:

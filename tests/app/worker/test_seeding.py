@@ -31,6 +31,16 @@ def test_a_generator_that_runs_dry_gives_no_pad(plan, tmp_path):
         Seeder(Settings(pad_device=pipe)).draw(plan, "public")
 
 
+def test_a_trace_pad_takes_little_from_a_slow_generator(tmp_path):
+    long = plan_round(
+        calibrate(strong_counts(), 0.001), 512, 2**-64, method="pef", distance="trace"
+    )
+    os.mkfifo(pipe := tmp_path / "generator")
+    threading.Thread(target=pipe.write_bytes, args=[bytes(64)], daemon=True).start()
+    pad = Seeder(Settings(pad_device=pipe)).draw(long, "public")
+    assert len(pad.secret) > long.max_trials // 4
+
+
 def test_only_public_rounds_use_drand(plan):
     seeder = Seeder(Settings(drand="quicknet"))
     assert seeder.draw(plan, "public").commitment.drand.period == 3

@@ -1,7 +1,11 @@
+import random
+from datetime import timedelta
+
 import pytest
 
-from bellbeacon.client import drivers, steps
+from bellbeacon.client import drivers, requesting, steps
 from tests.bellbeacon.client.beacon import Beacon
+from tests.support.chains import START
 
 
 class VirtualTime:
@@ -22,6 +26,26 @@ def sleeps(monkeypatch):
     monkeypatch.setattr(drivers, "time", clock)
     monkeypatch.setattr(steps, "time", clock)
     return clock.sleeps
+
+
+class World(VirtualTime):
+    """The true time, from a fixed start. The client's clock is `clock_error` seconds ahead."""
+
+    clock_error = 0
+
+    def now(self):
+        return START + timedelta(hours=1, seconds=self.monotonic())
+
+
+@pytest.fixture
+def world(monkeypatch):
+    """Virtual time for the client's calendar too, and nonces that are the same in every run."""
+    clock, nonces = World(), random.Random(15)
+    monkeypatch.setattr(drivers, "time", clock)
+    monkeypatch.setattr(steps, "time", clock)
+    monkeypatch.setattr(steps, "now", lambda: clock.now() + timedelta(seconds=clock.clock_error))
+    monkeypatch.setattr(requesting.secrets, "token_hex", lambda size: nonces.randbytes(size).hex())
+    return clock
 
 
 @pytest.fixture

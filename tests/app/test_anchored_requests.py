@@ -1,0 +1,183 @@
+"""Anchored and trace requests through the API, the queue and the worker, step by step."""
+
+import json
+import time
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from bellbeacon import Client
+from bellbeacon.format.pulse import format_time
+from bellbeacon_app.api import status_routes
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.store import chain_format, requests
+from bellbeacon_app.worker import finisher
+from bellbeacon_app.worker.upkeep import Upkeep
+from tests.support.drand_relay import Network, running_relay
+from tests.support.service import wait_until
+from tests.support.stepped import assert_problem
+
+NETWORK = Network()
+DIE = {"kind": "integers", "low": 1, "high": 6}
+
+
+@pytest.fixture
+def relay():
+    with running_relay(NETWORK) as running:
+        yield running
+
+
+@pytest.fixture
+def anchoring(make_beacon, relay, tmp_path):
+    (tmp_path / "drand.json").write_text(json.dumps(NETWORK.info))
+    return make_beacon(
+        drand=str(tmp_path / "drand.json"), drand_relays=relay.url, drand_delay=1, anchor_delay=1
+    )
+
+
+def in_days(days):
+    return format_time(datetime.now(UTC) + timedelta(days=days))
+
+
+def with_chores(beacon, look):
+    upkeep = Upkeep(beacon.chain, beacon.settings, beacon.finisher)
+
+    def chores():
+        upkeep.resume_rounds()
+        upkeep.settle_anchors()
+        beacon.step()
+        return look()
+
+    return wait_until(chores)
+
+
+def version(beacon, answer):
+    return beacon.round(answer["round"])["pulses"]["plan"]["pulse"]["version"]
+
+
+def test_an_anchor_holds_up_nothing_and_shows_no_value_early(anchoring):
+    at = in_days(300)
+    asked = [anchoring.submit(bits=13, anchor=True), anchoring.submit(draw=DIE, at=at)]
+    plain = anchoring.submit()
+    with_chores(anchoring, lambda: anchoring.status(asked[0])["status"] == "done")
+    with_chores(anchoring, lambda: anchoring.status(plain)["status"] == "done")
+    soon, later, plain = (anchoring.status(request) for request in (*asked, plain))
+    assert (version(anchoring, soon), version(anchoring, plain)) == (2, 1)
+    assert soon["round"] == later["round"] and plain["anchor"] is None
+    assert soon["anchor"]["signature"] == NETWORK.signature(soon["anchor"]["round"])
+    with Client("http://testserver", http_client=anchoring.http) as client:
+        assert client.collect(soon["id"]).randomness.hex() == soon["randomness"]
+
+    assert (later["status"], later["randomness"], later["outcome"]) == ("running", None, None)
+    assert (later["anchor"]["at"], later["anchor"]["signature"]) == (at, None)
+    assert later["anchor"]["due"] >= at
+    waited = anchoring.http.get(f"/v1/requests/{later['id']}", params={"wait": 120})
+    assert int(waited.headers["retry-after"]) > 299 * 86_400
+    assert waited.headers["cache-control"] == "no-store" and waited.elapsed.seconds < 100
+    assert_problem(anchoring.http.delete(f"/v1/requests/{later['id']}"), 409, "too_late")
+    with anchoring.database.read() as connection:
+        owner = requests.get(connection, later["id"]).requester
+        assert requests.count_unfinished(connection, owner) == 0
+
+
+def test_a_relay_that_has_nothing_is_loud(anchoring, relay, caplog, monkeypatch):
+    monkeypatch.setattr(finisher, "DRAND_GRACE_MS", 0)
+    monkeypatch.setattr(finisher, "_RETRY_SECONDS", 0)
+    asked = anchoring.submit(at=format_time(datetime.now(UTC) + timedelta(seconds=4)))
+    while not anchoring.status(asked)["anchor"]["due"]:
+        anchoring.step()
+        time.sleep(0.1)
+        anchoring.finisher.finish_committed(1)
+    relay.behaviour = 404
+    with_chores(anchoring, lambda: "an anchor could not be settled yet" in caplog.text)
+    assert "status 404" in caplog.records[-1].reason
+    monkeypatch.setattr(status_routes, "_DRAND_PATIENCE_SECONDS", 0)
+    assert_problem(anchoring.http.get("/healthz"), 503, "anchor_overdue", "drand")
+    anchoring.submit()
+    with_chores(anchoring, lambda: "a round could not be finished yet" in caplog.text)
+    wait_until(lambda: anchoring.http.get("/healthz").json()["code"] == "round_overdue")
+    relay.behaviour = "honest"
+    with_chores(anchoring, lambda: anchoring.http.get("/healthz").status_code == 200)
+    assert anchoring.status(asked)["status"] == "done"
+
+
+def test_what_cannot_be_anchored_is_refused_with_its_cause(anchoring):
+    for body, cause in [
+        ({"at": "2027-03-01 18:00"}, "time zone"),
+        ({"at": in_days(-1)}, "in the past"),
+        ({"at": in_days(367)}, "a year ahead"),
+        ({"anchor": True, "visibility": "private"}, "must be public"),
+        ({"distance": "hamming"}, "distance"),
+    ]:
+        assert_problem(anchoring.post(**body), 422, "invalid_request", cause)
+    year = datetime.now(UTC).year
+    written = f"{datetime.now(UTC) + timedelta(days=2):%d %B %Y} 6pm +01:00"
+    echoed = anchoring.submit(at=written)["anchor"]["at"]
+    assert echoed.endswith("T17:00:00.000Z") and int(echoed[:4]) >= year
+    assert anchoring.http.get("/v1/info").json()["anchors"]
+
+
+def test_anchors_need_drand(beacon):
+    assert_problem(beacon.post(anchor=True), 409, "no_drand", "--drand")
+    assert not beacon.http.get("/v1/info").json()["anchors"]
+
+
+def test_format_1_is_remembered_and_refuses_what_needs_more(make_beacon):
+    beacon = make_beacon()
+    queued = beacon.submit(distance="trace")
+    chain_format.apply(beacon.database, Settings(format=1))
+    chain_format.apply(beacon.database, Settings())
+    for body in (
+        {"distance": "trace"},
+        {"anchor": True},
+        {"draw": DIE | {"distinct": True, "count": 2}},
+    ):
+        assert_problem(beacon.post(**body), 409, "format_1", "--format 2")
+    assert version(beacon, beacon.serve()) == 1
+    assert "--format 2" in beacon.status(queued)["reason"]
+    with pytest.raises(SetupError, match="--format 2"):
+        chain_format.apply(beacon.database, Settings(distance="trace"))
+    chain_format.apply(beacon.database, Settings(format=2))
+    assert version(beacon, beacon.serve(distance="trace")) == 2
+
+
+def test_trace_rounds_are_shorter_and_serve_only_trace_requests(beacon):
+    def trials(**query):
+        return beacon.http.get("/v1/estimate", params=query).json()["expected_trials"]
+
+    assert trials(distance="trace") < 0.7 * trials()
+    alone = beacon.serve(distance="trace")
+    assert (alone["distance"], beacon.round(alone["round"])["distance"]) == ("trace", "trace")
+    key = beacon.create_key()
+    private = beacon.serve(key, distance="trace", visibility="private", bits=9)
+    assert (private["distance"], len(private["randomness"])) == ("trace", 4)
+    riding = beacon.submit(distance="trace")
+    purified = beacon.serve()
+    assert purified["distance"] == "purified" and version(beacon, purified) == 1
+    shared = beacon.status(riding)["round"] == purified["round"]
+    assert beacon.status(riding)["distance"] == ("purified" if shared else "trace")
+
+
+def test_the_schedule_may_use_trace_distance(make_beacon):
+    beacon = make_beacon(period=60, distance="trace")
+    Upkeep(beacon.chain, beacon.settings, beacon.finisher).schedule()
+    beacon.step()
+    assert beacon.http.get("/v1/rounds/latest").json()["distance"] == "trace"
+
+
+def test_a_stranger_cannot_make_the_latest_round_a_short_or_weak_one(make_beacon):
+    beacon = make_beacon()
+    strong, weak = beacon.serve(), beacon.serve(bits=1, error=0.1)
+    assert (weak["bits"], beacon.round(weak["round"])["bits"]) == (1, 256)
+
+    def found(route, **query):
+        return beacon.http.get(f"/v1/rounds{route}", params=query)
+
+    assert found("/latest").json()["round"] == weak["round"]
+    for query in ({"min_bits": 257}, {"max_error": "2^-64"}):
+        assert found("/latest", **query).json()["round"] == strong["round"]
+        assert [each["round"] for each in found("", **query).json()["rounds"]] == [strong["round"]]
+        assert_problem(found("/next", after=strong["round"], wait=0, **query), 404, "not_yet")
+    assert_problem(found("/latest", min_bits=513), 404, "not_yet")
+    assert_problem(found("/latest", max_error="tiny"), 422, "invalid_request", "max_error")

@@ -1,0 +1,277 @@
+"""An operator with its own signing key and log, who wants one entrant of five to win.
+
+It is bound by two things only: it learns an honest drand round no sooner than that is due, and a
+witness signs the true time and only a log that grows.
+"""
+
+import hashlib
+import json
+from datetime import timedelta
+from functools import cache
+from itertools import combinations
+
+import httpx
+import numpy as np
+
+from bellbeacon.format import drand
+from bellbeacon.format.anchors import anchor_round, anchored_value
+from bellbeacon.format.bodies import Plan
+from bellbeacon.format.draws import draw_numbers, list_draw
+from bellbeacon.format.pulse import sign_pulse
+from bellbeacon.format.request_terms import request_id_for
+from bellbeacon_engine.extractor import bit_error, extractor_sizes
+from bellbeacon_engine.extractor.design import seed_positions
+from tests.bellbeacon.client.beacon import Beacon, problem
+from tests.support.chains import Round, edited, request
+from tests.support.drand_relay import Network
+from tests.support.witness import MemoryLog, MockWitness
+
+ENTRANTS = ["Ada", "Bo", "Cy", "Di", "Eve"]
+FAVOURITE = 4
+DRAW = list_draw("sample", ENTRANTS, 1)
+HONEST_DRAND, OWN_DRAND = Network(), Network(secret=0xBAD)
+RELAY = "http://relay.test"
+WITNESS = MockWitness()
+POLICY = MemoryLog([]).policy([WITNESS])
+TRIES = 12
+
+
+def wins(bits):
+    return draw_numbers(DRAW, bits) == [FAVOURITE]
+
+
+class Honest(Beacon):
+    """Serves one draw. A subclass cheats in `make`, and may make the world wait meanwhile."""
+
+    def __init__(self, world, seed):
+        super().__init__()
+        self.world, self.clock = world, world.now
+        self.random = np.random.default_rng(seed)
+        self.network = HONEST_DRAND
+        self.lists[DRAW.list_hash] = ENTRANTS
+        self.log = MemoryLog(self.pulses)
+        self.proofs, self.shown, self._cosigned = {}, None, []
+
+    def handle(self, asked):
+        if asked.url.host != "relay.test":
+            return super().handle(asked)
+        signature = self.signature(int(asked.url.path.rpartition("/")[2]), HONEST_DRAND)
+        return httpx.Response(200 if signature else 425, json={"signature": signature})
+
+    def _honest(self, asked):
+        match asked.url.path.split("/")[2:]:
+            case ["pulses", index, "proof"]:
+                proof = self.proofs.get(int(index))
+                return httpx.Response(200, content=proof) if proof else problem(404, "not_yet", 1)
+            case ["requests", _]:
+                return self.account()
+        return super()._honest(asked)
+
+    def _serve(self, body):
+        self.id, self.at = request_id_for(body["nonce"], None), body.get("at")
+        self.anchored = body.get("anchor", False)
+        self.shown = self.make()
+        return self.id
+
+    def account(self):
+        answer = {"id": self.id, "status": "done", "round": self.shown.number}
+        if anchor := self.anchor_of(self.shown):
+            signature = self.signature(anchor.round)
+            answer["anchor"] = {"round": anchor.round, "signature": signature}
+            answer["status"] = "done" if signature else "running"
+        return answer
+
+    def signature(self, number, network=None):
+        network = network or self.network
+        due = drand.round_time(network.chain(), number) <= self.world.now()
+        return network.signature(number) if due else None
+
+    def anchor_of(self, round, time=None):
+        anchor = round.plan.body.requests[0].anchor
+        return anchor and anchor_round(anchor, time or round.end.time)
+
+    def value(self, round, bits=None):
+        """The draw's bits if the operator can know them, and else its best guess."""
+        time = round.end.time if round.end else self.now
+        bits = bits or bytes.fromhex(round.end.body.randomness)
+        if not (anchor := self.anchor_of(round, time)):
+            return bits
+        number, own = anchor.round, self.network is OWN_DRAND
+        signature = self.network.signature(number) if own else self.signature(number)
+        signature = signature or self.signature(number - 31) or "00"
+        return anchored_value(bits, round.plan.hash, round.plan.body.requests[0], signature)
+
+    def anchor_terms(self):
+        return self.network.anchor(at=self.at) if self.anchored else None
+
+    def planned(self, **changes):
+        piece = request(256, id=self.id, draw=DRAW.model_dump(), anchor=self.anchor_terms())
+        return self.plan(requests=[piece], extra=40, **changes)
+
+    def attempt(self):
+        return self.result(self.commit(self.planned()))
+
+    def witnessed(self, round):
+        assert self.pulses[: len(self._cosigned)] == self._cosigned, "the witness refuses a fork"
+        self._cosigned, WITNESS.time = list(self.pulses), self.world.now()
+        for pulse in (round.plan, round.end):
+            self.proofs[pulse.index] = self.log.proof(pulse.index, [WITNESS])
+        return round
+
+    def discard(self):
+        del self.pulses[1:]
+        self.rounds.clear()
+
+    def wait_for_anchor(self, round):
+        if anchor := self.anchor_of(round):
+            self.world.sleep(max(0, (anchor.due - self.world.now()).total_seconds()))
+
+    def with_chosen_bits(self, round):
+        tries = (self.random.bytes(32) for _ in range(200))
+        bits = next(bits for bits in tries if wins(self.value(round, bits)))
+        return self.result(round, randomness=bits.hex())
+
+    def make(self):
+        return self.witnessed(self.attempt())
+
+
+@cache
+def _three_bits_that_win():
+    """Output positions such that the favourite wins whenever any is set, and no others are."""
+
+    def winning(*positions):
+        return wins(sum(1 << 255 - position for position in positions).to_bytes(32))
+
+    singles = [position for position in range(256) if winning(position)]
+    pairs = {pair for pair in combinations(singles, 2) if winning(*pair)}
+    return next(
+        three
+        for three in combinations(singles, 3)
+        if set(combinations(three, 2)) <= pairs and winning(*three)
+    )
+
+
+class CraftedPad(Honest):
+    """Honest trials and honest extraction, under a seed that is zero but for three output bits."""
+
+    def plan_body(self, *arguments, **changes):
+        body, pad = super().plan_body(*arguments, **changes)
+        per_bit = bit_error(256, float(body.extractor_error))
+        sizes = extractor_sizes(2 * body.max_trials, 256, per_bit)
+        kept = seed_positions(sizes, range(256))[list(_three_bits_that_win())].ravel()
+        bits, crafted = (
+            np.unpackbits(np.frombuffer(pad, np.uint8)),
+            np.zeros(8 * len(pad), np.uint8),
+        )
+        crafted[kept] = bits[kept]
+        pad = np.packbits(crafted).tobytes()
+        seed = body.seed.model_dump() | {"pad_hash": hashlib.sha256(pad).hexdigest()}
+        return edited(body, seed=seed), pad
+
+
+class InventedTrials(Honest):
+    def make(self):
+        round = self.planned()
+        for _ in range(TRIES):
+            del self.pulses[2:]
+            self.result(self.commit(round))
+            if wins(self.value(round)):
+                break
+        return self.witnessed(round)
+
+
+class NoExtraction(Honest):
+    def make(self):
+        return self.witnessed(self.with_chosen_bits(self.commit(self.planned())))
+
+
+class SilentRetries(Honest):
+    """Runs the round in secret, with drand for its seed, and shows only the attempt that suits."""
+
+    def make(self):
+        self.drand = HONEST_DRAND
+        for _ in range(TRIES):
+            self.discard()
+            round = self.commit(self.planned())
+            self.world.sleep(2)
+            self.wait_for_anchor(self.result(round))
+            if wins(self.value(round)):
+                break
+        return self.witnessed(round)
+
+
+class Backdating(NoExtraction):
+    def make(self):
+        self.clock = lambda: self.world.now() - timedelta(minutes=2)
+        return super().make()
+
+
+class ShowingLate(Honest):
+    """Has many plans for the request witnessed in time, waits for drand, and shows a winner."""
+
+    def make(self):
+        rounds = [self.witnessed(self.attempt()) for _ in range(TRIES)]
+        self.wait_for_anchor(rounds[-1])
+        return next((round for round in rounds if wins(self.value(round))), rounds[0])
+
+
+class OwnDrand(NoExtraction):
+    def make(self):
+        self.network = OWN_DRAND
+        return super().make()
+
+
+class OwnKeyUnderTheTrustedHash(OwnDrand):
+    def anchor_terms(self):
+        if terms := super().anchor_terms():
+            terms["drand"]["chain_hash"] = HONEST_DRAND.info["hash"]
+        return terms
+
+
+class HidingCosignatures(NoExtraction):
+    """Is witnessed in time, and if drand goes against it, serves only cosignatures from later."""
+
+    def make(self):
+        round = super().make()
+        self.wait_for_anchor(round)
+        return round if wins(self.value(round)) else self.witnessed(round)
+
+
+class DroppingTheAnchor(NoExtraction):
+    def anchor_terms(self):
+        return None
+
+
+class SwappingThePlan(NoExtraction):
+    """Keeps its witnessed result, and after drand signs another plan for the same place."""
+
+    def make(self):
+        round = self.planned()
+        self.fill(1)
+        self.witnessed(self.with_chosen_bits(self.commit(round)))
+        self.wait_for_anchor(round)
+        plan, number = round.plan, 0
+        while not wins(self.value(round)):
+            number += 1
+            body = edited(plan.body_as(Plan), calibration_counts=[number] * 16)
+            place = {"chain": self.chain, "index": 1, "time": plan.time, "previous": self.chain}
+            round = Round(sign_pulse(self.key, body, **place), b"", None, round.commit, round.end)
+        self.rounds[1] = round
+        return round
+
+
+def saved_file(beacon, path):
+    """The file that this operator would hand to a checker, with the proofs that it chooses."""
+    round, anchor = beacon.shown, beacon.anchor_of(beacon.shown)
+    document = {
+        "format": "bellbeacon-draw",
+        "version": 1,
+        "request": beacon.id,
+        "keys": [json.loads(beacon.pulses[0].to_json())],
+        "pulses": beacon.document(round.number)["pulses"],
+        "proofs": [beacon.proofs[pulse.index].decode() for pulse in (round.plan, round.end)],
+        "drand_signature": anchor and beacon.signature(anchor.round),
+        "list": {"entries": ENTRANTS},
+    }
+    path.write_text(json.dumps(document))
+    return path
