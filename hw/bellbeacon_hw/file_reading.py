@@ -67,10 +67,12 @@ def open_regular(path: Path) -> BinaryIO:
     return path.open("rb")
 
 
-def read_chunks(path: Path, progress: Progress | None = None) -> Iterator[bytes]:
+def read_chunks(
+    path: Path, progress: Progress | None = None, chunk_bytes: int = CHUNK_BYTES
+) -> Iterator[bytes]:
     with open_regular(path) as file:
         size = path.stat().st_size
-        while chunk := file.read(CHUNK_BYTES):
+        while chunk := file.read(chunk_bytes):
             if progress:
                 progress(file.tell() / max(size, file.tell()))
             yield chunk

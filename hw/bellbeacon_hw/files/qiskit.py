@@ -8,6 +8,7 @@ from typing import Any
 
 from bellbeacon_hw.file_reading import LARGEST_COUNT, Counts, FileError, Note
 from bellbeacon_hw.files.headings import SIMULATED_TITLE
+from bellbeacon_hw.files.numbers import whole_number
 from bellbeacon_hw.formats import Order
 
 LARGEST_JSON = 1 << 24
@@ -18,6 +19,11 @@ _SETTINGS = re.compile(r"(?i)(?!\W*[by][\W_]*\d)\D*(\d)\D*(\d)\D*")
 _EXPECTED = 'four circuits\' counts, each such as {"00": 427, "01": 73, "10": 80, "11": 420}'
 
 Circuit = tuple[str | None, dict[str, Any]]
+
+
+def without_remarks(text: str) -> str:
+    """Blanks the comment lines and code fences that pasted JSON comes with."""
+    return re.sub(r"(?m)^[ \t]*(//|```).*", "", text)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -33,11 +39,15 @@ def _load(path: Path) -> Any:
     data = path.read_bytes().rstrip(b"\x1a")
     try:
         text = data.decode(json.detect_encoding(data), "replace")
-        return json.loads(text, object_pairs_hook=_unique)
+        return json.loads(without_remarks(text), object_pairs_hook=_unique)
     except FileError:
         raise
     except ValueError as error:
         raise FileError(f"this is not valid JSON: {error}") from None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) or (isinstance(value, str) and value.isdecimal())
 
 
 def _circuits(value: Any, name: str | None = None) -> Iterator[Circuit]:
@@ -46,7 +56,7 @@ def _circuits(value: Any, name: str | None = None) -> Iterator[Circuit]:
         for item in value:
             yield from _circuits(item)
     elif isinstance(value, dict) and value:
-        if all(_OUTCOME.fullmatch(k) and isinstance(v, int | float) for k, v in value.items()):
+        if all(_OUTCOME.fullmatch(k) and _is_number(v) for k, v in value.items()):
             # Keys of one digit number the qubits, as in a table of their errors.
             if any(len(key) > 1 for key in value):
                 yield name, value
@@ -72,12 +82,13 @@ def _named_settings(circuits: list[Circuit]) -> list[int] | None:
 def _outcomes(counts: dict[str, Any], order: Order) -> list[int]:
     """A circuit's counts by 2a + b. Qiskit leaves out an outcome that never occurred."""
     row: dict[int, int] = {}
-    for key, count in counts.items():
+    for key, written in counts.items():
+        count = whole_number(written) if isinstance(written, str) else written
         digits = f"{int(key, 16):02b}" if key.startswith("0x") else key.replace(" ", "")
         if len(digits) != 2:
             raise FileError(f"the outcome {key[:40]!r} is not two bits, one for each station")
-        if isinstance(count, bool) or not 0 <= count <= LARGEST_COUNT or count != int(count):
-            raise FileError(f"{str(count)[:40]} is not a count; save counts, not probabilities")
+        if count is None or isinstance(count, bool) or not 0 <= count <= LARGEST_COUNT or count % 1:
+            raise FileError(f"{str(written)[:40]} is not a count; save counts, not probabilities")
         outcome = int(digits if order is Order.AB else digits[::-1], 2)
         if outcome in row:
             raise FileError(f"one circuit gives the outcome {digits} twice")

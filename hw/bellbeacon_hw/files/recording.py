@@ -23,7 +23,7 @@ from bellbeacon_hw.files.arrays import read_array
 from bellbeacon_hw.files.headings import NoHeader, find_header, parse_columns
 from bellbeacon_hw.files.nist import is_base64, is_zlib, read_processed
 from bellbeacon_hw.files.pulses import Clicks
-from bellbeacon_hw.files.qiskit import read_qiskit
+from bellbeacon_hw.files.qiskit import read_qiskit, without_remarks
 from bellbeacon_hw.files.tables import read_table
 from bellbeacon_hw.formats import Format, Order, PulseCoding
 from bellbeacon_hw.source import Block
@@ -59,7 +59,9 @@ def _start(path: Path) -> bytes:
 def _is_json(start: bytes) -> bool:
     """A table's title may open with a bracket too."""
     lines = list(text_lines(iter([start])))
-    if not re.match(r"""\s*(\{\s*["'}]|\[\s*([\[{"\]]|[-\d.]+\s*[,\]]))""", "".join(lines)):
+    if not re.match(
+        r"""\s*(\{\s*["'}]|\[\s*([\[{"\]]|[-\d.]+\s*[,\]]))""", without_remarks("\n".join(lines))
+    ):
         return False
     try:
         find_header(enumerate(lines, 1), {})

@@ -48,6 +48,7 @@ class _Table:
         if self.header.first_row:
             self.lines = itertools.chain([self.header.first_row], self.lines)
         self._packed: dict[tuple[str, ...], int] = {}
+        self._spellings: list[set[str | int]] = [set() for _ in COLUMNS]
 
     def row(self, number: int, line: str) -> tuple[str, ...] | None:
         """The wanted fields, or None if the row holds no data."""
@@ -93,6 +94,10 @@ class _Table:
                         f"but {EXPECTED[column]}"
                     )
                 row += pack(column, value)
+                self._spellings[column].add(tidy(field) if tidy(field) in "+-" else value)
+                if "-" in self._spellings[column] and self._spellings[column] - {"+", "-"}:
+                    # Among numbers, a dash more likely stands for a missing value than for -1.
+                    raise FileError(f"line {number}: {COLUMNS[column]} mixes '-' with numbers")
             if len(self._packed) < _REMEMBERED:
                 self._packed[fields] = row
         return row

@@ -1,7 +1,5 @@
 """Reads the time taggers' formats from bytes that may be cut anywhere."""
 
-import io
-import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ from numpy.typing import NDArray
 
 from bellbeacon_hw.file_reading import FileError, Progress, naming, read_chunks, signed_format
 from bellbeacon_hw.formats import PTU_MAGIC, Format
+from bellbeacon_hw.tags.ptu import PtuDecoder
 from bellbeacon_hw.tags.records import (
     LOSS,
     MARKERS,
@@ -26,71 +25,11 @@ from bellbeacon_hw.tags.records import (
     qutools_header_bytes,
 )
 
-PTU_SYNC_INPUT = -1
-PTU_SYNC_CODE, PTU_WRAP_CODE = 0x40, 0x7F
-
+# The work that each batch costs is small beside this many bytes of tags.
+_CHUNK_BYTES = 1 << 20
 _LARGEST_PTU_HEADER = 1 << 22
 _PTU_LAST_TAG = b"Header_End\0"
 _PTU_TAG_BYTES = 48
-_PICOHARP_T2 = 0x00010203
-_FIRST_HYDRAHARP_T2 = 0x00010204
-_LATER_T2 = (0x01010204, 0x00010205, 0x00010206, 0x00010207)
-
-
-class _Ptu:
-    """ptufile reads the header, but not the records.
-
-    Its decoder cannot resume a stream, reports the sync input as channel 0, and loses time where
-    one record stands for 128 wrap-arounds or more.
-    """
-
-    def __init__(self, header: bytes) -> None:
-        import ptufile
-
-        try:
-            with ptufile.PtuFile(io.BytesIO(header)) as file:
-                self.promised = int(file.tags.get("TTResult_NumberOfRecords", 0))
-                self._tick = float(file.global_resolution)
-                self._type = int(file.tags["TTResultFormat_TTTRRecType"])
-        except (ValueError, KeyError, TypeError, OverflowError, struct.error) as error:
-            raise FileError(f"the PTU header is damaged ({error})") from None
-        if self._type >> 8 & 0xFF == 3:
-            raise FileError("this PTU file was recorded in T3 mode; record in T2 mode")
-        if self._type not in (_PICOHARP_T2, _FIRST_HYDRAHARP_T2, *_LATER_T2):
-            raise FileError(f"the PTU record type {self._type:#010x} is unknown")
-        if not 1e-15 <= self._tick <= 1e-6:
-            raise FileError(f"the PTU header gives an impossible resolution, {self._tick} s")
-        self._elapsed = 0
-
-    def input_number(self, channel: int) -> int:
-        """PicoQuant counts inputs from 1 and the sync as 0, except on the PicoHarp 300."""
-        return channel + (self._type != _PICOHARP_T2)
-
-    def decode(self, records: NDArray[np.uint32]) -> Tags:
-        time_bits = 28 if self._type == _PICOHARP_T2 else 25
-        times = (records & np.uint32((1 << time_bits) - 1)).astype(np.int64)
-        channels = (records >> np.uint32(time_bits)).astype(np.int32)
-        if self._type == _PICOHARP_T2:
-            is_tag = channels != 15
-            is_wrap = ~is_tag & (times & 15 == 0)
-            wraps = is_wrap * 210_698_240
-        else:
-            is_tag, is_wrap = channels <= PTU_SYNC_CODE, channels == PTU_WRAP_CODE
-            first_model = self._type == _FIRST_HYDRAHARP_T2
-            wraps = is_wrap * (33_552_000 if first_model else np.maximum(times, 1) << time_bits)
-            channels[channels == PTU_SYNC_CODE] = PTU_SYNC_INPUT
-        wraps[0] += self._elapsed
-        elapsed = np.cumsum(wraps)
-        self._elapsed = elapsed[-1]
-        tags = Tags(times + elapsed, channels, self._tick)
-        if (is_tag | is_wrap).all():
-            return tags.only(is_tag)
-
-        # A marker record has a bit for each of four inputs, and becomes a tag for each.
-        bits = (times if self._type == _PICOHARP_T2 else channels) * ~(is_tag | is_wrap)
-        record, marker = np.nonzero(np.column_stack([is_tag, *(bits >> n & 1 for n in range(4))]))
-        named = np.where(marker, MARKERS + marker, channels[record]).astype(np.int32)
-        return Tags(tags.times[record], named, self._tick)
 
 
 class TagDecoder:
@@ -103,7 +42,7 @@ class TagDecoder:
         self._start = b""
         self._pending = b""
         self._header_bytes: int | None = None
-        self._ptu: _Ptu | None = None
+        self._ptu: PtuDecoder | None = None
         self.records = 0
 
     def vendor_name(self, channel: int) -> str | None:
@@ -179,7 +118,7 @@ class TagDecoder:
             raise FileError(f"the PTU header is above the limit of {_LARGEST_PTU_HEADER >> 20} MiB")
         if last_tag < 0 or len(data) < last_tag + _PTU_TAG_BYTES:
             return None
-        self._ptu = _Ptu(data[: last_tag + _PTU_TAG_BYTES])
+        self._ptu = PtuDecoder(data[: last_tag + _PTU_TAG_BYTES])
         return last_tag + _PTU_TAG_BYTES
 
     def _decode(self, records: NDArray[Any]) -> Tags:
@@ -196,7 +135,7 @@ class TagDecoder:
 def read_tags(path: Path, decoder: TagDecoder, progress: Progress | None = None) -> Iterator[Tags]:
     """The tags of a finished file."""
     with naming(path):
-        for chunk in read_chunks(path, progress):
+        for chunk in read_chunks(path, progress, _CHUNK_BYTES):
             if tags := decoder.feed(chunk):
                 yield tags
         decoder.finish()

@@ -135,6 +135,7 @@ def test_the_plain_names_and_titles_in_brackets_mean_what_they_did(saved):
         ("x,y,a,b\n0,0,0,0\n", "z=1", "columns are written as"),
         ("0,0,oops,0\n0,0,0,0\n", "x=1,y=2,a=3,b=4", "line 1: a is 'oops'"),
         (text(long_rows()[1:]), "x=1,y=2,a=3,b=4", "if 'column 5' holds the counts"),
+        ("x,y,a,b\n0,0,1,-1\n0,0,-,1\n", None, "line 3: a mixes '-' with numbers"),
         ("xy,++,+-,-+,--\nHV,1,1,1,1\n", None, "line 2: the settings are 'HV'"),
         ('{"shots": 5, "backend": "ibm"}', None, "holds 0; its keys are 'shots', 'backend'"),
         (json.dumps(CIRCUITS[0]), None, "holds 1"),
@@ -163,6 +164,7 @@ def in_hex(circuit):
 
 JSON_LAYOUTS = [
     lambda circuits: circuits,
+    lambda circuits: [{key: str(n) for key, n in one.items()} for one in circuits],
     lambda circuits: {"counts": circuits, "errors": {"0": 0.01, "1": 0.02}},
     lambda circuits: {f"{z:02b}": circuits[z] for z in (3, 1, 2, 0)},
     lambda circuits: {f"A{z // 2 + 1}B{z % 2 + 1}": {"counts": circuits[z]} for z in (2, 3, 1, 0)},
@@ -187,6 +189,10 @@ def test_qiskit_counts(saved, counts, layout, encoding, order):
     summary = summarise(saved(json.dumps(layout(circuits), indent=1).encode(encoding)), order=order)
     assert summary.counts == counts
     assert any("--order" in note for note in summary.notes) == (order is None)
+
+
+def test_pasted_json(saved):
+    assert read_counts(saved(f"```json\n// Monday\n{json.dumps(CIRCUITS)}\n```\n")) == COUNTS
 
 
 @given(st.integers(0, 200), st.text('{}[]",:01x -.e', max_size=3))

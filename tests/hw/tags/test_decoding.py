@@ -94,6 +94,12 @@ def test_the_ptu_sync_input_is_told_apart_from_channel_0_and_from_markers():
     assert decoded(Format.PTU, PTU_HEADER + words) == [(5, -1), (6, 0), (7, 101), (7, 103)]
 
 
+def test_every_marker_of_every_record_becomes_a_tag():
+    words = struct.pack("<50I", *range(0x9E000000, 0x9E000000 + 50))
+    expected = [(time, channel) for time in range(50) for channel in range(101, 105)]
+    assert decoded(Format.PTU, PTU_HEADER + words) == expected
+
+
 @pytest.mark.parametrize("type", [t for t in ptufile.PtuRecordType if t.name.endswith("T2")])
 def test_every_t2_record_type_agrees_with_ptufile(type):
     header = PTU_HEADER.replace(b"\x07\x02\x01\x00", struct.pack("<I", type))
