@@ -1,11 +1,13 @@
 import random
+import zlib
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from bellbeacon_engine.errors import EngineError
-from bellbeacon_engine.extractor import hashing, toeplitz
+from bellbeacon_engine.extractor import diagonals, hashing, instructions, toeplitz
 from bellbeacon_engine.extractor.processor import available_kernels
 from tests.engine.extractor import reference
 
@@ -108,6 +110,14 @@ def test_cryptomite_agrees_once_the_input_is_reversed_and_the_seed_rotated(input
         return reference.packed(cryptomite.Toeplitz(input_bits, bits).extract(x[::-1], rotated))
 
     assert_every_kernel_matches(theirs, data, seed, sizes)
+
+
+def test_compiled_code_is_cached_under_the_checksum_of_the_instructions():
+    """Otherwise a release that changed only that file would go on running the old code."""
+    toeplitz(b"x", b"s", input_bits=8, bits=1)
+    checksum = zlib.crc32(Path(instructions.__file__).read_text("utf-8").encode())
+    cache = Path(diagonals._add_diagonals.stats.cache_path)
+    assert list(cache.glob(f"diagonals._add_diagonals_{checksum:08x}-*"))
 
 
 def test_bad_arguments_are_refused():
