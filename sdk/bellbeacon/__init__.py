@@ -38,10 +38,12 @@ if TYPE_CHECKING:
         TransportError,
         VerificationError,
     )
-    from bellbeacon.format.bodies import IntegersDraw, ListDraw
+    from bellbeacon.format.bodies import IntegersDraw, ListDraw, Prize
     from bellbeacon.format.draws import list_hash
+    from bellbeacon.format.places import Place
     from bellbeacon.format.plan_scan import OtherDraw
     from bellbeacon.format.pulse import SignedPulse
+    from bellbeacon.format.slips import Slip, make_slips
 
 __all__ = [
     "AbortedRound",
@@ -69,10 +71,13 @@ __all__ = [
     "OpenRound",
     "OtherDraw",
     "Output",
+    "Place",
+    "Prize",
     "Progress",
     "RefusedError",
     "Sighting",
     "SignedPulse",
+    "Slip",
     "StaleError",
     "Ticket",
     "TransportError",
@@ -80,6 +85,7 @@ __all__ = [
     "audit_round",
     "check_draw",
     "list_hash",
+    "make_slips",
     "mirror_chain",
     "verify_chain",
     "verify_feed",
@@ -87,7 +93,9 @@ __all__ = [
 
 _MODULES = {
     "auditing.audit": ["audit_round"],
-    "format.bodies": ["IntegersDraw", "ListDraw"],
+    "format.bodies": ["IntegersDraw", "ListDraw", "Prize"],
+    "format.places": ["Place"],
+    "format.slips": ["Slip", "make_slips"],
     "client.drivers": ["AsyncClient", "Client"],
     "client.results": ["DrandUse", "DrawOutput", "Estimate", "Info", "Output", "Progress"],
     "client.ticket": ["Sighting", "Ticket"],

@@ -12,6 +12,7 @@ from bellbeacon.auditing.verify import verified_pulses
 from bellbeacon.client import steps
 from bellbeacon.client.collecting import OnProgress
 from bellbeacon.client.demands import Demands, Several, hex_id
+from bellbeacon.client.draw_outcomes import WITHDRAWN
 from bellbeacon.client.drivers import Client, perform
 from bellbeacon.client.evidence import Evidence, SavePath, check_writable, slice_of
 from bellbeacon.client.reading import check_not_aborted
@@ -108,7 +109,7 @@ def _from_mirror(mirror: Location, request_id: str, chain: str | None) -> Eviden
             try:
                 evidence.list_document = json.loads(mirror.read(attachment))
             except Withdrawn:
-                evidence.list_document = {"withdrawn": True}
+                evidence.list_document = WITHDRAWN
     with suppress(Absent):
         evidence.add_proofs([mirror.proof(pulse.index) for pulse in (found.plan, found.end)])
     return evidence

@@ -14,7 +14,7 @@ from bellbeacon.format import bodies, draws
 from bellbeacon.format.entry_lists import MAX_WEIGHT, EntryList, family
 from bellbeacon.format.places import places_of
 from bellbeacon.format.sampling import Stream
-from bellbeacon.format.slips import Slip, make_slips
+from bellbeacon.format.slips import Slip
 from tests.support.data import DATA
 
 VECTORS = json.loads((DATA / "draw-vectors-2.json").read_text(encoding="utf-8"))
@@ -148,19 +148,6 @@ def test_the_largest_terms_stay_under_4500_bytes():
     dumped = terms(19).model_dump()
     rest = len(rfc8785.dumps(dumped)) - len(rfc8785.dumps(dumped["prizes"]))
     assert rest + draws.MAX_PRIZES_BYTES < 4500
-
-
-def test_a_slip_opens_only_its_own_row_under_its_own_name():
-    slips = make_slips(["Ada", "Ada", "Bo"])
-    listed = EntryList.of([slip.entry for slip in slips], private=True)
-    assert len(set(listed.entries)) == 3 and all(slip.is_in(listed) for slip in slips)
-    first = slips[0]
-    for forged in (
-        Slip(2, first.salt, "Ada"),
-        Slip(1, first.salt, "Bo"),
-        Slip(4, first.salt, "Ada"),
-    ):
-        assert not forged.is_in(listed)
 
 
 @pytest.mark.parametrize(

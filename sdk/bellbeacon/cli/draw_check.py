@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from bellbeacon.cli.connecting import Trust
+from bellbeacon.cli.draw_report import slip_finding
 from bellbeacon.cli.output import fail, failing_on
 from bellbeacon.cli.progress import showing_progress
 
 if TYPE_CHECKING:
     from bellbeacon import DrawOutput
+    from bellbeacon.lists.reader import Reading
 
 
 def checked_draw(
@@ -32,8 +34,10 @@ def checked_draw(
         elif is_id:
             output = check_draw(place, check, **options)
         else:
-            saved = check_draw(check, **options | {"scan": None, "save": None})
-            output = check_draw(place, saved.request_id, **options | {"chain": saved.chain})
+            offline: dict[str, Any] = options | {"scan": None, "save": None}
+            saved = check_draw(check, **offline)
+            options["chain"] = saved.chain
+            output = check_draw(place, saved.request_id, **options)
             if (output.result_hash, output.randomness) != (saved.result_hash, saved.randomness):
                 fail(f"the file and {place} have different signed results for this draw")
     if not output.whole_chain_read:
@@ -47,3 +51,30 @@ def checked_draw(
         output,
         f"{place.rstrip('/')}/draws/{output.request_id}" if place and on_the_web else None,
     )
+
+
+def own_findings(
+    output: "DrawOutput", listed: "Reading | None", folder: Path | None, slip: str | None
+) -> tuple["DrawOutput", dict[str, str]]:
+    """Hold the draw to the checker's own list, the organiser's slips or an entrant's slip."""
+    from bellbeacon import BeaconError
+    from bellbeacon.cli.slip_folder import read_slip, read_slips
+    from bellbeacon.client.given_lists import difference
+
+    findings = {}
+    with failing_on(BeaconError, ValueError):
+        if folder is not None:
+            slips, tickets = read_slips(folder)
+            output = output.compared_with(slips, tickets)
+            findings["Your slips"] = "They open every row of the draw's list."
+            if listed:
+                names = [each.name for each in slips]
+                if differing := difference(listed.entries, listed.weights, names, tickets):
+                    fail(f"your list is not the draw's: {differing}")
+        elif listed:
+            output = output.compared_with(listed.entries, listed.weights)
+        if listed:
+            findings["Your list"] = "It has the same entries and chances as the draw's."
+        if slip is not None:
+            findings["Your slip"] = slip_finding(output, read_slip(slip))
+    return output, findings

@@ -13,14 +13,14 @@ import typer
 
 from bellbeacon.cli.auditing import audit, mirror, verify
 from bellbeacon.cli.drawing import draw
-from bellbeacon.cli.fetching import bytes_, request
+from bellbeacon.cli.fetching import bytes_, collect, request
 from bellbeacon.cli.help_text import TidyHelp
 from bellbeacon.cli.output import fail
 from bellbeacon.cli.reading import latest, round_, watch
 from bellbeacon.errors import needs_full_install
 
 _CLIENT_COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Fetch bits": [request, bytes_, latest, round_, watch, draw],
+    "Fetch bits": [request, collect, bytes_, latest, round_, watch, draw],
     "Check a beacon": [verify, audit, mirror],
 }
 SERVICE_COMMANDS = {

@@ -2,34 +2,35 @@
 
 from typing import Any
 
-from pydantic import Field
-
-from bellbeacon.client.results import DrawOutput, Output, Unsigned
-from bellbeacon.client.session import Session
+from bellbeacon.client.results import DrawOutput, Output, outcome_fields
+from bellbeacon.client.session import Session, document
 from bellbeacon.client.steps import Flow
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import Draw, ListDraw
-from bellbeacon.format.draws import draw_outcome
-from bellbeacon.format.strict_json import validated
+from bellbeacon.format.entry_lists import MAX_LIST_DOCUMENT_BYTES, parse_list
 
-
-class _List(Unsigned):
-    entries: list[str] = Field(fail_fast=True)
+WITHDRAWN = {"withdrawn": True}
+"""Stands for the document of a list that the operator has deleted."""
 
 
 def fetch_list(session: Session, draw: Draw | None) -> Flow[Any]:
     """The list's document as served, which a saved draw keeps; None if there is no list."""
     if not isinstance(draw, ListDraw):
         return None
-    return (yield from session.get(f"/v1/lists/{draw.list_hash}"))
+    path = f"/v1/lists/{draw.list_hash}"
+    reply = yield from session.send(path, max_bytes=MAX_LIST_DOCUMENT_BYTES)
+    return WITHDRAWN if reply.status == 410 else document(reply)
 
 
 def with_outcome(output: Output, draw: Draw, list_document: Any) -> DrawOutput:
-    entries = None
-    if isinstance(draw, ListDraw):
-        entries = validated(_List, list_document, "the draw's list").entries
+    listed, withdrawn = None, isinstance(draw, ListDraw) and list_document == WITHDRAWN
+    if isinstance(draw, ListDraw) and not withdrawn:
+        listed = parse_list(list_document, "the draw's list")
     try:
-        outcome = draw_outcome(draw, output.randomness, entries)
+        fields = outcome_fields(draw, output.randomness, listed)
     except ValueError as error:
         raise VerificationError(f"draw {output.request_id}: {error}") from None
-    return DrawOutput(**vars(output), draw=draw, outcome=outcome, entries=entries)
+    if withdrawn:
+        warning = "The beacon says, unsigned, that the operator has withdrawn the draw's list."
+        fields["warnings"] = (*output.warnings, warning)
+    return DrawOutput(**vars(output) | fields, draw=draw, withdrawn=withdrawn)

@@ -9,14 +9,14 @@ from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
 
-from bellbeacon.client import collecting, reading, requesting
+from bellbeacon.client import collecting, drawing, reading, requesting
 from bellbeacon.client.demands import Demands, Several
 from bellbeacon.client.results import Output
 from bellbeacon.client.session import Session
 from bellbeacon.client.steps import Fetch, Flow, Sleep, Step, Value
 from bellbeacon.errors import TransportError
 from bellbeacon.fetch.policy_file import PolicyLike
-from bellbeacon.fetch.transport import fetch, fetch_async
+from bellbeacon.fetch.transport import fetch, fetch_async, new_client
 
 Arguments = ParamSpec("Arguments")
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
@@ -57,7 +57,7 @@ class _Base(Generic[Http]):
         demands = Demands.read(require_certified, require_fair, policy, trust_drand, drand_relays)
         self._session = Session(url, chain=chain, api_key=api_key, demands=demands, retries=retries)
         self._owns_http = http_client is None
-        self._http: Http = http_client or type(self)._new_http()
+        self._http: Http = http_client or new_client(type(self)._new_http)
 
     @property
     def url(self) -> str:
@@ -145,10 +145,10 @@ class Client(_Base[httpx.Client]):
     collect = _blocking(collecting.collect)
     cancel = _blocking(requesting.cancel)
     erase = _blocking(requesting.erase)
-    draw_integers = _blocking(requesting.draw_integers)
-    draw_sample = _blocking(requesting.draw_sample)
-    draw_shuffle = _blocking(requesting.draw_shuffle)
-    check_draw = _blocking(requesting.check_draw)
+    draw_integers = _blocking(drawing.draw_integers)
+    draw_sample = _blocking(drawing.draw_sample)
+    draw_shuffle = _blocking(drawing.draw_shuffle)
+    check_draw = _blocking(drawing.check_draw)
     latest = _blocking(reading.latest)
     round = _blocking(reading.round_by_number)
     round_at = _blocking(reading.round_at)
@@ -191,10 +191,10 @@ class AsyncClient(_Base[httpx.AsyncClient]):
     collect = _awaitable(collecting.collect)
     cancel = _awaitable(requesting.cancel)
     erase = _awaitable(requesting.erase)
-    draw_integers = _awaitable(requesting.draw_integers)
-    draw_sample = _awaitable(requesting.draw_sample)
-    draw_shuffle = _awaitable(requesting.draw_shuffle)
-    check_draw = _awaitable(requesting.check_draw)
+    draw_integers = _awaitable(drawing.draw_integers)
+    draw_sample = _awaitable(drawing.draw_sample)
+    draw_shuffle = _awaitable(drawing.draw_shuffle)
+    check_draw = _awaitable(drawing.check_draw)
     latest = _awaitable(reading.latest)
     round = _awaitable(reading.round_by_number)
     round_at = _awaitable(reading.round_at)

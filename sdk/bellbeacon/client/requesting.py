@@ -1,21 +1,19 @@
-"""Asking for bits and draws, and taking a request back."""
+"""Asking for bits, and taking a request back."""
 
 import operator
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from bellbeacon.client import steps
 from bellbeacon.client.answers import Answer, read_answer
-from bellbeacon.client.collecting import Collection, OnProgress, collect, request_id_of
-from bellbeacon.client.evidence import SavePath, check_writable
-from bellbeacon.client.results import DrawOutput, Estimate, Output
+from bellbeacon.client.collecting import OnProgress, collect, request_id_of
+from bellbeacon.client.results import Estimate, Output, Progress
 from bellbeacon.client.session import Session
 from bellbeacon.client.steps import Deadline, Flow
 from bellbeacon.client.ticket import Ticket
 from bellbeacon.errors import NotCertifiedError, NotFairError, RefusedError
-from bellbeacon.format import draws
-from bellbeacon.format.bodies import MAX_BITS, MAX_LABEL_LENGTH, Distance, Draw, IntegersDraw
+from bellbeacon.format.bodies import MAX_BITS, MAX_LABEL_LENGTH, Distance, Draw
 from bellbeacon.format.error_bound import format_error, parse_error
 from bellbeacon.format.pulse import format_time
 from bellbeacon.format.request_terms import (
@@ -29,7 +27,9 @@ from bellbeacon.format.strict_json import validated
 from bellbeacon.times import When, parse_time
 
 
-def _terms(bits: int, error: str | float, private: bool, distance: Distance) -> dict[str, Any]:
+def request_terms(
+    bits: int, error: str | float, private: bool, distance: Distance
+) -> dict[str, Any]:
     """Members that release 1 does not know are sent only where they are needed."""
     if not 1 <= (bits := operator.index(bits)) <= MAX_BITS:
         raise ValueError(f"the number of bits must be from 1 to {MAX_BITS:,}, not {bits}")
@@ -43,7 +43,7 @@ def _terms(bits: int, error: str | float, private: bool, distance: Distance) -> 
     }
 
 
-def _anchor_terms(anchor: bool, at: When | None) -> dict[str, Any]:
+def anchor_terms(anchor: bool, at: When | None) -> dict[str, Any]:
     if at is not None:
         return {"anchor": True, "at": format_time(parse_time(at))}
     return {"anchor": True} if anchor else {}
@@ -56,14 +56,7 @@ def _check_label(label: str) -> None:
         raise ValueError("the label is not valid Unicode text")
 
 
-def _draw_terms(draw: Draw, entries: Sequence[str] | None) -> dict[str, Any]:
-    if isinstance(draw, IntegersDraw):
-        return draw.model_dump(exclude={"algorithm"})
-    count = {"count": draw.count} if draw.kind == "sample" else {}
-    return {"kind": draw.kind, "entries": entries, **count}
-
-
-def _submit(
+def send_request(
     session: Session,
     body: dict[str, Any],
     label: str | None,
@@ -133,8 +126,14 @@ def submit(
     """
     if private and not session.authorization:
         raise ValueError("a private request needs an API key")
-    body = _terms(bits, error, private, distance) | _anchor_terms(anchor, at)
-    return (yield from _submit(session, body, label, sealed=private and seal))
+    body = request_terms(bits, error, private, distance) | anchor_terms(anchor, at)
+    return (yield from send_request(session, body, label, sealed=private and seal))
+
+
+def report_accepted(ticket: Ticket, on_progress: OnProgress | None) -> None:
+    """The caller learns the id before anything else can fail."""
+    if on_progress:
+        on_progress(Progress.model_validate({"id": ticket.id, "status": "queued"}))
 
 
 def request(
@@ -166,6 +165,7 @@ def request(
         anchor=anchor,
         at=at,
     )
+    report_accepted(ticket, on_progress)
     return (yield from collect(session, ticket, timeout=deadline.left, on_progress=on_progress))
 
 
@@ -179,7 +179,7 @@ def estimate(
     anchor: bool = False,
 ) -> Flow[Estimate]:
     """The trials and seconds that a request is expected to take."""
-    params = _terms(bits, error, private, distance) | _anchor_terms(anchor, None)
+    params = request_terms(bits, error, private, distance) | anchor_terms(anchor, None)
     stated = yield from session.get("/v1/estimate", params=params, headers=session.authorization)
     return validated(Estimate, stated, "the estimate")
 
@@ -215,107 +215,3 @@ def cancel(session: Session, ticket: Ticket | str) -> Flow[None]:
 def erase(session: Session, ticket: Ticket | str) -> Flow[None]:
     """Have the beacon delete its copy of a finished private request's bits."""
     yield from _delete(session, ticket, "done", lambda answer: answer.erased)
-
-
-def _draw(
-    session: Session,
-    draw: Draw,
-    entries: Sequence[str] | None,
-    body: dict[str, Any],
-    label: str | None,
-    timeout: float | None,
-    on_progress: OnProgress | None,
-    save: SavePath | None,
-) -> Flow[DrawOutput]:
-    deadline = Deadline(timeout)
-    if save is not None:
-        check_writable(save)
-    body["draw"] = _draw_terms(draw, None if entries is None else list(entries))
-    ticket = yield from _submit(session, body, label, draw=draw)
-    output = yield from Collection(session, ticket, deadline, on_progress, save).run()
-    assert isinstance(output, DrawOutput)
-    return output
-
-
-def draw_integers(
-    session: Session,
-    low: int,
-    high: int,
-    count: int = 1,
-    *,
-    error: str | float = STANDARD_ERROR_TEXT,
-    label: str | None = None,
-    timeout: float | None = None,
-    on_progress: OnProgress | None = None,
-    distance: Distance = "purified",
-    anchor: bool = False,
-    at: When | None = None,
-    save: SavePath | None = None,
-) -> Flow[DrawOutput]:
-    """Publicly draw `count` independent integers from `low` to `high`, both included."""
-    draw = draws.integers_draw(*map(operator.index, (low, high, count)))
-    terms = _terms(draws.MIN_DRAW_BITS, error, False, distance) | _anchor_terms(anchor, at)
-    return (yield from _draw(session, draw, None, terms, label, timeout, on_progress, save))
-
-
-def draw_sample(
-    session: Session,
-    entries: Sequence[str],
-    count: int = 1,
-    *,
-    error: str | float = STANDARD_ERROR_TEXT,
-    label: str | None = None,
-    timeout: float | None = None,
-    on_progress: OnProgress | None = None,
-    distance: Distance = "purified",
-    anchor: bool = False,
-    at: When | None = None,
-    save: SavePath | None = None,
-) -> Flow[DrawOutput]:
-    """Publicly draw `count` of the entries, without replacement. The list becomes public."""
-    draw = draws.list_draw("sample", entries, operator.index(count))
-    terms = _terms(draws.MIN_DRAW_BITS, error, False, distance) | _anchor_terms(anchor, at)
-    return (yield from _draw(session, draw, entries, terms, label, timeout, on_progress, save))
-
-
-def draw_shuffle(
-    session: Session,
-    entries: Sequence[str],
-    *,
-    error: str | float = STANDARD_ERROR_TEXT,
-    label: str | None = None,
-    timeout: float | None = None,
-    on_progress: OnProgress | None = None,
-    distance: Distance = "purified",
-    anchor: bool = False,
-    at: When | None = None,
-    save: SavePath | None = None,
-) -> Flow[DrawOutput]:
-    """Publicly put the entries in a random order. The list becomes public."""
-    draw = draws.list_draw("shuffle", entries, len(entries))
-    terms = _terms(draws.MIN_DRAW_BITS, error, False, distance) | _anchor_terms(anchor, at)
-    return (yield from _draw(session, draw, entries, terms, label, timeout, on_progress, save))
-
-
-def check_draw(
-    session: Session,
-    request_id: str,
-    *,
-    timeout: float | None = None,
-    on_progress: OnProgress | None = None,
-    scan: bool | None = None,
-    save: SavePath | None = None,
-) -> Flow[DrawOutput]:
-    """Work out anybody's draw again from its signed pulses.
-
-    The chain is read for a second plan or result, and for other draws with the same list or label:
-    all of it if `scan` is true or fairness rests on witnesses, none if `scan` is false, and
-    otherwise the 3,000 pulses on either side.
-    """
-    deadline = Deadline(timeout)
-    output = yield from Collection(
-        session, request_id, deadline, on_progress, save, scan, True
-    ).run()
-    if not isinstance(output, DrawOutput):
-        raise RefusedError(f"request {output.request_id} is not a draw", "not_a_draw")
-    return output

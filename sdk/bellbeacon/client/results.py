@@ -1,19 +1,33 @@
 """What the client returns."""
 
 import random
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from bellbeacon.format.bodies import Commit, Distance, DrandChain, Draw, RequestSlice, SourceKind
+from bellbeacon.client.given_lists import Entries, GivenList, difference
+from bellbeacon.errors import RefusedError, VerificationError
+from bellbeacon.format.bodies import (
+    Commit,
+    Distance,
+    DrandChain,
+    Draw,
+    ListDraw,
+    RequestSlice,
+    SourceKind,
+)
 from bellbeacon.format.drand import UNKNOWN_DRAND, network_name, round_time
+from bellbeacon.format.entry_lists import EntryList
 from bellbeacon.format.fairness import UNANCHORED
+from bellbeacon.format.places import Place, places_of
 from bellbeacon.format.plan_scan import OtherDraw
 from bellbeacon.format.provenance import notice
 from bellbeacon.format.request_terms import RequestStatus
 from bellbeacon.format.rounds import RoundPulses
+from bellbeacon.format.slips import Slip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +116,62 @@ class DrawOutput(Output):
 
     draw: Draw
     outcome: list[int] | list[str] = field(repr=False)
+    """In order, reserves last. Empty if the list was withdrawn."""
     entries: list[str] | None = field(repr=False)
+    weights: list[int] | None = field(default=None, repr=False)
+    places: list[Place] = field(default_factory=list, repr=False)
+    """The outcome with each place's prize and row. Empty if weights were withdrawn."""
+    withdrawn: bool = False
+
+    def compared_with(self, entries: Entries, weights: Sequence[int] | None = None) -> Self:
+        """The draw in terms of the caller's own list; a VerificationError says how that differs.
+
+        This names the winners of a private list from its slips, and those of a withdrawn list.
+        """
+        given = GivenList.of(entries, weights)
+        if not isinstance(self.draw, ListDraw):
+            raise ValueError("a draw of integers has no list")
+        if given.listed.is_named_by(self.draw):
+            fields = outcome_fields(self.draw, self.randomness, given.listed, given.values)
+            return replace(self, **fields)
+        own, differing = given.listed, "their hashes differ"
+        if own.private != self.draw.private:
+            differing = "only one of them is private, and a private list is compared by its slips"
+        elif self.entries:
+            differing = difference(own.entries, own.weights, self.entries, self.weights) or ""
+        if differing:
+            raise VerificationError(f"your list is not the draw's: {differing}")
+        warning = "Your list has the draw's entries in another order, so its row numbers differ."
+        return replace(self, warnings=(*self.warnings, warning))
+
+    def place_of(self, slip: Slip | str) -> Place | None:
+        """Where a slip's entry was drawn, if it was. A false slip is a VerificationError."""
+        slip = Slip.parse(slip) if isinstance(slip, str) else slip
+        if not (isinstance(self.draw, ListDraw) and self.draw.private):
+            raise VerificationError("this draw has no private list, so no slip belongs to it")
+        if self.entries is None:
+            raise RefusedError(
+                "the list was withdrawn, so no slip can be checked", "list_withdrawn"
+            )
+        if self.entries[slip.row - 1 : slip.row] != [slip.entry]:
+            raise VerificationError(f"row {slip.row} of the draw's list is not this slip's entry")
+        return next((place for place in self.places if place.row == slip.row), None)
+
+
+def outcome_fields(
+    draw: Draw, randomness: bytes, listed: EntryList | None, values: list[Any] | None = None
+) -> dict[str, Any]:
+    """What a DrawOutput takes from its list. `values` stand in for the entries, row by row."""
+    lost = isinstance(draw, ListDraw) and draw.tickets and not listed
+    places = [] if lost else places_of(draw, randomness, listed)
+    if values is not None and listed and values != listed.entries:
+        places = [replace(place, value=values[(place.row or 0) - 1]) for place in places]
+    return {
+        "outcome": [place.value for place in places if place.value is not None],
+        "entries": listed and listed.entries,
+        "weights": listed and listed.weights,
+        "places": places,
+    }
 
 
 def output_of(round: RoundPulses, randomness: bytes, request: RequestSlice | None) -> Output:

@@ -10,7 +10,6 @@ from urllib.parse import quote, unquote
 
 from bellbeacon.format.entry_lists import (
     MAX_PRIVATE_LIST_BYTES,
-    EntryList,
     check_entries,
     check_text,
 )
@@ -52,9 +51,6 @@ class Slip:
     def link(self, page: str) -> str:
         """Browsers keep what follows the # to themselves."""
         return page + _IN_LINK + quote(str(self), safe="")
-
-    def is_in(self, listed: EntryList) -> bool:
-        return listed.private and listed.entries[self.row - 1 : self.row] == [self.entry]
 
 
 def make_slips(names: Sequence[str]) -> list[Slip]:

@@ -1,0 +1,165 @@
+"""Reading a list for `draw`: its options, and the questions that a terminal gets."""
+
+import sys
+from dataclasses import replace
+from functools import wraps
+from inspect import Parameter, Signature, signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bellbeacon.cli.connecting import Command
+from bellbeacon.cli.output import fail, failing_on, print_fields, print_json, printable
+from bellbeacon.lists.options import MAX_FILE_BYTES, Choice, ListError, ListOptions
+
+if TYPE_CHECKING:
+    from bellbeacon.lists.reader import Reading
+
+
+def _option(name: str, kind: Any, default: Any, *flags: str, **details: Any) -> Parameter:
+    option = typer.Option(*flags, rich_help_panel="Reading the list", **details)
+    return Parameter(
+        name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+_OPTIONS = [
+    _option(
+        "columns", list[str] | None, None, "--column",
+        help="A column's heading, or its number from 1. Repeat it to join columns.",
+    ),
+    _option("weights", str | None, None, metavar="COLUMN", help="The column of ticket counts."),
+    _option("header", bool | None, None, help="Whether the first row is a heading."),
+    _option("total_row", bool | None, None, help="Whether the last row is a total, to leave out."),
+    _option("hidden_rows", bool | None, None, help="Whether a workbook's hidden rows take part."),
+    _option("whole_lines", bool, False, "--whole-lines", help="Never split a line."),
+    _option("delimiter", str | None, None, help="What parts the columns: one character, or tab."),
+    _option("encoding", str | None, None, help="The code page, if it is not Unicode."),
+    _option("sheet", str | None, None, help="A workbook's sheet, by name or by number from 1."),
+    _option("drop_repeats", bool, False, "--drop-repeats", help="Keep only an entry's first row."),
+]  # fmt: skip
+_HINTS: dict[Choice, str] = {
+    "columns": "choose one with --column",
+    "weights": "name the column of tickets with --weights",
+    "header": "say --header or --no-header",
+    "total_row": "leave it out with --total-row, or keep it with --no-total-row",
+    "hidden_rows": "count them with --hidden-rows, or leave them out with --no-hidden-rows",
+    "whole_lines": "take each line as one entry with --whole-lines",
+    "delimiter": "say which with --delimiter , or --delimiter ';'",
+    "encoding": "name its code page with --encoding, such as cp1252",
+    "sheet": "choose one with --sheet",
+}
+_YES_OR_NO = {
+    "header": "Is the first row a heading?",
+    "total_row": "Leave it out?",
+    "hidden_rows": "Do the hidden rows take part?",
+}
+_TYPED = {"weights": "Column of tickets", "delimiter": "Delimiter", "sheet": "Sheet"}
+_SHOWN_AT_EACH_END = 10
+
+
+def with_list_options(command: Command) -> Command:
+    """Give a command the options for reading a list, in place of its parameter `reading`."""
+
+    @wraps(command)
+    def run(*leading: Any, **arguments: Any) -> None:
+        given = {option.name: arguments.pop(option.name) for option in _OPTIONS}
+        given["columns"] = tuple(given["columns"] or ())
+        command(*leading, reading=ListOptions(**given), **arguments)
+
+    own = [each for each in signature(command).parameters.values() if each.name != "reading"]
+    run.__signature__ = Signature([*own, *_OPTIONS])  # type: ignore[attr-defined]
+    return run
+
+
+def on_a_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stderr.isatty()
+
+
+def _say(text: str) -> None:
+    typer.echo(printable(text), err=True)
+
+
+def read_file(path: Path, options: ListOptions, ask: bool) -> "Reading":
+    """Read a list, and say on standard error what was read. With `ask`, doubts are questions."""
+    from bellbeacon.lists.reader import read_list
+
+    with failing_on():
+        if str(path) == "-":
+            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+        else:
+            with path.open("rb") as file:
+                data = file.read(MAX_FILE_BYTES + 1)
+    while True:
+        try:
+            reading = read_list(data, options)
+            break
+        except ListError as error:
+            settled = _settle(error, options) if ask else options
+            if settled == options:
+                hints = " or ".join(_HINTS[choice] for choice in error.choices)
+                fail(f"{error}; {hints}" if hints else str(error))
+            options = settled
+    entries = reading.entries
+    _say(f"Entries read: {len(entries):,}, from {entries[0][:60]!r} to {entries[-1][:60]!r}")
+    for line in (*reading.notes, *(f"Warning: {warning}" for warning in reading.warnings)):
+        _say(line)
+    return reading
+
+
+def _settle(error: ListError, options: ListOptions) -> ListOptions:
+    choice = next(iter(error.choices), None)
+    if choice not in (*_YES_OR_NO, *_TYPED, "columns"):
+        return options
+    _say(f"{str(error)[0].upper()}{str(error)[1:]}.")
+    answer: Any
+    if choice in _YES_OR_NO:
+        answer = typer.confirm(_YES_OR_NO[choice], default=None, err=True)
+        return replace(options, **{choice: answer})
+    for column in error.columns if choice in ("columns", "weights") else ():
+        _say(f"{column.number:>4}. {column.heading[:40]}  ({column.example[:40]})")
+    if choice != "columns":
+        answer = typer.prompt(_TYPED[choice], err=True)
+        return replace(options, **{choice: answer})
+    whole = "; 0 for whole lines" if "whole_lines" in error.choices else ""
+    typed = typer.prompt(f"Column of entries (join several with +{whole})", err=True).strip()
+    if whole and typed == "0":
+        return replace(options, whole_lines=True)
+    return replace(options, columns=[name.strip() for name in typed.split("+")])
+
+
+def print_list(reading: "Reading", digest: str | None, as_json: bool) -> None:
+    """A private list has no hash until it is salted."""
+    if as_json:
+        listed = {"entries": reading.entries, "weights": reading.weights, "lines": reading.lines}
+        print_json({"list_hash": digest, **listed})
+        return
+    if digest:
+        print_fields({"List hash": digest})
+    typer.echo("\n" + "\n".join(_numbered(reading, row + 1) for row in range(len(reading.entries))))
+
+
+def _numbered(reading: "Reading", row: int) -> str:
+    tickets = f"  (tickets: {reading.weights[row - 1]:,})" if reading.weights else ""
+    return (
+        f"{row:>{len(str(len(reading.entries)))}}. {printable(reading.entries[row - 1])}{tickets}"
+    )
+
+
+def approve(reading: "Reading", private: bool, ask: bool) -> None:
+    """The last look before a list is sent."""
+    if ask:
+        size, most = len(reading.entries), _SHOWN_AT_EACH_END
+        lines = [
+            _numbered(reading, row) for row in range(1, size + 1) if not most < row <= size - most
+        ]
+        if size > 2 * most:
+            lines.insert(most, f"… and {size - 2 * most:,} more, which --dry-run prints")
+        typer.echo("\n".join(lines), err=True)
+    if reading.personal and not private:
+        offer = "A published list is there for anyone to read; --private-list FOLDER keeps it here."
+        _say(f"Warning: {reading.personal} {offer}")
+    what = "salted hashes of these entries" if private else "these entries for everyone to read"
+    if ask and not typer.confirm(f"Publish {what}, and draw?", err=True):
+        fail("nothing was sent")
