@@ -67,7 +67,9 @@ def test_no_fork_and_no_served_pulse_lost(tmp_path, standby_is):
             if standby_is == "cut off":
                 standby.stop()
                 waiting = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
-                wait_until(lambda: primary.ask(waiting), "a commit that the standby lacks")
+                # A service that did not wait would serve these pulses, and then lose them.
+                too_many = len(served) + 9
+                wait_until(lambda: primary.ask(waiting) or len(served) > too_many, "a commit")
             primary.stop("immediate")
             if standby_is == "cut off":
                 standby.start()
