@@ -1,6 +1,8 @@
 """`withdraw-list`: the operator takes a draw's entries off the beacon."""
 
 import re
+import sqlite3
+from contextlib import closing, suppress
 from typing import Annotated
 
 import typer
@@ -25,6 +27,7 @@ def withdraw_list(
     Backups, mirrors and readers keep the copies that they have.
     """
     from bellbeacon_app.store import draw_lists, requests
+    from bellbeacon_app.store.database import sqlite_file
 
     named = re.search(r"\b([0-9a-f]{32}){1,2}\b", which.lower())
     if named is None:
@@ -35,6 +38,10 @@ def withdraw_list(
         if digest is None or not draw_lists.withdraw(connection, digest):
             fail(f"{named[0]} is not a list, or a draw from a list, on this beacon")
         kin = list(draw_lists.kin(connection, digest))
+    if file := sqlite_file(settings):
+        # The write-ahead log still has the old pages.
+        with suppress(sqlite3.OperationalError), closing(sqlite3.connect(file, 30)) as direct:
+            direct.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     if as_json:
         print_json({"withdrawn": digest, "same_entries": kin})
     else:

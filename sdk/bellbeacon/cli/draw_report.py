@@ -31,7 +31,8 @@ def check_new(path: Path | None) -> None:
 
 def slip_finding(output: "DrawOutput", slip: "Slip") -> str:
     place = output.place_of(slip)
-    held = f", with {output.weights[slip.row - 1]:,} tickets" if output.weights else ""
+    tickets = output.weights[slip.row - 1] if output.weights else None
+    held = f", with {tickets:,} ticket{'s' * (tickets > 1)}" if tickets else ""
     award = f" ({place.award})" if place and place.award else ""
     ending = f"It was drawn in place {place.place}{award}." if place else "It was not drawn."
     return f"{slip.name} is in row {slip.row}{held}. {ending}"

@@ -18,7 +18,7 @@ from bellbeacon.text import UNDECODED
 
 # "1,000" and "1.000" are a thousand in one country and 1 in the next.
 _WHOLE = re.compile(r"(\d{1,12}|\d{1,3}(?: \d{3}){1,3})(?:[.,]00?)?")
-_CELL_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|ERROR)!)")
+_CELL_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|ERROR|UNCALCULATED)!)")
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ _HIDDEN_ROW = re.compile(
     rb"""<(?:\w+:)?row\b[^<>]{0,1000}?\shidden=["'](?:1|true)["'][^<>]{0,1000}"""
 )
 _ROW_NUMBER = re.compile(rb"""\sr=["'](\d{1,7})""")
+_BARE_FORMULA = re.compile(rb"<c ([^<>]{1,200})><f[^<>]*+>[^<>]*+(?:</f>)?(?:<v ?/>|<v></v>)?</c>")
+_CELL_NAME = re.compile(rb'\br="([A-Z]{1,3})(\d{1,7})"')
 _TOP_LINES = 30
 
 
@@ -49,11 +51,20 @@ def _text(cell: Any) -> str:
     return str(value)
 
 
-def _hidden_lines(sheet: Any) -> list[int]:
-    # The library's streaming reader does not pass on what a row's own element says.
+def _unreported(sheet: Any) -> tuple[list[int], dict[int, list[int]]]:
+    """What the library's streaming reader leaves out: hidden rows, and formulas with no value."""
+    from openpyxl.utils import column_index_from_string
+
     with sheet._get_source() as source:
-        tags = _HIDDEN_ROW.finditer(source.read())
-    return [int(number[1]) for tag in tags if (number := _ROW_NUMBER.search(tag[0]))]
+        xml = source.read()
+    numbers = (_ROW_NUMBER.search(tag[0]) for tag in _HIDDEN_ROW.finditer(xml))
+    uncalculated: dict[int, list[int]] = {}
+    for cell in _BARE_FORMULA.finditer(xml):
+        # A formula whose result is empty text has been calculated.
+        if b'"str"' not in cell[1] and (at := _CELL_NAME.search(cell[1])):
+            column = column_index_from_string(at[1].decode())
+            uncalculated.setdefault(int(at[2]), []).append(column - 1)
+    return [int(number[1]) for number in numbers if number], uncalculated
 
 
 def _has_values(sheet: Any, lines: int) -> bool:
@@ -83,9 +94,12 @@ def _read(data: bytes, asked: dict[str, Any]) -> dict[str, Any]:
         sheets = [sheet for sheet in sheets if _has_heading(sheet, asked["heading"])]
     if len(sheets) != 1:
         return {"sheets": names}
+    hidden, uncalculated = _unreported(sheets[0])
     rows, bold, cells, characters = [], [], 0, 0
     for line, row in enumerate(sheets[0].iter_rows(), 1):
         texts = [_text(cell) for cell in row]
+        for position in uncalculated.get(line, ()):
+            texts[position] = "#UNCALCULATED!"
         cells += len(texts)
         # One long shared text can stand in every cell.
         characters += sum(map(len, texts))
@@ -98,7 +112,7 @@ def _read(data: bytes, asked: dict[str, Any]) -> dict[str, Any]:
                 bold.append(line)
         if len(rows) > asked["rows"]:
             break
-    found = {"rows": rows, "bold": bold, "hidden": _hidden_lines(sheets[0])}
+    found = {"rows": rows, "bold": bold, "hidden": hidden}
     return {"sheets": names, "sheet": sheets[0].title, **found}
 
 

@@ -5,7 +5,6 @@ import json
 import os
 import pty
 import re
-import shutil
 import signal
 import subprocess
 
@@ -33,7 +32,7 @@ TABLE = [
     ["First name", "Last name", "Tickets"],
     ["Quillon", "Varga", 2],
     ["Quillon", "Varga", 7],
-    ["=Xanthe", "Zoë; -Okafor", 1],
+    ["@Xanthe", "Zoë; -Okafor", 1],
     ["Ysolde", "Brandt", 4],
 ]
 NAMES = [f"{first} {last}" for first, last, _ in TABLE[1:]]
@@ -115,7 +114,7 @@ def test_a_private_weighted_raffle_from_a_workbook_to_an_entrants_check(service,
     endings = {rows[0]: "place 1 (Bike)", rows[1]: "place 2 (Reserve 1)"}
     for row, name in enumerate(NAMES, 1):
         said = run(*checking, "--slip", folder / "slips" / f"{row}.txt").stdout
-        assert f"{name} is in row {row}, with {TABLE[row][2]} tickets" in said
+        assert f"{name} is in row {row}, with {TABLE[row][2]} ticket" in said
         assert endings.get(row, "not drawn") in said
     own = run(*checking, "--private-list", folder, "--sample", book, *COLUMNS, "--json")
     assert json.loads(own.stdout)["outcome"] == made["outcome"]
@@ -199,7 +198,7 @@ def test_mirrors_audits_and_catching_up_carry_every_kind_of_list(tmp_path):
     names, mirror = ["Withdrawn Wanda", "Withdrawn Walt"], tmp_path / "mirror"
     with Service(tmp_path / "first") as service, Client(service.url) as client:
         (restored := tmp_path / "second" / "data").mkdir(parents=True)
-        run("backup", restored / "backup", *service.flags("data_dir"))
+        run("backup", restored / "beacon.sqlite", *service.flags("data_dir"))
         weighted = client.draw_sample(["Ada", "Bo"], weights=[1, 2])
         private = client.draw_sample(make_slips(["Ada", "Bo"]))
         plain, heavy = client.draw_shuffle(names), client.draw_shuffle(names, weights=[3, 1])
@@ -208,6 +207,8 @@ def test_mirrors_audits_and_catching_up_carry_every_kind_of_list(tmp_path):
         assert f"list {heavy.draw.list_hash} has the same entries" in said.stderr
         run(*withdrawing, heavy.draw.list_hash)
         run(*withdrawing, "0" * 64, code=1)
+        files = service.settings.data_dir.glob("beacon.sqlite*")
+        assert not [path for path in files if b"Wanda" in path.read_bytes()]
 
         checked = run("draw", service.url, "--check", plain.request_id).stdout
         assert "withdrawn" in checked and f"1. row {plain.places[0].row}\n" in checked
@@ -215,16 +216,6 @@ def test_mirrors_audits_and_catching_up_carry_every_kind_of_list(tmp_path):
         report = mirror_chain(service.url, mirror)
         assert (report.files_missing, report.files_refused) == ((), ())
         assert any("withdrawn" in warning for warning in report.verified.warnings)
-    database = next(
-        path
-        for path in (service.folder / "data").iterdir()
-        if path.suffix in (".db", ".sqlite", ".sqlite3")
-    )
-    shutil.copy(restored / "backup", restored / database.name)
-    assert not [
-        path for path in database.parent.glob(f"{database.name}*") if b"Wanda" in path.read_bytes()
-    ]
-
     for drawn, status in ((weighted, "passed"), (private, "passed"), (heavy, "unchecked")):
         step = next(step for step in audit_round(mirror, drawn.round).steps if step.name == "lists")
         assert (step.status, "withdrawn" in step.detail) == (status, status == "unchecked")

@@ -72,6 +72,11 @@ def test_several_sheets_hidden_rows_and_a_bold_top_are_asked_about():
     assert (read.entries, read.sheets) == (["Ada", "Cy"], ["Sheet", "Notes"])
 
 
+def test_a_formula_that_was_never_calculated_is_not_taken_for_a_blank():
+    with pytest.raises(ListError, match=r"line 2 .*UNCALCULATED"):
+        read_list(workbook([["Ada"], ['=UPPER("bo")'], ["Cy"]]))
+
+
 def understated():
     data = bytearray(with_sheet([OPENING, *[b" " * 2**20] * 200, CLOSING]))
     struct.pack_into("<I", data, data.rindex(b"PK\x01\x02") + 24, 1000)
