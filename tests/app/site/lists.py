@@ -77,6 +77,12 @@ CASES = [
         content=workbook([["Raffle"], [], ["Name", "City"], ["Zoë", "Köln"], [1002, "Oslo"]]),
     ),
     Case(
+        "remark.xlsx",
+        ["Ada", "Bo"],
+        _FIRST,
+        content=workbook([["Who"], ["Ada"], ["Bo", "paid late"]]),
+    ),
+    Case(
         "filtered.xlsx",
         ["Ada", "Bo"],
         {},

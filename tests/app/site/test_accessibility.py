@@ -27,3 +27,5 @@ def test_every_page(page, stage):
                     node["html"][:120] for node in violation["nodes"][:3]
                 ]
     assert not found
+    page.evaluate("document.querySelector('main').append(document.createElement('input'))")
+    assert "label" in [each["id"] for each in axe.run(page).response["violations"]]

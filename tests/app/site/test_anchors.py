@@ -1,5 +1,7 @@
 """What the pages and the browser say of anchors, fairness and witnesses."""
 
+from dataclasses import replace
+
 import pytest
 from playwright.sync_api import expect
 from sqlalchemy import update
@@ -105,9 +107,9 @@ def test_a_browser_keeps_the_first_result_and_plan_that_it_saw(page, stage):
         connection.execute(
             update(schema.requests)
             .where(schema.requests.c.id == draw.request.id)
-            .values(status="queued")
+            .values(status="queued", anchor_due_ms=None)
         )
-    stage.round(draw.request)
+    stage.round(replace(draw.request, anchored=False))
     assert_fails(page, draw.address, "earlier shown another signed plan")
 
 

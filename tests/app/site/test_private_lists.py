@@ -83,7 +83,7 @@ def test_files_that_cannot_be_a_list_are_refused_with_their_cause(page, stage):
         (workbook([[date(2026, 1, 2)], [date(2026, 1, 3)]]), "a date, an error or a formatted"),
         (b"%PDF-1.7\n", "not a list"),
         (b'Ada\n"Bo\nCy\n', "opens a quote"),
-        (b"Name,City\nAda,Oslo\nDoe, Jane,Rome\n", "2 columns"),
+        (b'Name,City\n"Ada"x,Oslo\n', "Line 2 has quotes that do not pair up"),
         (b" \n", "no entries"),
         (b"a\n" * 100_001, "limit of 100,000 entries"),
     ]:

@@ -57,7 +57,10 @@ export async function checkSignatures(keys, envelopes) {
     const signed = await signatureHolds(key, messageOf(envelope), envelope.signature);
     demand(signed, `the signature of pulse ${index} is not from the chain’s key`);
     if (kind === "rotate") {
-      const message = join(utf8("bellbeacon/rotate/v1\n"), fromHex(chain + previous + body.public_key));
+      const message = join(
+        utf8("bellbeacon/rotate/v1\n"),
+        fromHex(chain + previous + body.public_key),
+      );
       const held = await signatureHolds(body.public_key, message, body.proof);
       demand(held, `pulse ${index} does not prove possession of its new key`);
     }
@@ -76,7 +79,10 @@ export function checkLinks(keys, pulses, before) {
   const known = new Map();
   for (const envelope of [...keys, ...before, ...pulses]) {
     const { pulse, hash } = envelope;
-    demand((known.get(pulse.index) ?? envelope).hash === hash, `there are two pulses ${pulse.index}`);
+    demand(
+      (known.get(pulse.index) ?? envelope).hash === hash,
+      `there are two pulses ${pulse.index}`,
+    );
     known.set(pulse.index, envelope);
     if (hash === genesis.hash) continue;
     const belongs = pulse.chain === genesis.hash && pulse.index > 0 && pulse.kind !== "genesis";

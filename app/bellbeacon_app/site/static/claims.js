@@ -11,7 +11,13 @@ const PLACES_PER_PAGE = 1000;
 
 function unwrapped(envelope) {
   const { pulse, hash, signature } = envelope;
-  return { ...pulse, hash, signature, clock: clock(pulse.time), text: JSON.stringify(envelope, null, 2) };
+  return {
+    ...pulse,
+    hash,
+    signature,
+    clock: clock(pulse.time),
+    text: JSON.stringify(envelope, null, 2),
+  };
 }
 
 /** Everything that a `data-shows` attribute can name. `signature` is that of an anchor's drand round. */
@@ -52,7 +58,10 @@ export function factsOf(envelopes, signature) {
 
 /** What a page may not leave out. */
 function needed({ plan, randomness, pulse, request, anchor, draw }) {
-  const prizes = (draw?.prizes ?? []).flatMap((_, at) => [`draw.prizes.${at}.name`, `draw.prizes.${at}.count`]);
+  const prizes = (draw?.prizes ?? []).flatMap((_, at) => [
+    `draw.prizes.${at}.name`,
+    `draw.prizes.${at}.count`,
+  ]);
   return [
     plan && ["certification", "plan.body.source.kind"],
     randomness && ["randomness", "seed_network"],
@@ -63,7 +72,9 @@ function needed({ plan, randomness, pulse, request, anchor, draw }) {
     draw?.reserves && "draw.reserves",
     draw?.tickets && "draw.tickets",
     prizes,
-  ].flat().filter(Boolean);
+  ]
+    .flat()
+    .filter(Boolean);
 }
 
 function reads(element, value) {
@@ -98,10 +109,13 @@ function checkItems(list, expected, fault) {
   demand(JSON.stringify(shown) === JSON.stringify(expected), fault);
 }
 
-const ticketsOf = (list, position) => (list?.weights ? [counted(list.weights[position], "ticket")] : []);
+const ticketsOf = (list, position) =>
+  list?.weights ? [counted(list.weights[position], "ticket")] : [];
 
 export function checkEntries(article, list) {
-  const expected = list.entries.slice(0, PLACES_PER_PAGE).map((entry, at) => [entry, ...ticketsOf(list, at)]);
+  const expected = list.entries
+    .slice(0, PLACES_PER_PAGE)
+    .map((entry, at) => [entry, ...ticketsOf(list, at)]);
   checkItems(article.querySelector("[data-entries]"), expected, "the page shows another list");
 }
 
@@ -118,5 +132,9 @@ export function checkOutcome(article, { draw, list, numbers }) {
     const [value, note] = drawnAs(draw, list, number);
     return [`${start + offset}`, value, awardOf(draw, start + offset), note].filter(Boolean);
   });
-  checkItems(article.querySelector(".outcome"), expected, "the outcome shown does not follow from the signed bits");
+  checkItems(
+    article.querySelector(".outcome"),
+    expected,
+    "the outcome shown does not follow from the signed bits",
+  );
 }

@@ -47,15 +47,32 @@ const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
 const isCount = (count) => Number.isInteger(count) && count >= 1 && count <= MAX_COUNT;
 
 function checkDraw(draw) {
-  const { algorithm, kind, count, low, high, list_size: size, distinct, tickets, prizes, reserves = 0 } = draw;
+  const {
+    algorithm,
+    kind,
+    count,
+    low,
+    high,
+    list_size: size,
+    distinct,
+    tickets,
+    prizes,
+    reserves = 0,
+  } = draw;
   const newer = distinct || tickets || draw.private || prizes || reserves;
   demand(algorithm === (newer ? 2 : 1), `the draw’s terms are not those of algorithm ${algorithm}`);
   demand(isCount(count), "the count is not allowed");
   demand(reserves >= 0 && isCount(count - reserves), "the reserves are not allowed");
   if (prizes) {
     const counts = prizes.map((prize) => prize.count);
-    demand(counts.every(isCount) && sum(counts) === count - reserves, "the prizes do not fit the count");
-    demand(prizes.every((prize) => isPlainText(prize.name)), "a prize’s name is not allowed");
+    demand(
+      counts.every(isCount) && sum(counts) === count - reserves,
+      "the prizes do not fit the count",
+    );
+    demand(
+      prizes.every((prize) => isPlainText(prize.name)),
+      "a prize’s name is not allowed",
+    );
     demand(utf8(JSON.stringify(prizes)).length <= MAX_PRIZES_BYTES, "the prizes are too long");
   }
   if (kind === "integers") {
@@ -66,7 +83,10 @@ function checkDraw(draw) {
   } else {
     demand(kind === "sample" || kind === "shuffle", `a draw of kind ${kind} is unknown`);
     demand(kind === "sample" ? count <= size : count === size, "the count does not fit the list");
-    demand(!distinct && (kind === "sample" || !(prizes || reserves)), `a ${kind} has no such terms`);
+    demand(
+      !distinct && (kind === "sample" || !(prizes || reserves)),
+      `a ${kind} has no such terms`,
+    );
   }
 }
 

@@ -20,9 +20,13 @@ function fate({ draw, list, numbers, abort }, position, name) {
 
 async function bySlip(facts, text) {
   const slip = parseSlip(text);
-  if (!slip) return ["That is not a slip. Paste all of the slip or the link that the organiser gave you."];
+  if (!slip)
+    return ["That is not a slip. Paste all of the slip or the link that the organiser gave you."];
   const listed = facts.list.entries[slip.row - 1] === (await entryOf(slip));
-  if (!listed) return ["This slip is NOT in the list. Check that it is whole and for this draw, then ask the organiser."];
+  if (!listed)
+    return [
+      "This slip is NOT in the list. Check that it is whole and for this draw, then ask the organiser.",
+    ];
   return [fate(facts, slip.row - 1, slip.name)];
 }
 
@@ -30,9 +34,17 @@ function byName(facts, text) {
   const wanted = plainForm(text);
   const forms = facts.list.entries.map(plainForm);
   const where = (fits) => forms.flatMap((form, position) => (fits(form) ? [position] : []));
-  const found = [...where((form) => form === wanted), ...where((form) => form !== wanted && form.includes(wanted))];
-  const lines = found.slice(0, MOST_SHOWN).map((position) => fate(facts, position, facts.list.entries[position]));
-  if (found.length > MOST_SHOWN) lines.push(`And ${counted(found.length - MOST_SHOWN, "more", "more")}; type more of the entry.`);
+  const found = [
+    ...where((form) => form === wanted),
+    ...where((form) => form !== wanted && form.includes(wanted)),
+  ];
+  const lines = found
+    .slice(0, MOST_SHOWN)
+    .map((position) => fate(facts, position, facts.list.entries[position]));
+  if (found.length > MOST_SHOWN)
+    lines.push(
+      `And ${counted(found.length - MOST_SHOWN, "more", "more")}; type more of the entry.`,
+    );
   return found.length ? lines : ["No entry contains that."];
 }
 
@@ -40,7 +52,9 @@ export function offerFinder(article, facts) {
   const form = article.querySelector("form[data-finder]");
   const input = form.querySelector("input");
   async function find() {
-    const lines = plainForm(input.value) ? await (facts.list.private ? bySlip : byName)(facts, input.value) : [];
+    const lines = plainForm(input.value)
+      ? await (facts.list.private ? bySlip : byName)(facts, input.value)
+      : [];
     form.querySelector("ul").replaceChildren(...items(lines));
   }
   function followLink() {

@@ -18,12 +18,21 @@ export const plainForm = (text) =>
 
 /** Throws unless `list`, as the API serves it, is the one that the draw names. */
 export async function checkList(draw, { entries, weights, private: hidden }) {
-  demand(Array.isArray(entries) && entries.every(isPlainText), "the list holds forbidden characters");
-  demand(!hidden || entries.every((entry) => /^[0-9a-f]{64}$/.test(entry)), "a private entry is no hash");
+  demand(
+    Array.isArray(entries) && entries.every(isPlainText),
+    "the list holds forbidden characters",
+  );
+  demand(
+    !hidden || entries.every((entry) => /^[0-9a-f]{64}$/.test(entry)),
+    "a private entry is no hash",
+  );
   if (weights) {
     const allowed = (weight) => Number.isInteger(weight) && weight >= 1 && weight <= MAX_WEIGHT;
     const unequal = weights.some((weight) => weight !== weights[0]);
-    demand(weights.length === entries.length && weights.every(allowed) && unequal, "the weights are not allowed");
+    demand(
+      weights.length === entries.length && weights.every(allowed) && unequal,
+      "the weights are not allowed",
+    );
   }
   const rows = () => entries.map((entry, at) => `${weights?.[at] ?? 1}\t${entry}\n`).join("");
   const text =
@@ -39,7 +48,11 @@ export async function checkList(draw, { entries, weights, private: hidden }) {
 }
 
 export const makeSlips = (names) =>
-  names.map((name, at) => ({ row: at + 1, salt: toHex(crypto.getRandomValues(new Uint8Array(SALT_BYTES))), name }));
+  names.map((name, at) => ({
+    row: at + 1,
+    salt: toHex(crypto.getRandomValues(new Uint8Array(SALT_BYTES))),
+    name,
+  }));
 
 export const slipText = ({ row, salt, name }) => `${row}:${salt}:${name}`;
 

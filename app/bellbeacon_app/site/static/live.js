@@ -3,7 +3,12 @@
 
 import { counted } from "./words.js";
 
-const UNITS = [[86400, "day"], [3600, "hour"], [60, "minute"], [1, "second"]];
+const UNITS = [
+  [86400, "day"],
+  [3600, "hour"],
+  [60, "minute"],
+  [1, "second"],
+];
 const RETRY_SECONDS = 3;
 const PATIENCE_MS = 15000;
 
@@ -24,7 +29,10 @@ function showTimes() {
     time.textContent = `${counted(Math.floor(seconds / length), unit)} ago`;
   }
   for (const time of document.querySelectorAll("time[data-countdown]")) {
-    let seconds = Math.max(0, Math.ceil((Date.parse(time.dateTime) - Date.now() - clockOffset) / 1000));
+    let seconds = Math.max(
+      0,
+      Math.ceil((Date.parse(time.dateTime) - Date.now() - clockOffset) / 1000),
+    );
     const parts = UNITS.map(([length, unit]) => {
       const count = Math.floor(seconds / length);
       seconds %= length;

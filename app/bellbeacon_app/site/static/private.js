@@ -8,7 +8,18 @@ import { counted, sentence } from "./words.js";
 const SHOWN = 200;
 const HASHED_AT_ONCE = 2000;
 /** All that is ever sent, besides the hashes and their tickets. */
-const TERMS = ["kind", "count", "reserves", "prizes", "at", "zone", "label", "api_key", "require_certified", "token"];
+const TERMS = [
+  "kind",
+  "count",
+  "reserves",
+  "prizes",
+  "at",
+  "zone",
+  "label",
+  "api_key",
+  "require_certified",
+  "token",
+];
 
 const byId = (id) => document.getElementById(id);
 
@@ -39,19 +50,41 @@ function optionsOf(form) {
 }
 
 function fillSelect(select, options, chosen) {
-  select?.replaceChildren(select.options[0], ...options.map(([value, words]) => new Option(words, value, false, value === chosen)));
+  select?.replaceChildren(
+    select.options[0],
+    ...options.map(([value, words]) => new Option(words, value, false, value === chosen)),
+  );
 }
 
 function showMenus({ columns = [], sheets = [] }, chosen) {
   const words = ({ number, heading }) => `${number}: ${heading.slice(0, 50)}`;
   const boxes = columns.map((column) => {
-    const box = { type: "checkbox", name: "column", value: column.number, checked: chosen.columns.includes(column.number) };
-    const text = element("span", {}, words(column), " ", element("small", {}, column.example.slice(0, 50)));
+    const box = {
+      type: "checkbox",
+      name: "column",
+      value: column.number,
+      checked: chosen.columns.includes(column.number),
+    };
+    const text = element(
+      "span",
+      {},
+      words(column),
+      " ",
+      element("small", {}, column.example.slice(0, 50)),
+    );
     return element("label", { className: "tick" }, element("input", box), text);
   });
   byId("columns").replaceChildren(byId("columns").querySelector("legend"), ...boxes);
-  fillSelect(byId("weights"), columns.map((column) => [column.number, words(column)]), chosen.weights);
-  fillSelect(byId("sheet"), sheets.map((name) => [name, name]), chosen.sheet);
+  fillSelect(
+    byId("weights"),
+    columns.map((column) => [column.number, words(column)]),
+    chosen.weights,
+  );
+  fillSelect(
+    byId("sheet"),
+    sheets.map((name) => [name, name]),
+    chosen.sheet,
+  );
   byId("column-menu").hidden = columns.length < 2 && !chosen.columns.length;
   byId("sheet-menu").hidden = sheets.length < 2;
   byId("reading").open ||= columns.length > 1 || sheets.length > 1;
@@ -63,21 +96,34 @@ function showList({ entries, weights, notes, warnings }) {
     return element("li", properties, element("bdi", {}, entries[at]), ...tickets);
   };
   const rows = entries.slice(0, SHOWN).map((_, at) => row(at, {}));
-  if (entries.length > SHOWN) rows.push(row(entries.length - 1, { className: "last", value: entries.length }));
+  if (entries.length > SHOWN)
+    rows.push(row(entries.length - 1, { className: "last", value: entries.length }));
   byId("size").textContent = counted(entries.length, "entry", "entries");
-  byId("preview").querySelector("ol").replaceChildren(...rows);
-  byId("remarks").replaceChildren(...notes.map((text) => note("", text)), ...warnings.map((text) => note("warning", text)));
+  byId("preview")
+    .querySelector("ol")
+    .replaceChildren(...rows);
+  byId("remarks").replaceChildren(
+    ...notes.map((text) => note("", text)),
+    ...warnings.map((text) => note("warning", text)),
+  );
   byId("preview").hidden = false;
 }
 
 async function seal(form) {
-  demand(globalThis.crypto?.subtle, "browsers offer cryptography only on HTTPS pages, and this is not one");
+  demand(
+    globalThis.crypto?.subtle,
+    "browsers offer cryptography only on HTTPS pages, and this is not one",
+  );
   const [file, pasted, options] = [byId("file").files[0], byId("entries").value, optionsOf(form)];
   demand(!(file && pasted.trim()), "there is both a pasted list and a file; keep only one");
   const menus = {};
   let reading;
   try {
-    reading = await readList(file ? new Uint8Array(await file.arrayBuffer()) : pasted, options, menus);
+    reading = await readList(
+      file ? new Uint8Array(await file.arrayBuffer()) : pasted,
+      options,
+      menus,
+    );
   } catch (error) {
     byId("reading").open = true;
     throw error;
@@ -86,7 +132,11 @@ async function seal(form) {
   }
   const [slips, hashes] = [makeSlips(reading.entries), []];
   while (hashes.length < slips.length) {
-    hashes.push(...(await Promise.all(slips.slice(hashes.length, hashes.length + HASHED_AT_ONCE).map(entryOf))));
+    hashes.push(
+      ...(await Promise.all(
+        slips.slice(hashes.length, hashes.length + HASHED_AT_ONCE).map(entryOf),
+      )),
+    );
   }
   showList(reading);
   return { slips, hashes, weights: reading.weights };
@@ -101,7 +151,9 @@ async function send(form, { hashes, weights }, reviewed) {
   try {
     return await fetch(form.action, { method: "POST", body });
   } catch {
-    throw new Error("the beacon did not answer. Press the same button again: that cannot make a second draw");
+    throw new Error(
+      "the beacon did not answer. Press the same button again: that cannot make a second draw",
+    );
   }
 }
 
@@ -114,9 +166,17 @@ function csvCell(value) {
 function handOver({ slips, weights }, page) {
   const rows = slips.map((slip, at) => {
     const text = slipText(slip);
-    return [slip.row, slip.name, weights?.[at] ?? 1, text, page + IN_LINK + encodeURIComponent(text)];
+    return [
+      slip.row,
+      slip.name,
+      weights?.[at] ?? 1,
+      text,
+      page + IN_LINK + encodeURIComponent(text),
+    ];
   });
-  const lines = [["Row", "Entry", "Tickets", "Slip", "Link"], ...rows].map((row) => `${row.map(csvCell).join(",")}\r\n`);
+  const lines = [["Row", "Entry", "Tickets", "Slip", "Link"], ...rows].map(
+    (row) => `${row.map(csvCell).join(",")}\r\n`,
+  );
   byId("slips").href = URL.createObjectURL(new Blob(["\ufeff", ...lines], { type: "text/csv" }));
   byId("draw-page").href = page;
   byId("unpublished").hidden = true;
@@ -158,7 +218,8 @@ export function runPrivateForm(form) {
     // These choices were made for the list that this one replaces.
     if (target.id === "file") {
       showMenus({}, { columns: [] });
-      for (const id of ["header", "total_row", "hidden_rows", "delimiter", "encoding"]) byId(id).value = "";
+      for (const id of ["header", "total_row", "hidden_rows", "delimiter", "encoding"])
+        byId(id).value = "";
     }
   });
   for (const button of form.querySelectorAll("[data-check]")) button.disabled = false;

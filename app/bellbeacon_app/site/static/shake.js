@@ -8,8 +8,11 @@ const rotate = (lane, by) => BigInt.asUintN(64, (lane << BigInt(by)) | (lane >> 
 function permute(lanes) {
   let register = 1;
   for (let round = 0; round < 24; round++) {
-    const parities = [0, 1, 2, 3, 4].map((x) => [0, 5, 10, 15, 20].reduce((sum, row) => sum ^ lanes[x + row], 0n));
-    for (let at = 0; at < 25; at++) lanes[at] ^= parities[(at + 4) % 5] ^ rotate(parities[(at + 1) % 5], 1);
+    const parities = [0, 1, 2, 3, 4].map((x) =>
+      [0, 5, 10, 15, 20].reduce((sum, row) => sum ^ lanes[x + row], 0n),
+    );
+    for (let at = 0; at < 25; at++)
+      lanes[at] ^= parities[(at + 4) % 5] ^ rotate(parities[(at + 1) % 5], 1);
 
     const moved = [lanes[0]];
     for (let step = 1, x = 1, y = 0; step <= 24; step++) {

@@ -12,7 +12,10 @@ function offerCopy(button) {
   button.addEventListener("click", async () => {
     const text = document.getElementById(button.dataset.copy).textContent;
     const copying = navigator.clipboard.writeText(text);
-    button.textContent = await copying.then(() => "Copied", () => "Not copied");
+    button.textContent = await copying.then(
+      () => "Copied",
+      () => "Not copied",
+    );
     setTimeout(() => (button.textContent = label), 2000);
   });
 }
@@ -64,7 +67,8 @@ function limitSize(input) {
 prepare(document.body);
 document.querySelectorAll("form[data-estimate]").forEach(estimateWhileTyping);
 document.querySelectorAll("input[data-max-bytes]").forEach(limitSize);
-for (const zone of document.querySelectorAll("#zone")) zone.value ||= Intl.DateTimeFormat().resolvedOptions().timeZone;
+for (const zone of document.querySelectorAll("#zone"))
+  zone.value ||= Intl.DateTimeFormat().resolvedOptions().timeZone;
 for (const form of document.querySelectorAll("form[data-private]")) {
   import("./private.js").then(({ runPrivateForm }) => runPrivateForm(form));
 }

@@ -10,21 +10,30 @@ const SAVE_AS = "save the list as .xlsx, CSV UTF-8 or plain text";
 const DELIMITERS = ["\t", ";", ","];
 const QUOTED_CELL = /(?<=^|[\t;,|]) *"[^"]*(?:""[^"]*)*"/gm;
 
-export const ask = (doubt, choice) => new Error(`${doubt}. Under “How to read the list”, ${choice}`);
+export const ask = (doubt, choice) =>
+  new Error(`${doubt}. Under “How to read the list”, ${choice}`);
 
 function clean(cell) {
   if (typeof cell !== "string") return cell ?? "";
   if (!withoutInvisible(cell).trim()) return "";
-  return cell.replace(/^[\u200b\u2060]+/, "").replace(/[\u200b\u2060]$/, "").trim().replace(/[\u00a0\u202f]/g, " ").normalize("NFC");
+  return cell
+    .replace(/^[\u200b\u2060]+/, "")
+    .replace(/[\u200b\u2060]$/, "")
+    .trim()
+    .replace(/[\u00a0\u202f]/g, " ")
+    .normalize("NFC");
 }
 
 const filled = (rows) =>
-  rows.map((row) => ({ ...row, cells: Array.from(row.cells, clean) })).filter(({ cells }) => cells.some(Boolean));
+  rows
+    .map((row) => ({ ...row, cells: Array.from(row.cells, clean) }))
+    .filter(({ cells }) => cells.some(Boolean));
 
 /** Without a mark, UTF-16 shows as a zero in every other byte. */
 function unicodeOf(bytes) {
   const start = bytes.subarray(0, 4096);
-  const mostlyZero = (side) => start.filter((byte, at) => !byte && at % 2 === side).length > start.length / 4;
+  const mostlyZero = (side) =>
+    start.filter((byte, at) => !byte && at % 2 === side).length > start.length / 4;
   if ((start[0] === 0xff && start[1] === 0xfe) || mostlyZero(1)) return "utf-16le";
   return (start[0] === 0xfe && start[1] === 0xff) || mostlyZero(0) ? "utf-16be" : "utf-8";
 }
@@ -35,7 +44,10 @@ function decoded(bytes, encoding) {
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    throw ask(`this browser cannot read the file as “${encoding}”`, "name another encoding, such as windows-1252");
+    throw ask(
+      `this browser cannot read the file as “${encoding}”`,
+      "name another encoding, such as windows-1252",
+    );
   }
 }
 
@@ -43,29 +55,49 @@ function jsonTable(text) {
   let items;
   try {
     // Numbers stay as they were written.
-    items = JSON.parse(text.replace(/"(?:[^"\\]|\\.)*"|(-?\d[\d.eE+-]*)/g, (all, number) => (number ? `"${number}"` : all)));
+    items = JSON.parse(
+      text.replace(/"(?:[^"\\]|\\.)*"|(-?\d[\d.eE+-]*)/g, (all, number) =>
+        number ? `"${number}"` : all,
+      ),
+    );
   } catch {
     throw ask("this looks like JSON, but is not", "keep each line whole");
   }
-  demand(Array.isArray(items) && items.every((item) => typeof item === "string"), `JSON must be one array of names here; or ${SAVE_AS}`);
-  return { rows: filled(items.map((item, at) => ({ line: at + 1, cells: [item] }))), certain: true };
+  demand(
+    Array.isArray(items) && items.every((item) => typeof item === "string"),
+    `JSON must be one array of names here; or ${SAVE_AS}`,
+  );
+  return {
+    rows: filled(items.map((item, at) => ({ line: at + 1, cells: [item] }))),
+    certain: true,
+  };
 }
 
 /** The character that parts most rows, if just one does. */
 function delimiterOf(text) {
-  const lines = text.replace(QUOTED_CELL, "q").split("\n").map((line) => line.replace(/^\s+(?=[^\t]*$)/, "")).filter(clean);
+  const lines = text
+    .replace(QUOTED_CELL, "q")
+    .split("\n")
+    .map((line) => line.replace(/^\s+(?=[^\t]*$)/, ""))
+    .filter(clean);
   const parted = (mark) => lines.filter((line) => line.includes(mark));
   const fitting = DELIMITERS.filter((mark) => 2 * parted(mark).length > lines.length);
   if (fitting.includes("\t") || !fitting.length) return fitting[0];
   const everywhere = fitting.filter((mark) => parted(mark).length === lines.length);
   if (fitting.length === 1 || everywhere.length === 1) return everywhere[0] ?? fitting[0];
-  throw ask("the columns may be parted by commas or by semicolons", "choose what parts them, or keep each line whole");
+  throw ask(
+    "the columns may be parted by commas or by semicolons",
+    "choose what parts them, or keep each line whole",
+  );
 }
 
 function split(text, delimiter) {
-  const cell = new RegExp(` *(?:"([^"]*(?:""[^"]*)*)" *|(?![ "])([^${delimiter}\\n]*))([${delimiter}\\n])`, "y");
+  const cell = new RegExp(
+    ` *(?:"([^"]*(?:""[^"]*)*)" *|(?![ "])([^${delimiter}\\n]*))([${delimiter}\\n])`,
+    "y",
+  );
   const rows = [];
-  for (let line = 1, row = null; cell.lastIndex < text.length; ) {
+  for (let line = 1, row = null; cell.lastIndex < text.length;) {
     const found = cell.exec(text);
     if (!found) throw ask(`line ${line} has quotes that do not pair up`, "keep each line whole");
     if (!row) rows.push((row = { line, cells: [] }));
@@ -86,11 +118,16 @@ const wholeLines = (text) =>
 
 function textTable(raw, options) {
   let text = `${raw.replace(/[\ufeff\x1a]/g, "").replace(/\r\n?/g, "\n")}\n`;
-  demand(!/[\0-\b\x0e-\x19]|^(%PDF-|\{\\rtf|\s*<(\?xml|!doctype|html))/i.test(text.slice(0, 4096)), `this is not a list; ${SAVE_AS}`);
-  if (!options.wholeLines && /^\s*(\{\s*"|\[\s*["{[]|\[\s*-?\d+\s*,|\[ *\n)/.test(text)) return jsonTable(text);
+  demand(
+    !/[\0-\b\x0e-\x19]|^(%PDF-|\{\\rtf|\s*<(\?xml|!doctype|html))/i.test(text.slice(0, 4096)),
+    `this is not a list; ${SAVE_AS}`,
+  );
+  if (!options.wholeLines && /^\s*(\{\s*"|\[\s*["{[]|\[\s*-?\d+\s*,|\[ *\n)/.test(text))
+    return jsonTable(text);
   const declared = /^"?sep=([\t;,|])"?(?=\n)/i.exec(text);
   text = text.slice(declared?.[0].length);
-  const delimiter = !options.wholeLines && (options.delimiter || declared?.[1] || delimiterOf(text));
+  const delimiter =
+    !options.wholeLines && (options.delimiter || declared?.[1] || delimiterOf(text));
   return { rows: filled(delimiter ? split(text, delimiter) : wholeLines(text)), delimiter };
 }
 
@@ -102,7 +139,10 @@ async function workbookTable(bytes, options, menus) {
   const rows = filled(await sheets.get(chosen)());
   const hidden = rows.find((row) => row.hidden);
   if (hidden && options.hiddenRows === undefined) {
-    throw ask(`the sheet hides or filters out rows, from line ${hidden.line} on`, "say whether hidden rows are entries");
+    throw ask(
+      `the sheet hides or filters out rows, from line ${hidden.line} on`,
+      "say whether hidden rows are entries",
+    );
   }
   return { rows: rows.filter((row) => options.hiddenRows || !row.hidden) };
 }
@@ -111,5 +151,7 @@ async function workbookTable(bytes, options, menus) {
 export async function readTable(data, options, menus) {
   if (typeof data === "string") return textTable(data, options);
   const zipped = [0x50, 0x4b, 3, 4].every((byte, at) => data[at] === byte);
-  return zipped ? workbookTable(data, options, menus) : textTable(decoded(data, options.encoding), options);
+  return zipped
+    ? workbookTable(data, options, menus)
+    : textTable(decoded(data, options.encoding), options);
 }

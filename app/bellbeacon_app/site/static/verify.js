@@ -66,13 +66,20 @@ async function runChecks(article, passed) {
   }
   const facts = factsOf(pulses, article.querySelector("[data-signature]")?.textContent);
   checkDisplay(article, facts);
-  passed(`The ${facts.randomness && !facts.anchor ? "bits and details" : "details"} shown are those in the pulses.`);
-  if (facts.anchor?.value) passed("The bits shown are the signed ones, masked with the drand signature shown.");
+  passed(
+    `The ${facts.randomness && !facts.anchor ? "bits and details" : "details"} shown are those in the pulses.`,
+  );
+  if (facts.anchor?.value)
+    passed("The bits shown are the signed ones, masked with the drand signature shown.");
   if (canVerify) {
-    if (facts.anchor) facts.seen = noteSighting(facts);
-    facts.witnesses = await checkWitnesses(article, facts.pulse ?? facts.result ?? facts.abort ?? facts.commit ?? facts.plan);
+    if (facts.request) facts.seen = noteSighting(facts);
+    facts.witnesses = await checkWitnesses(
+      article,
+      facts.pulse ?? facts.result ?? facts.abort ?? facts.commit ?? facts.plan,
+    );
     const count = counted(facts.witnesses.length, "Ed25519 cosignature");
-    if (facts.witnesses.length) passed(`The pulse is in the log, under ${count} by the keys that this beacon names.`);
+    if (facts.witnesses.length)
+      passed(`The pulse is in the log, under ${count} by the keys that this beacon names.`);
   }
   if (facts.draw) await checkDraw(article, facts, passed);
   if (!canVerify) throw new CannotCheck("this browser has no Ed25519, so no signature was checked");
@@ -82,9 +89,11 @@ async function runChecks(article, passed) {
 function finding({ plan, draw, list, numbers, randomness, anchor, pulse, result, abort }) {
   const mask = "the drand signature shown, which a browser cannot check";
   let text = "The beacon signed these bits.";
-  if (numbers?.length) text = `This outcome follows from the signed plan and bits${anchor ? `, and from ${mask}` : ""}.`;
+  if (numbers?.length)
+    text = `This outcome follows from the signed plan and bits${anchor ? `, and from ${mask}` : ""}.`;
   else if (anchor && randomness) text = `These bits follow from the signed ones, and from ${mask}.`;
-  else if (anchor && result) text = `The beacon has signed its result. The ${draw ? "outcome" : "value"} awaits drand.`;
+  else if (anchor && result)
+    text = `The beacon has signed its result. The ${draw ? "outcome" : "value"} awaits drand.`;
   else if (!randomness && (pulse || result || abort)) text = "The beacon signed this record.";
   else if (!randomness) text = "The beacon signed this plan. There is no result yet.";
   if (list === null) text += " The list was withdrawn, so its entries were not checked.";

@@ -30,12 +30,21 @@ async function rootFrom(entry, index, size, path) {
 export async function checkInclusion(proof, { index, hash }) {
   const [head, body, lines] = proof.split("\n\n");
   const [header, place, ...path] = head.split("\n").filter((line) => !line.startsWith("extra "));
-  demand(header === "c2sp.org/tlog-proof@v1" && place === `index ${index}`, "the log’s proof is for another pulse");
+  demand(
+    header === "c2sp.org/tlog-proof@v1" && place === `index ${index}`,
+    "the log’s proof is for another pulse",
+  );
   const [, size, root] = body.split("\n");
   const reached = await rootFrom(fromHex(hash), index, BigInt(size), path.map(fromBase64));
   demand(toHex(reached) === toHex(fromBase64(root)), "the witnessed log does not hold this pulse");
-  const signatures = lines.trimEnd().split("\n").map((line) => line.split(" "));
-  return { text: `${body}\n`, signatures: signatures.map(([, name, value]) => ({ name, value: fromBase64(value) })) };
+  const signatures = lines
+    .trimEnd()
+    .split("\n")
+    .map((line) => line.split(" "));
+  return {
+    text: `${body}\n`,
+    signatures: signatures.map(([, name, value]) => ({ name, value: fromBase64(value) })),
+  };
 }
 
 /** The name, key and time of a cosignature that holds. Null for a kind of key that WebCrypto lacks. */
@@ -48,7 +57,11 @@ export async function checkCosignature({ text, signatures }, vkey) {
   demand(found, `${name} has not cosigned`);
   const [key, value] = [toHex(typed.subarray(1)), toHex(found.value)];
   const seconds = BigInt(`0x${value.slice(8, 24)}`);
-  const holds = await signatureHolds(key, utf8(`cosignature/v1\ntime ${seconds}\n${text}`), value.slice(24));
+  const holds = await signatureHolds(
+    key,
+    utf8(`cosignature/v1\ntime ${seconds}\n${text}`),
+    value.slice(24),
+  );
   demand(holds, `the cosignature of ${name} is false`);
   return { name, key, time: 1000 * Number(seconds) };
 }
@@ -65,8 +78,14 @@ export async function checkWitnesses(article, pulse) {
       item.append(" (not checked by your browser)");
       continue;
     }
-    const shown = [item.querySelector("bdi").textContent, item.querySelector("time")?.textContent ?? 0];
-    demand(shown[0] === found.name && shown[1] === (found.time && clock(found.time)), "the page differs from a cosignature");
+    const shown = [
+      item.querySelector("bdi").textContent,
+      item.querySelector("time")?.textContent ?? 0,
+    ];
+    demand(
+      shown[0] === found.name && shown[1] === (found.time && clock(found.time)),
+      "the page differs from a cosignature",
+    );
     checked.set(found.key, found);
   }
   return [...checked.values()];

@@ -5,7 +5,8 @@ export const counted = (count, one, many = `${one}s`) =>
 
 export const clock = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ");
 
-export const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (/[.?]$/.test(text) ? "" : ".");
+export const sentence = (text) =>
+  text[0].toUpperCase() + text.slice(1) + (/[.?]$/.test(text) ? "" : ".");
 
 export const items = (texts) =>
   texts.map((textContent) => Object.assign(document.createElement("li"), { textContent }));

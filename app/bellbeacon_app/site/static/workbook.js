@@ -26,11 +26,18 @@ function members(bytes) {
   let end = bytes.length - 22;
   while (end >= 0 && long(end) !== 0x06054b50) end--;
   const found = new Map();
-  for (let at = long(end + 16); long(at) === 0x02014b50; at += 46 + short(at + 28) + short(at + 30) + short(at + 32)) {
+  for (
+    let at = long(end + 16);
+    long(at) === 0x02014b50;
+    at += 46 + short(at + 28) + short(at + 30) + short(at + 32)
+  ) {
     const name = new TextDecoder().decode(bytes.subarray(at + 46, at + 46 + short(at + 28)));
     const header = long(at + 42);
     const start = header + 30 + short(header + 26) + short(header + 28);
-    found.set(name, { deflated: short(at + 10) === 8, packed: bytes.subarray(start, start + long(at + 20)) });
+    found.set(name, {
+      deflated: short(at + 10) === 8,
+      packed: bytes.subarray(start, start + long(at + 20)),
+    });
   }
   return found;
 }
@@ -38,11 +45,16 @@ function members(bytes) {
 /** Counts what comes out, since a member's stated size may be a lie. */
 async function unpack({ deflated, packed }) {
   const stream = new Blob([packed]).stream();
-  const reader = (deflated ? stream.pipeThrough(new DecompressionStream("deflate-raw")) : stream).getReader();
+  const reader = (
+    deflated ? stream.pipeThrough(new DecompressionStream("deflate-raw")) : stream
+  ).getReader();
   const pieces = [];
   for (let size = 0, next; !(next = await reader.read()).done; pieces.push(next.value)) {
     size += next.value.length;
-    demand(size <= MAX_PART_BYTES, `the workbook unpacks to over the limit of ${MAX_PART_BYTES >> 20} MiB`);
+    demand(
+      size <= MAX_PART_BYTES,
+      `the workbook unpacks to over the limit of ${MAX_PART_BYTES >> 20} MiB`,
+    );
   }
   return new Blob(pieces).text();
 }
@@ -61,12 +73,15 @@ function valueOf(cell, strings, formats) {
   const stored = all(cell, "v")[0]?.textContent ?? "";
   const type = cell.getAttribute("t") ?? "n";
   if (type === "inlineStr") return textOf(cell);
-  if (stored === "") return all(cell, "f").length && type !== "str" ? new Formatted("a formula") : "";
+  if (stored === "")
+    return all(cell, "f").length && type !== "str" ? new Formatted("a formula") : "";
   if (type === "s") return strings[stored];
   if (type === "b") return stored === "1" ? "TRUE" : "FALSE";
   if (type !== "n") return type === "str" ? stored : new Formatted(stored);
   const plain = PLAIN_FORMATS.includes(formats[cell.getAttribute("s") ?? 0] ?? "0");
-  return plain && Number.isSafeInteger(Number(stored)) ? `${Number(stored)}` : new Formatted(stored);
+  return plain && Number.isSafeInteger(Number(stored))
+    ? `${Number(stored)}`
+    : new Formatted(stored);
 }
 
 function rowsOf(sheet, strings, formats) {
@@ -75,7 +90,8 @@ function rowsOf(sheet, strings, formats) {
     const cells = [];
     for (const cell of all(row, "c")) {
       const letters = [...(cell.getAttribute("r") ?? "").replace(/\d/g, "")];
-      const column = letters.reduce((sum, letter) => 26 * sum + parseInt(letter, 36) - 9, 0) || cells.length + 1;
+      const column =
+        letters.reduce((sum, letter) => 26 * sum + parseInt(letter, 36) - 9, 0) || cells.length + 1;
       demand(column <= MAX_COLUMNS, DAMAGED);
       cells[column - 1] = valueOf(cell, strings, formats);
     }
@@ -101,12 +117,15 @@ async function sheetsOf(bytes) {
   }
   const ofType = (type) => linked((link) => link.getAttribute("Type").endsWith(`/${type}`));
   const strings = all(await ofType("sharedStrings"), "si").map(textOf);
-  const formats = all(all(await ofType("styles"), "cellXfs")[0], "xf").map((style) => style.getAttribute("numFmtId"));
+  const formats = all(all(await ofType("styles"), "cellXfs")[0], "xf").map((style) =>
+    style.getAttribute("numFmtId"),
+  );
   const sheets = new Map();
   for (const sheet of all(await read("xl/workbook.xml"), "sheet")) {
     if (sheet.getAttribute("state")?.toLowerCase().includes("hidden")) continue;
     const id = [...sheet.attributes].find((each) => each.localName === "id").value;
-    const rows = async () => rowsOf(await linked((link) => link.getAttribute("Id") === id), strings, formats);
+    const rows = async () =>
+      rowsOf(await linked((link) => link.getAttribute("Id") === id), strings, formats);
     sheets.set(sheet.getAttribute("name"), () => rows().catch(explain));
   }
   demand(sheets.size, DAMAGED);
