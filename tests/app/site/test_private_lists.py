@@ -13,10 +13,16 @@ from playwright.sync_api import expect
 from bellbeacon.format.slips import Slip
 from tests.app.site.lists import CASES, form_export, workbook
 from tests.support.drand_relay import Network, running_relay
-from tests.support.service import Service, run_command
+from tests.support.service import Service, run_command, wait_until
+from tests.support.witness import MockWitness, policy_text
 
 pytestmark = pytest.mark.long
 TICKETS = {"Zoë Quillfeather": 5, "=Bo Marzipanov": 1, "Cy Thistlewick": 2, "Di Okonomiyaki": 3}
+
+
+def written(path, text):
+    path.write_text(text)
+    return path
 
 
 def open_file(page, url, name, content):
@@ -45,9 +51,10 @@ def choose(page, options):
         page.check(f"[name=column][value='{number}']")
 
 
-def publish(page):
+def publish(page, folder):
     with page.expect_download() as download:
         page.get_by_role("button", name="Publish the hashes and draw").click()
+    download.value.save_as(folder / download.value.suggested_filename)
     return list(csv.DictReader(io.StringIO(download.value.path().read_text("utf-8-sig"))))
 
 
@@ -91,14 +98,14 @@ def test_files_that_cannot_be_a_list_are_refused_with_their_cause(page, stage):
         assert cause in check(page)
 
 
-def test_a_form_export_of_5_mb(page, stage):
+def test_a_form_export_of_5_mb(page, stage, tmp_path):
     export = form_export(50_000)
     assert len(export) > 5_000_000
     open_file(page, stage.url, "answers.csv", export)
     assert "5 columns" in check(page)
     choose(page, {"header": "yes", "weights": "4", "column": ["2"]})
     assert check(page) is None
-    slips = publish(page)
+    slips = publish(page, tmp_path)
     draw = stage.http.get(f"/v1/requests/{slips[0]['Link'].split('#')[0][-32:]}").json()["draw"]
     assert (len(slips), draw["list_size"], draw["tickets"]) == (50_000, 50_000, 150_000)
     assert len({Slip.parse(row["Slip"]).salt for row in slips}) == 50_000
@@ -113,7 +120,6 @@ def test_without_a_script_the_form_has_no_way_to_send_a_name(browser, stage):
 
 def test_a_weighted_private_scheduled_draw_from_a_workbook_to_an_entrants_check(page, tmp_path):
     network, sent = Network(), []
-    (tmp_path / "drand.json").write_text(json.dumps(network.info))
     page.context.on(
         "request",
         note := lambda request: sent.append(
@@ -130,12 +136,14 @@ def test_a_weighted_private_scheduled_draw_from_a_workbook_to_an_entrants_check(
 
     with (
         running_relay(network) as relay,
+        MockWitness() as witness,
         Service(
             tmp_path,
-            drand=tmp_path / "drand.json",
+            drand=written(tmp_path / "drand.json", json.dumps(network.info)),
             drand_relays=relay.url,
             drand_delay=1,
             anchor_delay=1,
+            witnesses=written(tmp_path / "witnesses", policy_text([witness])),
         ) as service,
     ):
         open_file(page, service.url, "entrants.xlsx", workbook(rows, keep_as_text))
@@ -151,7 +159,7 @@ def test_a_weighted_private_scheduled_draw_from_a_workbook_to_an_entrants_check(
         page.get_by_label("Time zone").fill("Asia/Kolkata")
         assert check(page) is None
         expect(page.locator("#confirmation")).to_contain_text(f"{at:%F %T} UTC")
-        slips = publish(page)
+        slips = publish(page, tmp_path / "slips")
         assert [row["Entry"] for row in slips] == [name.replace("=", "'=") for name in TICKETS]
 
         request_id = slips[0]["Link"].split("#")[0][-32:]
@@ -175,8 +183,21 @@ def test_a_weighted_private_scheduled_draw_from_a_workbook_to_an_entrants_check(
         page.keyboard.press("Enter")
         expect(found).to_contain_text("NOT in the list")
         command = page.locator(".command").inner_text().split()[1:]
-        checked = run_command(*command, XDG_STATE_HOME=str(tmp_path / "state"))
-        assert checked.returncode == 0, checked.stderr
+        wait_until(
+            lambda: "that the result was in" in service.http.get(f"/draws/{request_id}").text
+        )
+        page.reload()
+        expect(page.locator(".steps")).to_contain_text("under 1 Ed25519 cosignature")
+        page.goto(f"{service.url}/requests/{request_id}")
+        collecting = page.locator(".command").inner_text().split()[1:]
+        winner = list(TICKETS)[answer["rows"][0] - 1]
+        for arguments, shown in [
+            ([*command, "--private-list", tmp_path / "slips"], winner),
+            ([*command, "--slip", slips[1]["Link"]], "Marzipanov"),
+            (collecting, "Bicycle"),
+        ]:
+            checked = run_command(*arguments, XDG_STATE_HOME=str(tmp_path / "state"))
+            assert (checked.returncode, shown in checked.stdout) == (0, True), checked
     page.context.remove_listener("request", note)
 
     stored = [path.read_bytes() for path in (tmp_path / "data").rglob("*") if path.is_file()]
