@@ -54,7 +54,7 @@ def _own_speed(bits: int) -> list[Figure]:
         work = partial(hashing, threads=1, kernel=kernel)
         name = f"{bits:,} bits, {kernel}"
         # In turns, so that a busy spell of the machine slows both.
-        turns = range(10 if bits == 512 else 2)
+        turns = range(200 if bits == 512 and kernel != "portable" else 3)
         times = [(cpu_seconds(work, 1), _seconds_a_product(kernel)) for _ in turns]
         seconds, a_product = np.min(times, axis=0).tolist()
         figures.append(Figure(name, 1000 * seconds, "CPU ms", f"{size}, one thread"))
@@ -77,7 +77,7 @@ def _own_speed(bits: int) -> list[Figure]:
 def _seconds_a_product(kernel: str) -> float:
     tag, steps = kernel_tag(kernel), 50_000
     values = np.ones((CHAINS + 1, 8), np.uint64)
-    seconds = cpu_seconds(partial(_only_multiply, tag, values, steps))
+    seconds = cpu_seconds(partial(_only_multiply, tag, values, steps), 1)
     return seconds / (steps * CHAINS * len(tag) / 2)
 
 
