@@ -2,16 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint bench constraints
+.PHONY: run test test-long lint bench constraints
 
 # Options go in ARGS, as in: make run ARGS="--port 9000"
 run: .venv/installed
 	$(BIN)/bellbeacon serve $(ARGS)
 
 # The tests start many processes, and each would otherwise compile the source again.
+PYTEST := $(BIN)/python -m compileall -q app engine hw sdk && \
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile
+
 test: .venv/installed-dev
-	$(BIN)/python -m compileall -q app engine hw sdk
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile $(ARGS)
+	$(PYTEST) -m "not long" $(ARGS)
+
+# The long fault, load and browser matrices.
+test-long: .venv/installed-dev
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -12,28 +12,28 @@ TITLE = "Latency of a request"
 
 RATE = 5_000_000
 REQUESTS = 3
+PAPER_SOURCE = {"source": f"sim:rate={RATE}", "method": "qef", "calibration_trials": None}
 
 
-def _timed_request(service: Service) -> tuple[float, float]:
+def timed_request(service: Service, **body: str) -> tuple[float, float]:
     """The seconds that the client waits, and those that the round's trials last."""
     start = time.monotonic()
-    answer = service.request()
+    answer = service.request(**body)
     waited = time.monotonic() - start
     pulses = service.http.get(f"/v1/rounds/{answer['round']}").json()["pulses"]
     return waited, pulses["result"]["pulse"]["body"]["trials"] / RATE
 
 
 def _figures(name: str, database_url: str | None) -> list[Figure]:
-    settings = {"source": f"sim:rate={RATE}", "method": "qef", "calibration_trials": None}
     with (
         tempfile.TemporaryDirectory() as folder,
-        Service(folder, database_url=database_url, **settings) as service,
+        Service(folder, database_url=database_url, **PAPER_SOURCE) as service,
     ):
         service.request()
-        timings = [_timed_request(service) for _ in range(REQUESTS)]
+        timings = [timed_request(service) for _ in range(REQUESTS)]
     waited, trials = max(timings, key=lambda timing: timing[0] - timing[1])
     method = (
-        f"the worst of {REQUESTS} warm requests for 512 bits at 2^-64, over HTTP; the paper's "
+        f"the worst of {REQUESTS} warm requests for 512 bits at 2^-64 (purified), over HTTP; the paper's "
         f"distribution at {RATE:,} trials a second"
     )
     return [

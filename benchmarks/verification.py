@@ -1,7 +1,6 @@
 """How fast a chain verifies, whether its memory stays flat, and what a full audit costs."""
 
-import json
-import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -10,6 +9,7 @@ from pathlib import Path
 from bellbeacon.format.drand import check_signature
 from bellbeacon.format.pulse import signature_holds
 from benchmarks.harness import Figure, cpu_seconds
+from tests.support import release_1
 from tests.support.chains import Operator, edited, renumbered
 from tests.support.data import PAPER
 from tests.support.drand_relay import Network
@@ -20,20 +20,27 @@ TITLE = "Verifying and auditing"
 _COMMAND = """
 import atexit, pathlib, sys
 atexit.register(lambda: print(pathlib.Path("/proc/self/status").read_text(), file=sys.stderr))
-from bellbeacon.cli.main import main
+from %s.cli.main import main
 main()
 """
 
 
-def _run(*arguments: object) -> tuple[float, float]:
-    """The CPU seconds and peak megabytes of one command, start-up included."""
-    before = os.times()
-    command = [sys.executable, "-c", _COMMAND, *map(str, arguments), "--json"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    after = os.times()
-    assert json.loads(done.stdout)["verdict"] == "passed"
+def run_command(*arguments: object, release: int = 2) -> tuple[float, float]:
+    """The CPU seconds and peak megabytes of one command that succeeds, start-up included."""
+    script = _COMMAND % ("app" if release == 1 else "bellbeacon")
+    environment = release_1.environment() if release == 1 else None
+    command = [sys.executable, "-P", "-c", script, *map(str, arguments)]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
     peak = int(done.stderr.split("VmHWM:")[1].split()[0]) / 1024
-    return sum(after[2:4]) - sum(before[2:4]), peak
+    return sum(after[:2]) - sum(before[:2]), peak
+
+
+def against_release_1(*arguments: object, repeats: int) -> tuple[float, float]:
+    """The least CPU seconds of this release and of release 1, which run in turns."""
+    turns = [[run_command(*arguments, release=r)[0] for r in (2, 1)] for _ in range(repeats)]
+    return min(turn[0] for turn in turns), min(turn[1] for turn in turns)
 
 
 def _grow(operator: Operator, pulses: int) -> None:
@@ -54,13 +61,21 @@ def _verifying(folder: Path) -> list[Figure]:
     for pulses in (10_000, 100_000):
         _grow(operator, pulses)
         copy = operator.publish(folder / str(pulses))
-        measured[pulses] = _run("verify", copy, "--state-dir", folder / "state")
+        measured[pulses] = run_command("verify", copy, "--state-dir", folder / "state")
     seconds, peak = measured[100_000]
+    now, then = against_release_1("verify", folder / "10000", "--no-state", repeats=3)
     key, sample = operator.pulses[0].body.public_key, operator.pulses[:1000]
     bare = cpu_seconds(lambda: [signature_holds(key, p.message, p.signature) for p in sample])
     how = "`bellbeacon verify` on a mirror of 100,000 pulses of public rounds without drand"
     return [
         Figure("Verifying", 100_000 / seconds, "pulses a CPU-second", how, at_least=2000),
+        Figure(
+            "Its speed against release 1",
+            then / now,
+            "times",
+            "10,000 such pulses, in turns, best of 3",
+            at_least=0.9,
+        ),
         Figure(
             "Verifying against Ed25519 alone",
             seconds / 100 / bare,
@@ -91,7 +106,7 @@ def _auditing(folder: Path) -> list[Figure]:
     operator = Operator(counts=PAPER["instances"][0]["calibration_counts"])
     round = operator.round(512)
     copy = operator.publish(folder / "paper")
-    seconds, peak = min(_run("audit", copy, "--round", 1, "--no-state") for _ in range(3))
+    seconds, peak = min(run_command("audit", copy, "--round", 1, "--no-state") for _ in range(3))
     extraction = cpu_seconds(lambda: operator.result_body(round), repeats=1)
     how = (
         f"`bellbeacon audit` of 512 bits at 2^-64 from {len(round.cells):,} trials of the "

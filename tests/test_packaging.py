@@ -1,30 +1,175 @@
 """What a user installs, used from outside the checkout."""
 
+import json
+import os
 import subprocess
 import sys
+import tomllib
 import zipfile
 
+import pytest
+import typer.main
 from hatchling.builders.wheel import WheelBuilder
+from packaging.requirements import Requirement
+from packaging.version import Version
 
-from tests.support.data import ROOT
-from tests.support.service import Service
+from bellbeacon.cli.main import SERVICE_COMMANDS, client_commands
+from bellbeacon_app.cli.main import cli
+from tests.support.data import DATA, ROOT
+from tests.support.service import COMMAND, Service, clean_environment
+
+PROJECTS = {"bellbeacon": ROOT, "bellbeacon-client": ROOT / "sdk"}
+USERS_OWN = ("app", "engine", "hw")
+BESIDE_A_PROJECT = """
+import importlib, sys, bellbeacon
+url = sys.argv[1]
+output = bellbeacon.Client(url).request(8)
+assert bellbeacon.audit_round(url, output.round, state=False).verdict == "passed"
+print(*(importlib.import_module(f"{name}.main").OWNER for name in ("app", "engine", "hw")))
+"""
 
 
-def test_the_wheel_serves_bits_and_pages_beside_a_users_own_app_package(tmp_path):
-    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
-    with zipfile.ZipFile(wheel) as archive:
-        archive.extractall(tmp_path / "site")
-        top_level = {name.partition("/")[0] for name in archive.namelist()}
-    assert {name for name in top_level if "dist-info" not in name} == {
-        "bellbeacon", "bellbeacon_app", "bellbeacon_engine", "bellbeacon_hw",
-    }  # fmt: skip
+def run(*command, **options):
+    options = {"env": clean_environment(), "capture_output": True, "text": True} | options
+    return subprocess.run(list(map(str, command)), **options)
 
-    folder = tmp_path / "elsewhere"
-    (folder / "app").mkdir(parents=True)
-    (folder / "app" / "__init__.py").write_text("raise SystemExit('the wrong app')")
-    environment = {"PYTHONPATH": str(tmp_path / "site")}
-    where = [sys.executable, "-P", "-c", "import bellbeacon_app as a; print(a.__file__)"]
-    assert str(tmp_path / "site") in subprocess.check_output(where, env=environment, text=True)
-    with Service(folder, environment=environment) as service:
-        assert len(service.request()["randomness"]) == 128
-        assert "NOT certified" in service.http.get("/").text
+
+def succeeded(done):
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def wheels(tmp_path_factory):
+    folder = str(tmp_path_factory.mktemp("wheels"))
+    return {
+        name: next(iter(WheelBuilder(str(root)).build(directory=folder, versions=["standard"])))
+        for name, root in PROJECTS.items()
+    }
+
+
+@pytest.fixture(scope="module")
+def unpacked(wheels, tmp_path_factory):
+    """The environment in which Python takes the full wheel in place of the checkout."""
+    site = tmp_path_factory.mktemp("site")
+    with zipfile.ZipFile(wheels["bellbeacon"]) as archive:
+        archive.extractall(site)
+    environment = {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": ""}
+    where = "import bellbeacon_app; print(bellbeacon_app.__file__)"
+    assert str(site) in succeeded(run(sys.executable, "-P", "-c", where, env=environment))
+    return environment
+
+
+@pytest.fixture(scope="module")
+def service(unpacked, tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("elsewhere"), environment=unpacked) as running:
+        yield running
+
+
+@pytest.mark.parametrize("name", PROJECTS)
+def test_every_installed_name_is_ours(wheels, name):
+    with zipfile.ZipFile(wheels[name]) as archive:
+        top_level = {path.partition("/")[0] for path in archive.namelist()}
+    assert "bellbeacon" in top_level
+    assert all(each.startswith("bellbeacon") for each in top_level)
+
+
+def test_the_two_projects_agree():
+    full, client = (
+        tomllib.loads((root / "pyproject.toml").read_text())["project"]
+        for root in PROJECTS.values()
+    )
+    assert set(client["dependencies"]) < set(full["dependencies"])
+    assert (client["version"], client["scripts"]) == (full["version"], full["scripts"])
+
+
+def test_the_clients_help_lists_every_command_of_the_service():
+    def names(commands):
+        return set(typer.main.get_command(commands).commands)
+
+    listed = {name for panel in SERVICE_COMMANDS.values() for name in panel}
+    assert listed == names(cli) - names(client_commands())
+
+
+def test_everything_installs_on_an_intel_mac_without_a_compiler():
+    pins = (ROOT / "constraints.txt").read_text().splitlines()
+    mac = {"sys_platform": "darwin", "platform_machine": "x86_64", "python_version": "3.11"}
+    wanted = (Requirement(pin) for pin in pins)
+    pinned = {r.name: r.specifier for r in wanted if not r.marker or r.marker.evaluate(mac)}
+    versions = {name: Version(next(iter(pin)).version) for name, pin in pinned.items()}
+    assert versions["cryptography"] < Version("49") and versions["numba"] < Version("0.63")
+
+
+@pytest.mark.parametrize("with_init", [True, False])
+def test_the_wheel_works_beside_a_users_own_packages(service, unpacked, tmp_path, with_init):
+    for name in USERS_OWN:
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "main.py").write_text("OWNER = 'user'")
+        if with_init:
+            (tmp_path / name / "__init__.py").touch()
+    there = {"cwd": tmp_path, "env": clean_environment(**unpacked)}
+    assert (
+        succeeded(run(sys.executable, "-c", BESIDE_A_PROJECT, service.url, **there))
+        == "user user user\n"
+    )
+    command = [part for part in COMMAND if part != "-P"]
+    assert "NOT certified" in succeeded(run(*command, "latest", service.url, **there))
+    succeeded(run(*command, "inspect", DATA / "nist2018-instance1.csv", **there))
+    assert "NOT certified" in service.http.get("/").text
+
+
+def _install(folder, requirement):
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    pip = [sys.executable, "-m", "pip", "--python", folder / "bin" / "python"]
+    succeeded(run(*pip, "install", "--constraint", ROOT / "constraints.txt", requirement))
+    return folder / "bin" / "bellbeacon"
+
+
+def _requirement(name, origin, wheels):
+    if origin == "wheel":
+        return wheels[name]
+    if not (ROOT / ".git").exists():
+        pytest.skip("needs a git clone")
+    return f"git+{ROOT.as_uri()}" + ("#subdirectory=sdk" if name == "bellbeacon-client" else "")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_client_installs_alone(service, wheels, tmp_path, origin):
+    command = _install(tmp_path / "venv", _requirement("bellbeacon-client", origin, wheels))
+    (packages,) = (tmp_path / "venv" / "lib").glob("*/site-packages")
+    installed = {path.name.lower() for path in packages.iterdir()}
+    assert not installed & {"numpy", "numba", "fastapi", "psycopg", "sqlalchemy"}
+    assert sum(path.stat().st_size for path in packages.rglob("*")) < 70e6
+
+    def bellbeacon(*arguments):
+        state = clean_environment(XDG_STATE_HOME=str(tmp_path))
+        return run(command, *arguments, cwd=tmp_path, env=state)
+
+    assert json.loads(succeeded(bellbeacon("request", service.url, "--json")))["bits"] == 512
+    (tmp_path / "names.txt").write_text("Ada\nBo\n")
+    succeeded(bellbeacon("draw", service.url, "--sample", "names.txt"))
+    succeeded(bellbeacon("mirror", service.url, "copy"))
+    succeeded(bellbeacon("verify", "copy"))
+    succeeded(
+        run(command.with_name("python"), "-m", "bellbeacon", "latest", service.url, cwd=tmp_path)
+    )
+    for needs_more in (
+        ["serve", "--port", "0"],
+        ["plan", "--help"],
+        ["audit", "copy", "--round", "1"],
+    ):
+        done = bellbeacon(*needs_more)
+        assert done.returncode == 1 and "pip install ." in done.stderr
+        assert "Traceback" not in done.stderr
+    script = "from bellbeacon import *; audit_round('copy', 1)"
+    assert "pip install ." in run(command.with_name("python"), "-c", script, cwd=tmp_path).stderr
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_whole_installs(wheels, tmp_path, origin):
+    command = _install(tmp_path / "venv", _requirement("bellbeacon", origin, wheels))
+    with Service(tmp_path / "elsewhere", command=[os.fspath(command)]) as service:
+        number = service.request()["round"]
+        succeeded(run(command, "audit", service.url, "--round", number, "--no-state", cwd=tmp_path))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         LogReport,
         MirrorReport,
         OpenRound,
+        RepeatedDraw,
     )
     from bellbeacon.auditing.verify import ConflictError
     from bellbeacon.client.drivers import AsyncClient, Client
@@ -75,6 +76,7 @@ __all__ = [
     "Prize",
     "Progress",
     "RefusedError",
+    "RepeatedDraw",
     "Sighting",
     "SignedPulse",
     "Slip",
@@ -112,6 +114,7 @@ _MODULES = {
         "LogReport",
         "MirrorReport",
         "OpenRound",
+        "RepeatedDraw",
     ],
     "auditing.verify": ["ConflictError"],
     "auditing.chain_and_feed": ["mirror_chain", "verify_chain", "verify_feed"],

@@ -19,9 +19,7 @@ from bellbeacon.client.reading import check_not_aborted
 from bellbeacon.client.results import DrawOutput
 from bellbeacon.client.settling import (
     look_for_signature,
-    scan_for,
     settled_output,
-    verdict_on,
     wait_for_signature,
 )
 from bellbeacon.client.steps import Deadline, Flow
@@ -32,6 +30,7 @@ from bellbeacon.fetch.policy_file import PolicyLike
 from bellbeacon.fetch.transport import new_client
 from bellbeacon.format.bodies import ListDraw
 from bellbeacon.format.keys import KeyHistory
+from bellbeacon.format.plan_scan import PlanScan
 
 _RELAY_PATIENCE_SECONDS = 60
 
@@ -146,17 +145,17 @@ def _finish(
         raise RefusedError(f"request {request.id} is not a draw", "not_a_draw")
     if save is not None:
         check_writable(save)
-    held_at = steps.now()
+    held_at, scan = steps.now(), None
+    if mirror:
+        scan = PlanScan(evidence.round, request, whole=True)
+        for pulse in mirror.pulses(1, mirror.head.index):
+            scan.feed(pulse)
     try:
         with new_client(httpx.Client) as http:
             early = bool(perform(_add_signature(evidence, demands, deadline), http))
     except TransportError as error:
         raise NotReadyError(f"draw {request.id} cannot be finished yet: {error}") from None
     seen = Sighting(round=evidence.round.planned.round, held_at=held_at, signature_early=early)
-    scan = scan_for(evidence, verdict_on(evidence, demands, seen), mirror is not None, False)
-    if scan and mirror:
-        for pulse in mirror.pulses(1, mirror.head.index):
-            scan.feed(pulse)
     output = settled_output(evidence, demands, seen, scan)
     if save is not None:
         evidence.save(save)

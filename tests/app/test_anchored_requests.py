@@ -163,7 +163,7 @@ def test_the_schedule_may_use_trace_distance(make_beacon):
     beacon = make_beacon(period=60, distance="trace")
     Upkeep(beacon.chain, beacon.settings, beacon.finisher).schedule()
     beacon.step()
-    assert beacon.http.get("/v1/rounds/latest").json()["distance"] == "trace"
+    assert beacon.round(1)["distance"] == "trace"
 
 
 def test_a_stranger_cannot_make_the_latest_round_a_short_or_weak_one(make_beacon):

@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bellbeacon import BeaconError, ConflictError, VerificationError, verify_chain
+from bellbeacon.format.draws import integers_draw
 from tests.support.auditing import auditor, run, run_json  # noqa: F401
-from tests.support.chains import Operator
+from tests.support.chains import Operator, request
 from tests.support.web import serving
 
 HARDWARE = {"id": "lab", "kind": "hardware"}
@@ -107,3 +108,23 @@ def test_runs_can_share_a_state_folder(operator, monkeypatch):
     with serving(operator.answer) as url, ThreadPoolExecutor(4) as pool:
         reports = list(pool.map(verify_chain, [url] * 8))
     assert {(report.rounds, len(report.warnings)) for report in reports} == {(5, 1)}
+
+
+def test_verify_names_draws_that_repeat_a_list_or_label_across_runs(tmp_path):
+    operator = Operator()
+    die, raffle = integers_draw(1, 6, 1).model_dump(), operator.sample(["Ada", "Bo"])
+    for number, draw in enumerate([raffle, die, die], 1):
+        operator.plan(requests=[request(256, number=number, draw=draw, label=f"No. {number}")])
+    with serving(operator.answer) as url:
+        assert verify_chain(url, state=tmp_path).repeated_draws == ()
+        again = [
+            request(256, number=4, draw=raffle),
+            request(256, number=5, draw=die, label="no.\u200b 2", offset=256),
+            request(256, number=6, draw=raffle, offset=512),
+        ]
+        operator.plan(768, requests=again)
+        repeats = verify_chain(url, state=tmp_path).repeated_draws
+        assert [(each.shares, each.earlier_round) for each in repeats] == [
+            ("list", 1), ("label", 2), ("list", 4),
+        ]  # fmt: skip
+        assert "the label of round 2" in run("verify", url, "--state-dir", tmp_path).stdout

@@ -1,12 +1,13 @@
 """What is known of a chain up to some pulse: the verifier's state, totals and checkpoints."""
 
 from bisect import bisect_left
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from pydantic import BaseModel
 
-from bellbeacon.auditing.reports import AbortedRound, ChainReport, OpenRound
+from bellbeacon.auditing.reports import AbortedRound, ChainReport, OpenRound, RepeatedDraw
 from bellbeacon.format.bodies import Abort, Genesis, Plan, SourceKind
 from bellbeacon.format.chain import ChainState, ChainVerifier
 from bellbeacon.format.drand import UNKNOWN_DRAND, network_name
@@ -15,7 +16,7 @@ from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.rounds import RoundPulses
 
 CHECKPOINT_PULSES = 1000
-_LISTED_ABORTS = 1000
+_LISTED = 1000
 CLOCK_TOLERANCE = timedelta(minutes=5)
 
 
@@ -34,6 +35,7 @@ class Totals(BaseModel):
     unknown_drand: int = 0
     sources: dict[SourceKind, int] = {}
     aborts: list[AbortedRound] = []
+    repeated_draws: list[RepeatedDraw] = []
     checkpoints: list[Checkpoint] = []
 
 
@@ -86,7 +88,7 @@ class History:
         elif isinstance(body, Abort):
             totals.aborted += 1
             totals.aborts.append(AbortedRound(body.round, format_time(pulse.time), body.reason))
-            del totals.aborts[:-_LISTED_ABORTS]
+            del totals.aborts[:-_LISTED]
         elif pulse.kind == "result":
             totals.finished += 1
         elif pulse.kind == "rotate":
@@ -95,6 +97,10 @@ class History:
             totals.checkpoints.append(self._checkpoint())
         self._checked += 1
         return round
+
+    def note_repeats(self, repeats: Iterable[RepeatedDraw]) -> None:
+        self._totals.repeated_draws += repeats
+        del self._totals.repeated_draws[:-_LISTED]
 
     def _checkpoint(self) -> Checkpoint:
         return Checkpoint(index=self.head.index, hash=self.head.hash, rounds=self.verifier.rounds)
@@ -129,6 +135,7 @@ class History:
                 )
                 for number, r in verifier.open_rounds.items()
             ),
+            repeated_draws=tuple(totals.repeated_draws),
             warnings=(*self._warnings(), *warnings),
         )
 
@@ -142,6 +149,11 @@ class History:
         ]
         if totals.unknown_drand:
             warnings.append(f"{totals.unknown_drand:,} of {rounds:,} rounds use {UNKNOWN_DRAND}.")
+        if totals.repeated_draws:
+            warnings.append(
+                "Some draws have the same list or label as an earlier one. An organiser can draw "
+                "many times and announce the best."
+            )
         if self.head.time > datetime.now(UTC) + CLOCK_TOLERANCE:
             warnings.append("The latest pulse is dated in the future, by this machine's clock.")
         return warnings

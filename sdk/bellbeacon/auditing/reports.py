@@ -23,6 +23,15 @@ class OpenRound:
 
 
 @dataclass(frozen=True)
+class RepeatedDraw:
+    request_id: str
+    round: int
+    shares: str
+    """What an earlier draw had too: "list" or "label"."""
+    earlier_round: int
+
+
+@dataclass(frozen=True)
 class FeedReport:
     """A NIST-format feed that passed every check that could be made. One that fails raises."""
 
@@ -87,6 +96,8 @@ class ChainReport:
     """The chain's feed in NIST's format, if it has one."""
     log: LogReport | None = None
     """Only if a policy was given."""
+    repeated_draws: tuple[RepeatedDraw, ...] = ()
+    """The latest 1,000 draws whose list or label an earlier signed plan had."""
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,19 @@
 """The one rule that spans the whole chain. Its values go to disk, so that memory stays flat.
 
 C8. No two plans share a request id or a pad hash, and no two certified rounds a trials hash.
+
+A draw's list or label may be used again, but that is worth telling.
 """
 
 import os
 import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
 
+from bellbeacon.auditing.reports import RepeatedDraw
 from bellbeacon.errors import BeaconError, VerificationError
-from bellbeacon.format.bodies import Commit
+from bellbeacon.format.bodies import Commit, Plan
+from bellbeacon.format.plan_scan import draw_marks
 from bellbeacon.format.pulse import Pulse
 from bellbeacon.format.rounds import RoundPulses
 
@@ -37,21 +42,36 @@ class UsedValues:
         self._attached = False
         self._find = _FIND.format("unsaved")
 
+    def _earlier(self, kind: str, value: bytes, number: int) -> int | None:
+        """Take in the value, and say which other round had it before."""
+        try:
+            earlier = self._database.execute(self._find, (kind, value, number)).fetchone()
+            self._database.execute(
+                "INSERT OR IGNORE INTO unsaved VALUES (?, ?, ?)", (kind, value, number)
+            )
+        except sqlite3.Error as error:
+            raise BeaconError(f"could not compare round {number} with others: {error}") from None
+        return earlier[0] if earlier else None
+
+    def repeats(self, plan: Plan) -> Iterator[RepeatedDraw]:
+        in_this_plan = set()
+        for request in plan.requests:
+            for kind, mark in draw_marks(request).items():
+                earlier = self._earlier(kind, mark.encode(), plan.round)
+                if (kind, mark) in in_this_plan:
+                    earlier = plan.round
+                in_this_plan.add((kind, mark))
+                # After an interrupted run, the saved values may come from later rounds.
+                if earlier and earlier <= plan.round:
+                    yield RepeatedDraw(request.id, plan.round, kind, earlier)
+
     def note(self, pulse: Pulse, round: RoundPulses) -> None:
         number = round.planned.round
         for kind, value in _used_by(pulse, round):
-            row = kind, bytes.fromhex(value), number
-            try:
-                earlier = self._database.execute(self._find, row).fetchone()
-                self._database.execute("INSERT OR IGNORE INTO unsaved VALUES (?, ?, ?)", row)
-            except sqlite3.Error as error:
-                raise BeaconError(
-                    f"could not compare round {number} with others: {error}"
-                ) from None
-            if earlier:
+            if earlier := self._earlier(kind, bytes.fromhex(value), number):
                 raise VerificationError(
                     f"pulse {pulse.index} uses the {kind} {value} for round {number}, "
-                    f"but round {earlier[0]} already used it"
+                    f"but round {earlier} already used it"
                 )
 
     def resume(self, path: Path, index: int) -> bool:
@@ -74,7 +94,7 @@ class UsedValues:
             run("BEGIN IMMEDIATE")
             run(f"CREATE TABLE IF NOT EXISTS saved.used {_COLUMNS}")
             run("CREATE TABLE IF NOT EXISTS saved.reach (pulse INTEGER)")
-            run("INSERT OR REPLACE INTO saved.used SELECT * FROM unsaved")
+            run("INSERT OR IGNORE INTO saved.used SELECT * FROM unsaved")
             run("DELETE FROM saved.reach WHERE pulse <= ?", [index])
             run("INSERT INTO saved.reach VALUES (?)", [index])
         self._find = _FIND_IN_BOTH

@@ -11,6 +11,7 @@ from bellbeacon.auditing.reuse import UsedValues
 from bellbeacon.auditing.state_folder import Memory, parse_chain_id, state_folder
 from bellbeacon.auditing.witnessed import check_root, log_report, witnessed_head
 from bellbeacon.errors import TransportError, VerificationError
+from bellbeacon.format.bodies import Plan
 from bellbeacon.format.chain import ChainVerifier
 from bellbeacon.format.log.policy import Policy
 from bellbeacon.format.pulse import Pulse, SignedPulse
@@ -132,6 +133,8 @@ class Verification:
                 for pulse, round in follow(self.location, self.history, self._seen, progress):
                     if round:
                         used.note(pulse, round)
+                    if isinstance(pulse.body, Plan):
+                        self.history.note_repeats(used.repeats(pulse.body))
                     if pulse.index % _SAVE_PULSES == 0:
                         self._save(used)
             except TransportError:

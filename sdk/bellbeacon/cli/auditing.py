@@ -141,6 +141,11 @@ def _print_chain(report: "ChainReport", **more: Any) -> None:
         for round in reversed(report.open_rounds)
     )
     _print_list("Open rounds", still_open, len(report.open_rounds))
+    repeats = (
+        f"{draw.request_id} in round {draw.round}: the {draw.shares} of round {draw.earlier_round}"
+        for draw in report.repeated_draws
+    )
+    _print_list("Repeated draws", repeats, len(report.repeated_draws))
     _print_warnings(report.warnings)
 
 

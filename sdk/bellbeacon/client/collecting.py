@@ -20,7 +20,6 @@ from bellbeacon.client.results import Output, Progress
 from bellbeacon.client.session import Session
 from bellbeacon.client.settling import (
     look_for_signature,
-    scan_for,
     settled_output,
     verdict_on,
     wait_for_signature,
@@ -203,8 +202,11 @@ class Collection:
                 lambda seconds: self._report_wait(anchor, seconds),
             )
             yield from self._keep_proofs(evidence)
-        scan = scan_for(evidence, verdict_on(evidence, demands, seen), self.scan, self.scan_nearby)
-        if scan:
+        # Witnesses show that a result came in time, but only the chain shows it to be the only one.
+        whole = self.scan or verdict_on(evidence, demands, seen).basis == "witnessed"
+        scan = None
+        if self.scan is not False and (whole or self.scan_nearby):
+            scan = PlanScan(evidence.round, evidence.request, whole)
             yield from self._read_chain(scan)
         return settled_output(evidence, demands, seen, scan)
 

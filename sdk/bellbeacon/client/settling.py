@@ -130,12 +130,3 @@ def settled_output(
     if demands.fair and not output.fair:
         raise NotFairError(f"request {request.id} is {output.fair_reason}")
     return with_outcome(output, request.draw, evidence.list_document) if request.draw else output
-
-
-def scan_for(
-    evidence: Evidence, verdict: Verdict, scan: bool | None, nearby: bool
-) -> PlanScan | None:
-    """Witnesses show that a result came in time, but only the chain shows it to be the only one."""
-    whole = verdict.basis == "witnessed" if scan is None else scan
-    wanted = whole or (nearby and scan is None)
-    return PlanScan(evidence.round, evidence.request, whole) if wanted else None

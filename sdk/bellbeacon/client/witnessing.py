@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from bellbeacon.client import steps
 from bellbeacon.client.session import Session, document
 from bellbeacon.client.steps import Deadline, Flow
-from bellbeacon.errors import NotWitnessedError, VerificationError
-from bellbeacon.format.log.policy import Policy
+from bellbeacon.errors import NotWitnessedError
+from bellbeacon.format.log.policy import Policy, QuorumError
 from bellbeacon.format.log.proofs import MAX_PROOF_BYTES, check_proof, parse_proof
 from bellbeacon.format.pulse import Pulse
 from bellbeacon.format.rounds import RoundPulses
@@ -31,10 +30,9 @@ def witnessed_at(round: RoundPulses, proofs: Iterable[bytes], policy: Policy) ->
     for pulse in _proved_pulses(round):
         shortfall, found = f"there is no proof that pulse {pulse.index} is in the log", []
         for proof in (proof for index, proof in indexed if index == pulse.index):
-            check_proof(proof, pulse, replace(policy, quorum=None))
             try:
                 found.append(check_proof(proof, pulse, policy).time or _NO_TIME)
-            except VerificationError as error:
+            except QuorumError as error:
                 shortfall = f"pulse {pulse.index} is not witnessed: {error}"
         if not found:
             raise NotWitnessedError(shortfall)

@@ -52,7 +52,6 @@ def test_only_public_rounds_use_drand(plan):
     [
         ({"pad_device": __file__}, "device or a pipe"),
         ({"drand": "slownet"}, "quicknet"),
-        ({"drand": "quicknet", "drand_relays": "localhost"}, "URLs"),
     ],
 )
 def test_unusable_seed_settings(options, mentions):

@@ -40,9 +40,11 @@ def test_bytes_come_in_as_few_rounds_as_the_limits_allow(service, monkeypatch):
 
 
 def test_bytes_fit_themselves_to_a_beacons_limit_on_trials(tmp_path):
-    with ForkedService(tmp_path, max_trials=40_000) as small:
+    with ForkedService(tmp_path, max_trials=30_000) as small:
         done = run("bytes", small.url, "--count", 600)
-        assert (done.exit_code, len(done.stdout_bytes)) == (0, 600) and rounds_so_far(small) > 2
+        assert (done.exit_code, len(done.stdout_bytes)) == (0, 600) and small.http.get(
+            "/v1/rounds/1"
+        ).json()["bits"] < 4096
 
 
 def pipeline(service, arguments, reader):

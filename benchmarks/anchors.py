@@ -1,0 +1,79 @@
+"""Whether draws that wait for their anchors slow the beacon down."""
+
+import json
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from statistics import median
+
+from bellbeacon.format.draws import integers_draw
+from bellbeacon_app.clock import DAY_MS, now_ms
+from bellbeacon_app.store import requests
+from benchmarks.harness import Figure
+from tests.support.drand_relay import Network
+from tests.support.postgres import Postgres
+from tests.support.service import Service
+from tests.support.stepped import stepped_beacon
+
+TITLE = "Pending anchored draws"
+
+PENDING = 10_000
+_READS = ("/v1/rounds/latest", "/v1/rounds/1", "/v1/pulses/latest", "/v1/info", "/healthz")
+_TURNS = 60
+
+
+def _leave_pending(folder: Path, database_url: str | None) -> None:
+    folder.mkdir()
+    (folder / "drand.json").write_text(json.dumps(Network().info))
+    drand = {"drand": str(folder / "drand.json"), "drand_relays": "http://127.0.0.1:9"}
+    with stepped_beacon(folder, database_url=database_url, **drand) as beacon:
+        beacon.worker._seeder._drand = None  # No round waits for a seed, so no relay is asked.
+        die = integers_draw(1, 6, 1).model_dump()
+        terms = {"bits": 256, "draw": die, "distance": "trace", "anchored": True}
+        for first in range(0, PENDING, 100):
+            with beacon.database.write() as connection:
+                for number in range(first, first + 100):
+                    at_ms = now_ms() + DAY_MS + 1000 * number
+                    request = requests.Request(lane="key", requester="bench", at_ms=at_ms, **terms)
+                    requests.add(connection, request)
+            beacon.step_until("ready")
+        with beacon.database.read() as connection:
+            assert requests.get(connection, request.id).awaits_anchor
+
+
+def _seconds(work: Callable[[Service], object], service: Service) -> float:
+    start = time.perf_counter()
+    work(service)
+    return time.perf_counter() - start
+
+
+def _figures(name: str, new_database: Callable[[], str | None]) -> list[Figure]:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder, url = Path(temporary), new_database()
+        _leave_pending(folder / "busy", url)
+        with (
+            Service(folder / "busy", database_url=url) as busy,
+            Service(folder / "empty", database_url=new_database()) as empty,
+        ):
+            figures = []
+            for what, work in {
+                "Rounds": lambda service: service.request(),
+                "Reads": lambda service: [service.http.get(path) for path in _READS],
+            }.items():
+                turns = [(_seconds(work, busy), _seconds(work, empty)) for _ in range(_TURNS)]
+                loaded, bare = (median(turn[side] for turn in turns) for side in (0, 1))
+                method = (
+                    f"{1000 * loaded:.0f} ms with {PENDING:,} draws pending, over a beacon with "
+                    f"none; in turns, medians of {_TURNS}"
+                )
+                figures.append(
+                    Figure(f"{what}, {name}", loaded / bare, "times", method, at_most=1.1)
+                )
+            return figures
+
+
+def run() -> list[Figure]:
+    with closing(Postgres()) as postgres:
+        return _figures("SQLite", lambda: None) + _figures("PostgreSQL", postgres.new_database)

@@ -1,0 +1,59 @@
+"""How much of a request's wait trace distance saves."""
+
+import tempfile
+from collections import defaultdict
+from contextlib import closing
+from statistics import mean
+from typing import Any
+
+from benchmarks.harness import Figure
+from benchmarks.latency import PAPER_SOURCE, RATE, timed_request
+from tests.support import release_1
+from tests.support.postgres import Postgres
+from tests.support.service import Service
+
+TITLE = "The wait with trace distance"
+
+_REQUESTS = {"trace": 10, "purified": 5, "release 1": 3}
+Timings = dict[str, list[tuple[float, float]]]
+
+
+def _timings(new_database: Any) -> Timings:
+    first = {"command": release_1.COMMAND, "environment": release_1.environment()}
+    timings: Timings = defaultdict(list)
+    for options, kinds in (({}, ("trace", "purified")), (first, ("release 1",))):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Service(folder, database_url=new_database(), **PAPER_SOURCE, **options) as service,
+        ):
+            for kind in kinds:
+                body = {"distance": "trace"} if kind == "trace" else {}
+                service.request(**body)
+                timings[kind] += (timed_request(service, **body) for _ in range(_REQUESTS[kind]))
+    return timings
+
+
+def run() -> list[Figure]:
+    with closing(Postgres()) as postgres:
+        measured = {"SQLite": _timings(lambda: None), "PostgreSQL": _timings(postgres.new_database)}
+    trace, purified = (
+        mean(waited for timings in measured.values() for waited, _ in timings[kind])
+        for kind in ("trace", "purified")
+    )
+    method = (
+        f"means of {trace:.2f} s and {purified:.2f} s over {2 * _REQUESTS['trace']} and "
+        f"{2 * _REQUESTS['purified']} warm requests for 512 bits at 2^-64, half on each database; "
+        f"the paper's distribution at {RATE:,} trials a second"
+    )
+    figures = [
+        Figure("Whole wait, trace over purified", trace / purified, "times", method, at_most=0.55)
+    ]
+    for name, timings in measured.items():
+        now, then = (
+            mean(waited - trials for waited, trials in timings[kind])
+            for kind in ("trace", "release 1")
+        )
+        method = f"means of {now:.2f} s, and {then:.2f} s for release 1's purified request"
+        title = f"Time beyond the trials against release 1, {name}"
+        figures.append(Figure(title, now / then, "times", method, at_most=0.6))
+    return figures
