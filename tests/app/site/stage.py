@@ -112,9 +112,9 @@ class Stage:
     def round(self, *asked, **changes):
         return self.finish(self.plan(*asked, **changes))
 
-    def settle(self, request):
+    def settle(self, request, signature=SIGNATURE):
         with self.storing() as connection:
-            requests.settle_anchor(connection, [request.id], SIGNATURE)
+            requests.settle_anchor(connection, [request.id], signature)
 
     def cosign(self, *witnesses):
         """A checkpoint over every pulse so far, with these witnesses' signatures."""

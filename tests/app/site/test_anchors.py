@@ -132,10 +132,15 @@ def test_a_scheduled_draw_counts_down_and_then_shows_its_outcome(page, stage):
     )
 
 
-def test_anchored_bits_of_any_length_are_worked_out_again(page, stage):
+@pytest.mark.parametrize(
+    ("name", "signature"),
+    [("quicknet", SIGNATURE), ("default", "5a" * 192)],
+    ids=["unchained", "chained"],
+)
+def test_anchored_bits_of_any_length_are_worked_out_again(page, stage, name, signature):
     first, request = stage.ask(bits=5), stage.ask(bits=1099, anchored=True)
-    stage.round(first, request)
-    stage.settle(request)
+    stage.round(first, request, network=anchor_network(name, 30))
+    stage.settle(request, signature)
     assert verdict(page, f"{stage.url}/requests/{request.id}")[0] == "verified"
     expect(page.locator(".bits")).to_have_text(stage.answer(request)["randomness"])
 
