@@ -24,7 +24,7 @@ def vectors(name):
 def run(page, stage, function, cases):
     """`function` of each case and the site's modules, or None where it throws."""
     script = f"""async (cases) => {{
-        const names = ["anchors", "bytes", "draws", "lists", "shake", "witnesses"];
+        const names = ["anchors", "bytes", "chain", "draws", "lists", "shake", "witnesses"];
         const modules = await Promise.all(names.map((name) => import(`/static/${{name}}.js`)));
         const site = Object.assign({{}}, ...modules);
         const answer = async (each) => ({function})(each, site);
@@ -70,6 +70,25 @@ def test_awards_and_slips(page, stage):
     ]"""
     expected = [[case["slip"], case["entry"], case["entry"]] for case in known["slips"]]
     assert run(page, stage, opened, known["slips"]) == expected
+
+
+def test_version_2_rounds_and_their_anchors(page, stage):
+    known = vectors("anchor-vectors")
+    function = """async ({ genesis, pulses: { plan, commit, result }, anchors }, site) => {
+        await site.checkHashes([genesis, plan, commit, result]);
+        await site.checkSignatures([genesis], [plan, commit, result]);
+        site.checkRound([plan, commit, result]);
+        return plan.pulse.body.requests.filter((each) => each.anchor).map((request, at) => {
+            const { randomness: whole } = result.pulse.body;
+            const randomness = site.sliceBits(whole, request.offset, request.bits);
+            const { signature } = anchors[at];
+            const facts = { plan, result: result.pulse, request, randomness };
+            const { round, due, value } = site.anchorOf(facts, signature);
+            return { round, due: new Date(due.time).toISOString(), signature, value };
+        });
+    }"""
+    cases = [each | {"genesis": known["genesis"]} for each in known["rounds"]]
+    assert run(page, stage, function, cases) == [each["anchors"] for each in cases]
 
 
 def test_shake_256_across_block_boundaries(page, stage):
