@@ -26,7 +26,7 @@ TITLE = "Time tags to evidence"
 
 TRIALS = 2_000_000
 _BATCH = 100_000
-_TURNS = 5
+_TURNS = 11
 # Times one reading for each line of its input, so that the two releases can take turns.
 _TIMER = """
 import sys, time
@@ -64,12 +64,12 @@ def _timer(prefix: str, environment: dict[str, str] | None) -> subprocess.Popen[
     return subprocess.Popen([sys.executable, "-P", "-c", code], env=environment, **pipes)
 
 
-def _least_seconds(timers: list[subprocess.Popen[str]], setup: Path) -> list[float]:
+def _seconds_in_turns(timers: list[subprocess.Popen[str]], setup: Path) -> list[np.ndarray]:
     def seconds(timer: subprocess.Popen[str]) -> float:
         print(setup, file=timer.stdin, flush=True)
         return float(timer.stdout.readline())
 
-    return np.min([[seconds(timer) for timer in timers] for _ in range(_TURNS)], axis=0).tolist()
+    return list(np.transpose([[seconds(timer) for timer in timers] for _ in range(_TURNS)]))
 
 
 def _with_plain_numpy(setup: Path) -> None:
@@ -111,13 +111,18 @@ def run() -> list[Figure]:
         for format in (format for format in Format if format.holds_tags):
             setup = _record(Path(scratch, format), format, TRIALS)
             timers = [now] if format is Format.NIST_TAGS_24 else [now, then]
-            seconds, *before = _least_seconds(timers, setup)
+            turns, *before = _seconds_in_turns(timers, setup)
+            seconds = float(turns.min())
             method = "two files of 2 million trials each, read, joined and accumulated; CPU time"
             rate = TRIALS / seconds / 1e6
             figures.append(Figure(f"{format}", rate, "million trials/s", method, at_least=10))
             if before:
-                name, method = f"{format}, against release 1", "speed on the same files, in turns"
-                ratios.append(Figure(name, before[0] / seconds, "times", method, at_least=0.9))
+                name, method = (
+                    f"{format}, against release 1",
+                    "speed on the same files; median of turns",
+                )
+                relative = float(np.median(before[0] / turns))
+                ratios.append(Figure(name, relative, "times", method, at_least=0.9))
             if format is Format.SWABIAN:
                 ratio = cpu_seconds(lambda setup=setup: _with_plain_numpy(setup)) / seconds
 

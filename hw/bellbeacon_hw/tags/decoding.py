@@ -38,6 +38,7 @@ class TagDecoder:
     def __init__(self, format: Format, tick_ps: float | None = None) -> None:
         self._format = format
         self._record = RECORDS[format]
+        self.record_bytes = self._record.itemsize
         self._tick = NIST_TICK if format in NIST_FORMATS else PICOSECOND * (tick_ps or 1)
         self._start = b""
         self._pending = b""
@@ -65,7 +66,7 @@ class TagDecoder:
                 self._pending = data
                 return None
             data = data[self._header_bytes :]
-        records = np.frombuffer(data, self._record, len(data) // self._record.itemsize)
+        records = np.frombuffer(data, self._record, len(data) // self.record_bytes)
         self._pending = data[records.nbytes :]
         self.records += records.size
         return self._decode(records) if records.size else None
@@ -75,7 +76,7 @@ class TagDecoder:
             raise FileError("the file is empty, or its header is cut short")
         if self._pending:
             raise FileError(
-                f"the last record has {len(self._pending)} of {self._record.itemsize} bytes, "
+                f"the last record has {len(self._pending)} of {self.record_bytes} bytes, "
                 f"so the file is cut short or not {self._format}"
             )
         if self._ptu and self.records < self._ptu.promised:
@@ -91,7 +92,7 @@ class TagDecoder:
         self._pending = b""
         # What follows does not continue the sample, which would look like another format.
         self._start = self._start.ljust(SAMPLE_BYTES)
-        return size - (size - self._header_bytes) % self._record.itemsize
+        return size - (size - self._header_bytes) % self.record_bytes
 
     def _check_format(self) -> None:
         start, format = self._start, self._format
@@ -134,8 +135,10 @@ class TagDecoder:
 
 def read_tags(path: Path, decoder: TagDecoder, progress: Progress | None = None) -> Iterator[Tags]:
     """The tags of a finished file."""
+    # Whole records save a copy of each chunk.
+    size = _CHUNK_BYTES - _CHUNK_BYTES % decoder.record_bytes
     with naming(path):
-        for chunk in read_chunks(path, progress, _CHUNK_BYTES):
+        for chunk in read_chunks(path, progress, size):
             if tags := decoder.feed(chunk):
                 yield tags
         decoder.finish()
