@@ -33,8 +33,8 @@ def _figures(name: str, database_url: str | None) -> list[Figure]:
         timings = [timed_request(service) for _ in range(REQUESTS)]
     waited, trials = max(timings, key=lambda timing: timing[0] - timing[1])
     method = (
-        f"the worst of {REQUESTS} warm requests for 512 bits at 2^-64 (purified), over HTTP; the paper's "
-        f"distribution at {RATE:,} trials a second"
+        f"the worst of {REQUESTS} warm requests for 512 bits at 2^-64 (purified), over HTTP; "
+        f"the paper's distribution at {RATE:,} trials a second"
     )
     return [
         Figure(f"Time beyond the trials, {name}", waited - trials, "s", method, at_most=1),

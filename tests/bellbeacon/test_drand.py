@@ -89,6 +89,15 @@ def test_a_signature_has_one_form(scheme):
             check_signature(chain, 7, bad.hex())
 
 
+def test_whoever_holds_a_chained_networks_key_has_many_signatures_for_a_round():
+    """So only an unchained network leaves an honest operator's bits unbiased when it is corrupt."""
+    network = Network(CHAINED)
+    signatures = {network.signature(7, previous=bytes([byte]) * 96) for byte in (1, 2)}
+    for signature in signatures:
+        check_signature(network.chain(), 7, signature)
+    assert len(signatures) == 2
+
+
 def ask(network, behaviours, round=7):
     with ExitStack() as stack:
         urls = [stack.enter_context(running_relay(network, how)).url for how in behaviours]

@@ -37,10 +37,10 @@ class Network:
     def due(self, round):
         return self.info["genesis_time"] + (round - 1) * self.info["period"] <= time.time()
 
-    def beacon(self, round):
+    def beacon(self, round, previous=None):
         """A relay's answer. A chained round signs a stand-in for the signature before it."""
         chained = self.scheme == CHAINED
-        previous = hashlib.shake_256(round.to_bytes(8)).digest(96) if chained else b""
+        previous = (previous or hashlib.shake_256(round.to_bytes(8)).digest(96)) if chained else b""
         group, name = (G2Point, b"G2") if chained else (G1Point, b"G1")
         point = group.hash_to_curve(
             hashlib.sha256(previous + round.to_bytes(8)).digest(),
@@ -49,9 +49,9 @@ class Network:
         beacon = {"round": round, "signature": (point * self._secret).to_compressed_bytes().hex()}
         return beacon | ({"previous_signature": previous.hex()} if chained else {})
 
-    def signature(self, round):
+    def signature(self, round, previous=None):
         """As a result pulse holds it."""
-        beacon = self.beacon(round)
+        beacon = self.beacon(round, previous)
         return beacon.get("previous_signature", "") + beacon["signature"]
 
 
