@@ -32,8 +32,6 @@ from bellbeacon.format.rounds import RoundStatus
 from bellbeacon.format.sealing import Scheme, seal
 from bellbeacon.times import parse_time
 from bellbeacon_app.api.draw_schemas import Asked, AskedDraw
-from bellbeacon_app.api.draw_schemas import AskedSample as AskedSample
-from bellbeacon_app.api.draw_schemas import AskedShuffle as AskedShuffle
 from bellbeacon_app.api.log_schemas import LogHealth, LogInfo
 from bellbeacon_app.store.sources import SourceState
 

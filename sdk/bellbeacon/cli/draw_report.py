@@ -18,7 +18,7 @@ CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Also write the results to a new file.")
 ]
 _WITHDRAWN = "withdrawn by the operator; give your own copy with --sample or --shuffle"
-_PRIVATE = "private: the public cannot check who is behind a row, or that nobody has two"
+_PRIVATE = "private: the public cannot check who is behind a row, or that nobody has several"
 
 
 def check_new(path: Path | None) -> None:

@@ -10,6 +10,7 @@ import json
 import re
 import sys
 import warnings
+import zipfile
 from contextlib import suppress
 from datetime import datetime, time
 from itertools import islice
@@ -32,6 +33,17 @@ def _limit(memory: int, seconds: int) -> None:
             # A lower limit may be in force already, and some systems have none.
             with suppress(ValueError, OSError):
                 resource.setrlimit(kind, (most, most))
+
+
+def _count_elements(data: bytes, most: int) -> None:
+    """Counting is hundreds of times faster than parsing, so what cannot finish fails at once."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    for part in archive.infolist():
+        with archive.open(part) as file:
+            while chunk := file.read(2**20):
+                most -= chunk.count(b"<") - chunk.count(b"</")
+                if most < 0:
+                    raise MemoryError
 
 
 def _text(cell: Any) -> str:
@@ -80,6 +92,7 @@ def _has_heading(sheet: Any, heading: str) -> bool:
 def _read(data: bytes, asked: dict[str, Any]) -> dict[str, Any]:
     from openpyxl import load_workbook
 
+    _count_elements(data, asked["elements"])
     book: Any = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     for sheet in book.worksheets:
         # Some programs state a wrong size, and the library would stop there.

@@ -33,6 +33,7 @@ _LIMITS = {
     "lines": MOST_LINES,
     "rows": MOST_ROWS,
     "cells": MOST_CELLS,
+    "elements": MOST_CELLS,
     "characters": 2 * MAX_FILE_BYTES,
 }
 _TOO_LARGE = "the workbook is too large to read; save just the columns that the draw needs"

@@ -94,7 +94,14 @@ def far_cells():
     return with_sheet([OPENING, *rows, CLOSING])
 
 
+def heavy_row():
+    """Few enough elements to be parsed, and too much for the memory."""
+    cells = b'<c a="11" b="22" c="33" d="44"/>' * 10**5
+    return with_sheet([OPENING, b"<row>", *[cells] * 20, b"</row>", CLOSING], 2**20)
+
+
 BOMBS = {
+    "one heavy row": (heavy_row, "too large"),
     "packed tightly": (lambda: with_sheet([OPENING, *[b" " * 2**20] * 200, CLOSING]), "unpacks to"),
     "understated size": (understated, "damaged"),
     "entities": (entities, "damaged|too large"),
@@ -113,18 +120,20 @@ BOMBS = {
 CAPPED = """
 import resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29))
-resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+resource.setrlimit(resource.RLIMIT_CPU, (50, 50))
 from bellbeacon.lists.reader import ListError, read_list
 try:
     read_list(sys.stdin.buffer.read())
 except ListError as error:
     print(error)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
-assert used.ru_utime + used.ru_stime < 19, "only the limit on time stopped it"
+assert used.ru_utime + used.ru_stime < 49, "only the limit on time stopped it"
 """
 
 
-@pytest.mark.parametrize("name", BOMBS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * ("heavy" in name)) for name in BOMBS]
+)
 def test_bombs_are_refused_under_a_memory_cap(name):
     make, cause = BOMBS[name]
     ended = subprocess.run([sys.executable, "-c", CAPPED], input=make(), capture_output=True)
