@@ -1,4 +1,4 @@
-"""Kills busy workers at random moments, and checks the whole chain for damage."""
+"""Kills busy workers at random moments, and checks the whole chain and its log for damage."""
 
 import random
 import statistics
@@ -6,6 +6,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 from bellbeacon_app.store import requests, rounds
@@ -16,16 +17,18 @@ from tests.support.rig import Rig
 
 TITLE = "Random kills"
 
-KILLS = 200
-_KILLS_PER_CHECK = 20
-_RECORDED_TRIALS = 20_000_000
+KILLS = 500
+"""On each of the two databases, which take their turns at once."""
+_KILLS_PER_CHECK = 50
+_RECORDED_TRIALS = 40_000_000
+_KINDS = [{"anchored": True}, {}, {"visibility": "private"}]
 
 
 def _keep_busy(rig: Rig, ended: threading.Event) -> None:
     chance = random.Random(1)
     while not ended.wait(0.04):
         if len(rig.read(requests.waiting)) < 3:
-            rig.submit(chance.choice(["public", "public", "private"]))
+            rig.submit(**chance.choice(_KINDS))
 
 
 def _kill_workers(rig: Rig) -> tuple[list[float], Counter[str]]:
@@ -36,7 +39,7 @@ def _kill_workers(rig: Rig) -> tuple[list[float], Counter[str]]:
     holder.wait_for_event("round planned")
     for kill in range(1, KILLS + 1):
         standby = rig.worker(machine=f"machine-{kill % 2}")
-        time.sleep(chance.uniform(0, 0.25))
+        time.sleep(chance.uniform(0, 0.2))
         holder.kill()
         killed = time.monotonic()
         caught |= {round_.number: round_.status for round_ in rig.read(rounds.unfinished)}
@@ -53,7 +56,7 @@ def _kill_workers(rig: Rig) -> tuple[list[float], Counter[str]]:
 def _figures(name: str, database_url: str | None) -> list[Figure]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        closing(Rig(folder, database_url, _RECORDED_TRIALS)) as rig,
+        closing(Rig(folder, database_url, _RECORDED_TRIALS, witnessed=True)) as rig,
     ):
         ended = threading.Event()
         client = threading.Thread(target=_keep_busy, args=[rig, ended])
@@ -69,21 +72,27 @@ def _figures(name: str, database_url: str | None) -> list[Figure]:
         except Violation as violation:
             return [Figure(damage, 1, "findings", str(violation), at_most=0)]
     checked = (
-        "forks, gaps, changed pulses, lost requests or reused trials, among "
-        f"{len(rig.checker.accepted):,} requests, {ends['result']:,} results and "
-        f"{ends['abort']:,} aborts"
+        "forks, gaps, changed pulses, lost requests, reused trials, second roots, checkpoints over "
+        "unstored pulses or lost cosignatures, among "
+        f"{len(rig.checker.accepted):,} requests, {ends['result']:,} results, "
+        f"{ends['abort']:,} aborts and {len(rig.checker.log.signed):,} checkpoints"
     )
     interrupted = f"{caught['running']} running and {caught['committed']} committed"
+    witnessed = "each with a kept checkpoint that two of three witnesses cosigned"
     takeover = "median, from a kill to the next worker's first plan, with retries every 50 ms"
     return [
         Figure(damage, 0, "findings", checked, at_most=0),
         Figure(
             f"Rounds open at a kill, {name}", caught.total(), "rounds", interrupted, at_least=50
         ),
+        Figure(
+            f"Anchored results, {name}", len(rig.checker.log.kept), "rounds", witnessed, at_least=20
+        ),
         Figure(f"Takeover, {name}", statistics.median(takeovers), "s", takeover),
     ]
 
 
 def run() -> list[Figure]:
-    with closing(Postgres()) as postgres:
-        return _figures("SQLite", None) + _figures("PostgreSQL", postgres.new_database())
+    with closing(Postgres()) as postgres, ThreadPoolExecutor() as pool:
+        parts = pool.map(_figures, ("SQLite", "PostgreSQL"), (None, postgres.new_database()))
+        return [figure for part in parts for figure in part]

@@ -12,6 +12,7 @@ from bellbeacon.format.chain import ChainVerifier
 from bellbeacon.format.pulse import parse_pulse
 from bellbeacon_app.store import schema
 from bellbeacon_engine.record import read_record
+from tests.support import log_checker
 
 _REQUEST_STATUS = {
     "running": "running",
@@ -42,6 +43,7 @@ def _snapshot(database):
             schema.requests,
             schema.record_chunks,
             schema.totals,
+            *log_checker.TABLES,
         )
         return [
             connection.execute(select(table).order_by(*table.primary_key)).mappings().all()
@@ -65,6 +67,7 @@ class Checker:
         self.accepted = set()
         """The ids of the requests that the service has promised to answer."""
         self.pulses = {}
+        self.log = log_checker.LogChecker()
         self._recording = recording
         self._stretches = {}
         self._verified = ([], None, {})
@@ -72,7 +75,7 @@ class Checker:
     def check(self, database, reads=(), settled=True):
         """The rounds by number. `reads` are the (start, stop) of each read of the recording."""
         accepted = set(self.accepted)
-        pulses, round_rows, requests, chunks, totals = _snapshot(database)
+        pulses, round_rows, requests, chunks, totals, *log_rows = _snapshot(database)
         rounds = self._check_chain(pulses)
         self._check_index(rounds, round_rows)
         self._check_requests(rounds, {row["id"]: row for row in requests}, accepted, settled)
@@ -85,6 +88,8 @@ class Checker:
         for stretches in (self._stretches.values(), reads):
             for earlier, later in pairwise(sorted(stretches)):
                 _require(earlier[1] <= later[0], "trial used twice", f"{earlier} and {later}")
+        for finding in self.log.findings(database, self.pulses, rounds, *log_rows):
+            raise Violation(*finding)
         still_open = [number for number, round_ in rounds.items() if not round_.end]
         _require(not (settled and still_open), "open round", f"rounds {still_open} never ended")
         return rounds
@@ -152,6 +157,9 @@ class Checker:
             _require(hashes == signed, "lost record", f"round {number}'s is not the committed one")
             if round_.planned.source.kind == "replay" and number not in self._stretches:
                 cells = b"".join(block.tobytes() for block in read_record(record, row["trials"]))
-                start = self._recording.find(cells)
+                # Rounds take their trials in order, so the search seldom goes far.
+                near = max((stop for _, stop in self._stretches.values()), default=0)
+                if (start := self._recording.find(cells, near)) < 0:
+                    start = self._recording.find(cells)
                 _require(start >= 0, "lost record", f"round {number}'s is not in the recording")
                 self._stretches[number] = (start, start + len(cells))

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from bellbeacon_app.cli.main import cli
 from bellbeacon_app.witnessing import keeper, panel
 from bellbeacon_app.worker import duty, finisher, gathering, lease, upkeep
-from tests.support.injection import inject, log_reads
+from tests.support.injection import inject, log_checkpoints, log_reads
 from tests.support.service import Service, clean_environment
 
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -38,10 +38,11 @@ def _run(arguments, log_path, fault, reads_path):
     keeper._TICK_SECONDS = keeper._RETRY_SECONDS = 0.05
     panel.OFFER_SECONDS = 0.1
     gathering._READS_PER_ROUND = 4
-    if fault:
-        inject(fault)
     if reads_path:
         log_reads(reads_path)
+        log_checkpoints(reads_path.with_name("checkpoints"))
+    if fault:
+        inject(fault)
     cli(arguments, prog_name="bellbeacon")
 
 

@@ -15,7 +15,10 @@ from sqlalchemy.exc import OperationalError
 
 from bellbeacon_app import clock, extraction
 from bellbeacon_app.signing import rotation
+from bellbeacon_app.signing.checkpoints import LogSigner
+from bellbeacon_app.store import pulses
 from bellbeacon_app.store.database import Database
+from bellbeacon_app.witnessing import panel
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_engine.accumulation import Accumulator
 from bellbeacon_hw.files.replay import Replay
@@ -26,6 +29,8 @@ _CALLS = {
     "gathering": (Accumulator, "feed"),
     "extraction": (extraction, "extract"),
     "writing keys": (rotation, "write_keys"),
+    "signing a checkpoint": (LogSigner, "_sign"),
+    "asking a witness": (panel, "ask"),
     "renaming": (Path, "replace"),
 }
 _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}
@@ -124,3 +129,18 @@ def log_reads(path):
         return block
 
     Replay.read = logged
+
+
+def log_checkpoints(path):
+    """Note each one that is signed, even if never stored, and whether others see its last pulse."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+    sign = LogSigner._sign
+
+    def logged(signer, *arguments):
+        checkpoint = sign(signer, *arguments)
+        with signer._chain.database.read() as outside:
+            stored = pulses.at_index(outside, checkpoint.size - 1) is not None
+        os.write(descriptor, f"{checkpoint.size} {checkpoint.root.hex()} {stored}\n".encode())
+        return checkpoint
+
+    LogSigner._sign = logged

@@ -1,7 +1,9 @@
 """One chain on a replayed recording, with the processes that work on it and its checker."""
 
 import itertools
+import json
 import secrets
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +12,14 @@ from bellbeacon.format.receipt import open_receipt
 from bellbeacon.format.sealing import SealingKey
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.store import requests, rounds, sources
+from bellbeacon_app.store import log as log_store
+from bellbeacon_app.store import pulses, requests, rounds, sources
 from bellbeacon_app.store.database import Database
-from tests.support.checker import Checker
+from tests.support.checker import Checker, Violation
+from tests.support.drand_relay import Network, running_relay
 from tests.support.forked import ForkedCommand, ForkedService
 from tests.support.service import DEADLINE, strong_counts, wait_until
+from tests.support.witness import MockWitness, policy_text
 
 SOURCE_ID = "bench"
 
@@ -31,9 +36,10 @@ class Rig:
     """Each `machine` has a data folder, and so a fork guard, of its own. All share one key file.
 
     `storage` is where the data folders, the key and a SQLite database go, if not in `folder`.
+    With `witnessed`, workers ask two of three `witnesses`, and have a drand for anchored requests.
     """
 
-    def __init__(self, folder, database_url, trials=500_000, storage=None):
+    def __init__(self, folder, database_url, trials=500_000, storage=None, witnessed=False):
         self.folder = Path(folder)
         self.storage = Path(storage or folder)
         self.on_sqlite = database_url is None
@@ -43,6 +49,12 @@ class Rig:
         self.checker = Checker(write_recording(self.recording, trials, seed=1812))
         self._reads = self.folder / "reads"
         self._reads.touch()
+        self._signed = self.folder / "checkpoints"
+        self._signed.touch()
+        self._peers = ExitStack()
+        self.witnesses, self._peer_settings = [], {}
+        if witnessed:
+            self._start_peers()
         self._owner = SealingKey("x-wing", secrets.token_bytes(32))
         self._services = []
         self._names = itertools.count()
@@ -51,6 +63,19 @@ class Rig:
         self.database.migrate()
         self.chain = Chain(self.database, settings)
         self.chain.open()
+
+    def _start_peers(self):
+        self.witnesses = [self._peers.enter_context(MockWitness(name)) for name in "abc"]
+        relay = self._peers.enter_context(running_relay(Network()))
+        (self.folder / "witnesses").write_text(policy_text(self.witnesses, need=2))
+        (self.folder / "drand.json").write_text(json.dumps(relay.network.info))
+        self._peer_settings = {
+            "witnesses": self.folder / "witnesses",
+            "drand": self.folder / "drand.json",
+            "drand_relays": relay.url,
+            "drand_delay": 1,
+            "anchor_delay": 1,
+        }
 
     def _machine(self, name):
         data_dir = self.storage / name
@@ -66,7 +91,7 @@ class Rig:
         source = {"source": f"replay:{self.recording}", "source_id": SOURCE_ID}
         # On a loaded machine a short timeout would cause takeovers that the test did not plan.
         options = {"role": "engine", "takeover_timeout": 120, **self._machine(machine), **source}
-        return self._service(fault, options | settings).launch()
+        return self._service(fault, options | self._peer_settings | settings).launch()
 
     def api(self, fault=None):
         return self._service(fault, {"role": "api", "source": None, **self._machine("api")}).start()
@@ -124,6 +149,12 @@ class Rig:
     def check(self, settled=False):
         lines = self._reads.read_text().split("\n")[:-1]
         reads = [tuple(map(int, line.split())) for line in lines]
+        for size, root, stored in map(str.split, self._signed.read_text().split("\n")[:-1]):
+            if stored != "True":
+                raise Violation("checkpoint over an unstored pulse", f"size {size}")
+            self.checker.log.signed.add((int(size), bytes.fromhex(root)))
+        for witness in self.witnesses:
+            self.checker.log.signed |= {(each.size, each.root) for each in list(witness.shown)}
         return self.checker.check(self.database, reads, settled)
 
     def settle(self):
@@ -132,6 +163,10 @@ class Rig:
             lambda: not self.read(requests.waiting) and not self.read(rounds.unfinished),
             "an empty queue",
         )
+        if self.witnesses:
+            self.wait(lambda: not self.read(requests.next_anchor_due_ms), "the last anchor")
+            head = self.read(pulses.head).index
+            self.wait(lambda: self.read(log_store.quorum_size) > head, "a quorum over the head")
         return self.check(settled=True)
 
     def assert_recovers(self):
@@ -143,6 +178,10 @@ class Rig:
         while self._services:
             self._services.pop().kill()
 
-    def close(self):
+    def disconnect(self):
         self.kill_all()
         self.database.close()
+
+    def close(self):
+        self.disconnect()
+        self._peers.close()

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, exists, select
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import Plan
+from bellbeacon.format.log.checkpoints import Checkpoint
+from bellbeacon.format.log.merkle import HASH_BYTES
 from bellbeacon.format.log.policy import Cosignature
 from bellbeacon.format.log.proofs import Proof
 from bellbeacon.format.log.tiles import (
@@ -44,6 +46,7 @@ def _note_anchored(connection: Connection, start: int, end: int) -> None:
         select(plans, rounds.end_index)
         .join_from(schema.rounds, plans, rounds.plan_index == _INDEX)
         .where(*ended, rounds.end_index.between(start, end - 1))
+        .where(~exists().where(log_store.anchored.c.result_index == rounds.end_index))
         .where(plans.c.envelope.contains('"anchor":'))  # Spares parsing every plan.
     )
     for *plan, result_index in connection.execute(query).all():
@@ -52,18 +55,30 @@ def _note_anchored(connection: Connection, start: int, end: int) -> None:
             log_store.add_anchored(connection, planned.index, result_index)
 
 
+def _check_against(signed: Checkpoint | None, edge: Edge) -> None:
+    if signed and signed.size == edge.size and signed.root != edge.root():
+        raise VerificationError(
+            "the stored tiles are not those of the newest checkpoint; empty the table log_tiles "
+            "to have them built again"
+        )
+
+
 def grow(connection: Connection) -> tuple[Edge, bool]:
     """Take in a batch of pulses, and say whether they were the last. Hold the lock "log"."""
     start = log_store.tree_size(connection)
     edge = Edge(start, log_store.read_tiles(connection, partial_tiles(start)).__getitem__)
     signed = log_store.newest(connection)
-    if signed and (signed.size > start or (signed.size == start and signed.root != edge.root())):
-        raise VerificationError("the stored tiles are not those of the newest checkpoint")
-    added = entries(connection, start, BATCH_PULSES)
-    filled = [tile for entry in added for tile in edge.append(entry)]
+    added, filled = entries(connection, start, BATCH_PULSES), []
+    for entry in added:
+        _check_against(signed, edge)
+        filled += edge.append(entry)
+    _check_against(signed, edge)
+    complete = len(added) < BATCH_PULSES
+    if signed and complete and edge.size < signed.size:
+        raise VerificationError(f"the database lacks pulses that checkpoint {signed.size} covers")
     log_store.put_tiles(connection, filled + edge.partial(), start)
     _note_anchored(connection, start, edge.size)
-    return edge, len(added) < BATCH_PULSES
+    return edge, complete
 
 
 def published_tile(connection: Connection, tile: Tile) -> bytes | None:
@@ -71,7 +86,8 @@ def published_tile(connection: Connection, tile: Tile) -> bytes | None:
         return None
     if tile.level == ENTRIES:
         return entry_bundle(entries(connection, tile.number * FULL, tile.width))
-    return log_store.read_tiles(connection, [tile])[tile]
+    hashes = log_store.read_tiles(connection, [tile])[tile]
+    return hashes if len(hashes) == tile.width * HASH_BYTES else None
 
 
 def proof(connection: Connection, index: int) -> Proof | None:

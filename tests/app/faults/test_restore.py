@@ -40,7 +40,7 @@ class Site:
         api.kill()
 
     def restore(self):
-        self.rig.close()
+        self.rig.disconnect()
         if self._postgres:
             options = ["--clean", "--if-exists", "--single-transaction", "-d", self.rig.url]
             self._postgres.run("pg_restore", *options, input=self._backup.read_bytes())

@@ -1,0 +1,177 @@
+"""Gathering cosignatures from witnesses that are honest, late, broken or lying."""
+
+import itertools
+import threading
+
+import pytest
+
+from bellbeacon.format.log.policy import QuorumError
+from bellbeacon_app.api import log_status
+from bellbeacon_app.clock import now_ms
+from bellbeacon_app.errors import SetupError
+from bellbeacon_app.signing.rotation import rotate_key
+from bellbeacon_app.store import log as log_store
+from bellbeacon_app.store import log_tree
+from bellbeacon_app.witnessing import asking
+from bellbeacon_app.witnessing.keeper import LogKeeper
+from tests.support.service import DEADLINE, wait_until
+from tests.support.stepped import stepped_beacon
+from tests.support.witness import MemoryLog, MockWitness, policy_text
+
+on_sqlite = pytest.mark.parametrize("database_url", [None])
+
+
+def gated(witness):
+    """It answers one request for each release."""
+    gate = threading.Semaphore(0)
+    witness.answer = lambda body: gate.acquire(timeout=DEADLINE) and witness.add_checkpoint(body)
+    return gate
+
+
+def names(witnessed):
+    return sorted(each.witness for each in witnessed.cosignatures)
+
+
+def test_a_proof_uses_the_newest_quorum_that_covers_it_and_else_the_newest(make_bench):
+    bench = make_bench("ab")
+    bench.add_pulse()
+    bench.settle()
+    bench.witnesses[1].answer = lambda _: (503, b"")
+    late = bench.add_pulse()
+    bench.step_until(lambda: [state.size for state in bench.states()] == [3, 2])
+    assert (bench.checked(1).checkpoint.size, names(bench.checked(1))) == (2, ["a", "b"])
+    with pytest.raises(QuorumError, match=r"checkpoint 3 .*: a did"):
+        bench.checked(late)
+    bench.witnesses[1].answer = None
+    bench.restart()
+    bench.settle()
+    assert bench.checked(1).checkpoint.size == 3
+    assert [each.size for each in bench.witnesses[0].shown] == [2, 3]
+    assert not any(each.cosignature_lines for each in bench.witnesses[1].shown)
+    shown = bench.read(log_tree.witnessing, late).cosignatures
+    assert sorted(each.time for each in shown) == [c.time for c in bench.checked(1).cosignatures]
+
+
+@on_sqlite
+def test_slow_witnesses_meet_on_one_checkpoint_while_the_chain_runs_ahead(make_bench):
+    bench = make_bench("ab")
+    gates = list(map(gated, bench.witnesses))
+    bench.keeper.step()
+    for turn, gate in enumerate(gates):
+        bench.add_pulse()
+        bench.keeper.step()
+        gate.release()
+        bench.step_until(lambda turn=turn: bench.states()[turn].size)
+    assert (bench.read(log_store.quorum_size), bench.read(log_store.signed_size)) == (1, 3)
+    for gate in gates:
+        gate.release()
+    bench.settle()
+    assert [[each.size for each in w.shown] for w in bench.witnesses] == [[1, 3], [1, 3]]
+
+
+def test_an_anchored_round_keeps_its_first_quorum_and_later_cosignatures_of_it(make_bench):
+    bench = make_bench("abc", need=2)
+    bench.settle()
+    bench.step_until(lambda: all(state.size for state in bench.states()))
+    gate = gated(bench.witnesses[2])
+    plan, result = bench.add_pulse(), bench.add_pulse()
+    # The fault tests have a real anchored round; here any two pulses stand for one.
+    with bench.database.write() as connection:
+        log_store.add_anchored(connection, plan, result)
+    bench.settle()
+    last = bench.add_pulse()
+    bench.settle()
+    assert names(bench.checked(result)) == ["a", "b"]
+    gate.release(9)
+    bench.step_until(lambda: bench.states()[2].size > last)
+    bench.add_pulse()
+    bench.restart()
+    bench.settle()
+    assert [bench.checked(index).checkpoint.size for index in range(5)] == [5, 3, 3, 5, 5]
+    assert names(bench.checked(plan)) == names(bench.checked(result)) == ["a", "b", "c"]
+
+
+@on_sqlite
+def test_a_witness_that_is_at_another_size_is_asked_from_there(make_bench):
+    bench = make_bench("a")
+    bench.add_pulse()
+    bench.settle()
+    bench.witnesses[0].latest.clear()
+    bench.add_pulse()
+    bench.settle()
+    assert (bench.checked(2).checkpoint.size, bench.states()[0].failures) == (3, 0)
+
+
+OTHER = MemoryLog([b"other"]).checkpoint()
+BAD_ANSWERS = {
+    "false signature": ((200, MockWitness("a").sign(OTHER).line.encode()), "signature false"),
+    "another key": ((200, MockWitness("z").sign(OTHER).line.encode()), "another key"),
+    "a web page": ((200, b"<html>\xff"), "malformed"),
+    "no end": ((200, itertools.repeat(b"x" * 4096)), "malformed"),
+    "a redirect": ((307, b"", {"Location": "/elsewhere"}), "cannot be reached"),
+    "hanging up": ((None, iter([])), "cannot be reached"),
+    "unknown log": ((404, b""), "log-info"),
+    "no size": ((409, b"many"), "malformed"),
+    "never satisfied": ((409, b"0\n"), "keeps changing"),
+    "a larger size": ((409, b"1000\n"), "restored from a backup"),
+    "another root": ((422, b"<b>no</b>"), "restored from a backup"),
+}
+
+
+@on_sqlite
+@pytest.mark.parametrize(("answer", "problem"), BAD_ANSWERS.values(), ids=BAD_ANSWERS)
+def test_a_bad_answer_is_named_never_stored_and_stops_nothing(make_bench, caplog, answer, problem):
+    bench = make_bench("ab", need="any")
+    bench.witnesses[0].answer = lambda _: answer
+    bench.step_until(lambda: bench.states()[0].failures > 1)
+    index = bench.add_pulse()
+    bench.settle()
+    state, conflict = bench.states()[0], "backup" in problem
+    assert problem in state.problem and "127.0.0.1" not in state.problem
+    assert (state.conflict, names(bench.checked(index))) == (conflict, ["b"])
+    [logged] = [each for each in caplog.records if getattr(each, "reason", "") == state.problem]
+    assert logged.levelname == ("ERROR" if conflict else "WARNING")
+    assert f'witness_conflict{{witness="a"}} {conflict:.1f}' in bench.http.get("/metrics").text
+    bench.witnesses[0].answer = None
+    bench.step_until(lambda: not bench.states()[0].problem)
+
+
+@on_sqlite
+def test_a_witness_that_never_answers_is_given_up(make_bench, monkeypatch):
+    monkeypatch.setattr(asking, "PATIENCE_SECONDS", 0.05)
+    bench = make_bench("a")
+    gate = gated(bench.witnesses[0])
+    bench.settle()
+    assert "does not answer in time" in bench.states()[0].problem
+    gate.release(9)
+
+
+def test_failures_and_lag_make_the_beacon_degraded_but_not_down(tmp_path, monkeypatch):
+    path = tmp_path / "witnesses"
+    with MockWitness() as witness:
+        path.write_text(policy_text([witness]))
+        with stepped_beacon(tmp_path, witnesses=path) as beacon:
+            keeper = LogKeeper(beacon.chain, beacon.settings)
+            wait_until(lambda: not keeper.step())
+            assert beacon.http.get("/healthz").json()["status"] == "ok"
+            rotate_key(beacon.chain)
+            monkeypatch.setattr(log_status, "now_ms", lambda: now_ms() + 100_000)
+            [problem] = beacon.http.get("/healthz").json()["log"]["problems"]
+            assert "no checkpoint covers pulse 1" in problem
+            witness.answer = lambda _: (500, b"")
+            wait_until(lambda: not keeper.step())
+            answer, metrics = beacon.http.get("/healthz"), beacon.http.get("/metrics").text
+    assert (answer.status_code, answer.json()["status"]) == (200, "degraded")
+    failing, lagging = answer.json()["log"]["problems"]
+    assert "w1: it answered with status 500" in failing and "no quorum" in lagging
+    values = dict(line.rsplit(" ", 1) for line in metrics.splitlines() if line[0] != "#")
+    assert float(values['bellbeacon_witness_lag_seconds{witness="w1"}']) >= 100
+    assert float(values['bellbeacon_witness_failures_total{witness="w1"}']) >= 1
+
+
+@pytest.mark.parametrize("url", ["", "witness.example", "ftp://witness.example", "http://x:port", None])
+def test_a_witnesses_file_that_cannot_be_used_is_refused(tmp_path, url):
+    if url is not None:
+        (tmp_path / "file").write_text(f"{MockWitness().line} {url}\nquorum w1\n")
+    with pytest.raises(SetupError, match="cannot read" if url is None else "needs an http"):
+        asking.read_witnesses(tmp_path / "file")

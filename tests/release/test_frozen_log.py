@@ -1,0 +1,26 @@
+"""A database of release 1 gains its log, and release 1 still reads the chain."""
+
+import json
+
+from bellbeacon import mirror_chain
+from bellbeacon.fetch.policy_file import load_policy
+from bellbeacon.format.log.proofs import check_proof
+from bellbeacon.format.pulse import parse_pulse
+from tests.release.test_frozen import facts, frozen, lines_of, service  # noqa: F401
+from tests.support import release_1
+
+
+def test_the_old_pulses_are_in_the_log_unchanged(frozen, facts, service, tmp_path):  # noqa: F811
+    keys = service.http.get("/v1/info").json()["log"]["keys"]
+    policy, copy = tmp_path / "policy", tmp_path / "copy"
+    policy.write_text(f"log {keys[1]}\nquorum none\n")
+    mirror_chain(service.url, copy, chain=facts["chain"], policy=policy)
+    old = lines_of(frozen / "mirror" / "pulses")
+    assert lines_of(copy / "pulses")[: len(old)] == old
+    for line in old:
+        pulse = parse_pulse(json.loads(line))
+        proof = service.http.get(f"/v1/pulses/{pulse.index}/proof").content
+        assert check_proof(proof, pulse, load_policy(policy)).checkpoint.size >= len(old)
+    for where in (service.url, copy):
+        done = release_1.run("verify", where, "--chain", facts["chain"], "--no-state")
+        assert done.returncode == 0, done.stdout + done.stderr
