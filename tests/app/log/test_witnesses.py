@@ -169,7 +169,9 @@ def test_failures_and_lag_make_the_beacon_degraded_but_not_down(tmp_path, monkey
     assert float(values['bellbeacon_witness_failures_total{witness="w1"}']) >= 1
 
 
-@pytest.mark.parametrize("url", ["", "witness.example", "ftp://witness.example", "http://x:port", None])
+@pytest.mark.parametrize(
+    "url", ["", "witness.example", "ftp://witness.example", "http://x:port", None]
+)
 def test_a_witnesses_file_that_cannot_be_used_is_refused(tmp_path, url):
     if url is not None:
         (tmp_path / "file").write_text(f"{MockWitness().line} {url}\nquorum w1\n")
