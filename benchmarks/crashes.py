@@ -1,12 +1,13 @@
 """Kills busy workers at random moments, and checks the whole chain and its log for damage."""
 
+import multiprocessing
 import random
 import statistics
 import tempfile
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 
 from bellbeacon_app.store import requests, rounds
@@ -18,7 +19,7 @@ from tests.support.rig import Rig
 TITLE = "Random kills"
 
 KILLS = 500
-"""On each of the two databases, which take their turns at once."""
+"""On each of the two databases, side by side."""
 _KILLS_PER_CHECK = 50
 _RECORDED_TRIALS = 40_000_000
 _KINDS = [{"anchored": True}, {}, {"visibility": "private"}]
@@ -93,6 +94,7 @@ def _figures(name: str, database_url: str | None) -> list[Figure]:
 
 
 def run() -> list[Figure]:
-    with closing(Postgres()) as postgres, ThreadPoolExecutor() as pool:
+    fresh = multiprocessing.get_context("spawn")
+    with closing(Postgres()) as postgres, ProcessPoolExecutor(2, fresh) as pool:
         parts = pool.map(_figures, ("SQLite", "PostgreSQL"), (None, postgres.new_database()))
         return [figure for part in parts for figure in part]

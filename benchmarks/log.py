@@ -25,7 +25,7 @@ TITLE = "The witnessed log"
 SMALL, LARGE = 1000, 1_000_000
 _PROOFS = 300
 _REQUESTS = 10
-_RATE = 30_000
+_RATE = 15_000
 _HASH_OF_N = {"sqlite": "printf('%064x', n)", "postgresql": "lpad(to_hex(n), 64, '0')"}
 NewUrl = Callable[[], str | None]
 

@@ -27,7 +27,7 @@ HOUR_NS = 3600 * 10**9
 _CALLS = {
     "looking": (Worker, "_workload"),
     "gathering": (Accumulator, "feed"),
-    "extraction": (extraction, "extract"),
+    "extraction": (extraction, "extract_as_planned"),
     "writing keys": (rotation, "write_keys"),
     "signing a checkpoint": (LogSigner, "_sign"),
     "asking a witness": (panel, "ask"),

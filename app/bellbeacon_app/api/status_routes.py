@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, select
 
 from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Plan, Rotate
-from bellbeacon.format.draws import MAX_LIST_BYTES
+from bellbeacon.format.entry_lists import MAX_LIST_BYTES
 from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, format_error
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app.api import limits

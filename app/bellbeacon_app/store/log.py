@@ -172,7 +172,7 @@ def checkpoint_for(connection: Connection, index: int) -> Checkpoint | None:
 def put_checkpoint(connection: Connection, checkpoint: Checkpoint, quorum: bool) -> None:
     """Store one, or more signatures of it, and drop those that are needed no longer."""
     values = {"note": checkpoint.to_bytes().decode()}
-    known = update(checkpoints).where(checkpoint.size == _SIZE)
+    known = update(checkpoints).where(checkpoints.c["size"] == checkpoint.size)
     if not connection.execute(
         known.values(**values, quorum=quorum or checkpoints.c.quorum)
     ).rowcount:
@@ -200,7 +200,9 @@ def keep_for_anchored(connection: Connection, size: int, only: int | None = None
     results = anchored.c.result_index
     waiting = anchored.c["size"].is_(None) & (results < size if only is None else results == only)
     if connection.execute(update(anchored).where(waiting).values(size=size)).rowcount:
-        connection.execute(update(checkpoints).where(size == _SIZE).values(kept=True))
+        connection.execute(
+            update(checkpoints).where(checkpoints.c["size"] == size).values(kept=True)
+        )
 
 
 def witnesses(connection: Connection) -> list[WitnessState]:

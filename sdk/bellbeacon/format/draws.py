@@ -20,7 +20,6 @@ from bellbeacon.format.bodies import (
     ListDraw,
     Prize,
 )
-from bellbeacon.format.entry_lists import MAX_LIST_BYTES as MAX_LIST_BYTES
 from bellbeacon.format.entry_lists import MAX_WEIGHT, EntryList, check_text
 from bellbeacon.format.sampling import Stream, by_tickets, shuffled
 

@@ -119,7 +119,8 @@ class _Reader:
                 raise VerificationError(f"the form is `{_FORMS[kind]}`")
             case _:
                 raise VerificationError("a line must start with log, witness, group, quorum or #")
-        if max(map(len, (self.logs, self.witnesses, self.groups, self.quorums))) > MAX_OF_A_KIND:
+        counts = (len(self.logs), len(self.witnesses), len(self.groups), len(self.quorums))
+        if max(counts) > MAX_OF_A_KIND:
             raise VerificationError(f"the limit is {MAX_OF_A_KIND} lines of each kind")
 
 
