@@ -18,7 +18,12 @@ from tests.support.chains import numbered_key
 from tests.support.data import DATA, ROOT
 
 MIRROR = DATA / "mirror-v1"
-VECTORS = (ROOT / "docs" / "formats.md").read_text().split("## Test vectors")[1]
+VECTORS = (
+    (ROOT / "docs" / "formats.md")
+    .read_text()
+    .partition("anchor-vectors.json")[0]
+    .split("## Test vectors")[1]
+)
 TABLE = dict(re.findall(r"^\| (.+) \| `(\w+)` \|$", VECTORS, re.MULTILINE))
 
 

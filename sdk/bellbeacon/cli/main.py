@@ -4,6 +4,8 @@ The service's commands are loaded, through an entry point, only when one of them
 client starts quickly, and can be installed without them.
 """
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Callable
@@ -19,6 +21,7 @@ from bellbeacon.cli.output import fail
 from bellbeacon.cli.reading import latest, round_, watch
 from bellbeacon.errors import needs_full_install
 
+_USUAL_COLLECTING = gc.get_threshold()
 _CLIENT_COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Fetch bits": [request, collect, bytes_, latest, round_, watch, draw],
     "Check a beacon": [verify, audit, mirror],
@@ -84,11 +87,22 @@ def _hand_to_service(context: typer.Context) -> None:
     from importlib.metadata import entry_points
 
     for service in entry_points(group="bellbeacon.commands"):
-        service.load()(sys.argv[1:], prog_name="bellbeacon")
+        commands = service.load()
+        gc.set_threshold(*_USUAL_COLLECTING)
+        commands(sys.argv[1:], prog_name="bellbeacon")
     fail(needs_full_install(f"`bellbeacon {context.info_name}`"))
 
 
+def _start_quickly() -> None:
+    # httpx would load its own command line, with Click, Rich and Pygments, and does without it.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
+    # Imports make many objects and no garbage, and the last collection would only delay the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
+    _start_quickly()
     cli = client_commands()
     for panel, summaries in SERVICE_COMMANDS.items():
         for name, summary in summaries.items():

@@ -1,6 +1,5 @@
 """The two clients. They hold no logic: each performs the steps of the same generators."""
 
-import asyncio
 import inspect
 import time
 from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
@@ -215,6 +214,8 @@ class AsyncClient(_Base[httpx.AsyncClient]):
                 yield output
 
     async def _advance(self, flow: Flow[Value]) -> Value | Output:
+        import asyncio  # Slow to import, and the blocking client does without it.
+
         outcome: object = None
         while True:
             try:

@@ -23,7 +23,7 @@ MAX_FILE_BYTES = 24 * 2**20
 _MAX_PROOFS = 8
 
 
-class _Saved(BaseModel, strict=True):
+class _Saved(BaseModel, strict=True, defer_build=True):
     format: Literal["bellbeacon-draw"]
     version: Literal[1]
     request: RequestId

@@ -206,7 +206,9 @@ def output_of(round: RoundPulses, randomness: bytes, request: RequestSlice | Non
 class Unsigned(BaseModel):
     """The server's own word. Later servers may add fields."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, hide_input_in_errors=True, defer_build=True
+    )
 
 
 class Progress(Unsigned):

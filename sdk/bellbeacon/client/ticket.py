@@ -23,7 +23,7 @@ from bellbeacon.format.sealing import Scheme
 _REMEMBERED = 100_000
 
 
-class Sighting(BaseModel, frozen=True):
+class Sighting(BaseModel, frozen=True, defer_build=True):
     """The first round that was named for a request, and the first pulses that it ended with."""
 
     round: Positive
@@ -67,7 +67,7 @@ class Sightings:
 class Ticket(BaseModel):
     """A submitted request, for `collect`. A private one holds the only key to its bits."""
 
-    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True, defer_build=True)
 
     id: RequestId
     chain: Hex32

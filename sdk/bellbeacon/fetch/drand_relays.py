@@ -24,7 +24,7 @@ _NOT_YET = (404, 425)
 RELAY_LIMITS: dict[str, Any] = {"max_bytes": 4096, "seconds": 5.0}
 
 
-class _Beacon(BaseModel):
+class _Beacon(BaseModel, defer_build=True):
     signature: Hex
     previous_signature: Hex | None = None
 

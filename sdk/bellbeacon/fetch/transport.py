@@ -4,7 +4,6 @@ Nothing is decompressed and no redirect is followed. An answer that is too large
 VerificationError; a failed, late or redirected one is a TransportError.
 """
 
-import asyncio
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -193,6 +192,8 @@ async def fetch_async(
     **options: Any,
 ) -> Reply:
     """`fetch` for asyncio."""
+    import asyncio  # Slow to import, and only those who have it already come here.
+
     request = build_request(client, url, seconds=seconds, **options)
     with transport_errors(_address(request.url)):
         async with asyncio.timeout(seconds):

@@ -68,7 +68,7 @@ def omitted(default: object = None) -> Any:
 class Signed(BaseModel):
     """Signed data has exactly its listed fields, each in exactly its listed type."""
 
-    model_config = ConfigDict(strict=True, frozen=True, extra="forbid")
+    model_config = ConfigDict(strict=True, frozen=True, extra="forbid", defer_build=True)
 
 
 class Genesis(Signed):

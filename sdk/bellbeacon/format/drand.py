@@ -53,12 +53,12 @@ UNKNOWN_DRAND = (
 )
 
 
-class _Metadata(BaseModel):
+class _Metadata(BaseModel, defer_build=True):
     beacon_id: str = Field("default", alias="beaconID", pattern=r"^[ -~]{0,64}$")
 
 
 class _Info(BaseModel):
-    model_config = ConfigDict(strict=True)
+    model_config = ConfigDict(strict=True, defer_build=True)
 
     public_key: Hex
     period: Annotated[int, Field(ge=1, lt=2**32)]
