@@ -1,6 +1,7 @@
 """The extraction stage: from a round's record and pad to its bits."""
 
 import hashlib
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,17 +31,21 @@ def extract_bits(
     return extract_as_planned(planned.body_as(Plan), record, trials, seed)
 
 
-def make_result(
-    planned: Pulse, record: bytes, trials: int, pad: bytes, drand_signature: str | None
-) -> Result:
-    plan = planned.body_as(Plan)
+def counts_of(record: bytes, trials: int) -> list[int]:
     counts = np.zeros(16, np.int64)
     for cells in read_record(record, trials):
         counts += count_cells(cells)
+    return list(map(int, counts))
+
+
+def make_result(
+    planned: Pulse, record: bytes, counts: Sequence[int], pad: bytes, drand_signature: str | None
+) -> Result:
+    plan, trials = planned.body_as(Plan), sum(counts)
     return Result(
         round=plan.round,
         trials=trials,
-        counts=counts.tolist(),
+        counts=list(counts),
         randomness=extract_bits(planned, record, trials, pad, drand_signature).hex(),
         certified=plan.certified,
         drand_signature=drand_signature,

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from bellbeacon.format.bodies import Result
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon.format.round_checks import check_result
-from bellbeacon_app.extraction import check_stored, make_result
+from bellbeacon_app.extraction import check_stored, counts_of, make_result
 from bellbeacon_app.nist import vault
 from bellbeacon_app.nist.vault import Vault
 from bellbeacon_app.settings import Settings
@@ -35,7 +35,9 @@ class DelayedRounds:
         assert round_.trials is not None
         with suppress(RoundMovedOn):
             pulses, record, pad = self._evidence(round_)
-            result = make_result(pulses["plan"], record, round_.trials, pad, None)
+            result = make_result(
+                pulses["plan"], record, counts_of(record, round_.trials), pad, None
+            )
             with self._database.write() as connection:
                 lock_for_transaction(connection, "chain")
                 wanted = vault.holding(connection, "pad") - vault.holding(connection, "result")

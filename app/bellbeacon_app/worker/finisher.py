@@ -1,7 +1,7 @@
 """Extracts and publishes in the background, while the source starts on the next round.
 
-A committed round is always finished from what the database holds, so recovery after a crash is
-the ordinary path. A private round exists only in memory; if its thread fails, the worker aborts it.
+A committed round can always be finished from what the database holds, and is unless it has only
+just ended. A private round exists only in memory; if its thread fails, the worker aborts it.
 """
 
 import logging
@@ -17,7 +17,7 @@ from bellbeacon.format.drand import round_time
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon_app import clock
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.extraction import check_stored, extract_bits, make_result
+from bellbeacon_app.extraction import check_stored, counts_of, extract_bits, make_result
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import records, requests, rounds
@@ -49,6 +49,19 @@ class Finisher:
     def finish_committed(self, number: int) -> None:
         """Make one attempt. The upkeep calls again for as long as the round stays committed."""
         self._start(number, lambda: self._finish(number))
+
+    def finish_fresh(
+        self, planned: Pulse, committed: Pulse, evidence: Evidence, pad: bytes
+    ) -> None:
+        """Spare a round that waits for no drand the reading back of its megabytes."""
+        plan = planned.body_as(Plan)
+
+        def work() -> None:
+            result = make_result(planned, evidence.record, evidence.counts, pad, None)
+            publish_result(self._chain, planned, committed, result)
+
+        if plan.seed.drand is None:
+            self._start(plan.round, work)
 
     def finish_private(self, planned: Pulse, evidence: Evidence, pad: bytes) -> None:
         def work() -> None:
@@ -142,5 +155,7 @@ class Finisher:
             record = records.whole(connection, number, "trials")
             pad = records.whole(connection, number, "pad")
         check_stored(pulses["plan"], pulses["commit"], record, pad)
-        result = make_result(pulses["plan"], record, round_.trials, pad, signature)
+        result = make_result(
+            pulses["plan"], record, counts_of(record, round_.trials), pad, signature
+        )
         publish_result(self._chain, pulses["plan"], pulses["commit"], result)

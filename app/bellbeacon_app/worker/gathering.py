@@ -1,7 +1,7 @@
 """The accumulation stage: reads an armed source until the evidence suffices or cannot."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from bellbeacon.format.bodies import Plan
@@ -31,6 +31,7 @@ class TrialCapReached(Exception):
 class Evidence:
     record: bytes = field(repr=False)
     trials: int = field(repr=False)
+    counts: Sequence[int] = field(repr=False)
     curve: EvidenceCurve
 
 
@@ -98,4 +99,6 @@ def gather_evidence(
             f"the evidence did not reach its threshold within the cap of {plan.max_trials:,} "
             "trials: the source showed too little Bell violation"
         )
-    return Evidence(record.finish(), accumulator.trials, progress.curve if progress else [])
+    return Evidence(
+        record.finish(), accumulator.trials, accumulator.counts, progress.curve if progress else []
+    )

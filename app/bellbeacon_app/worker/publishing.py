@@ -87,7 +87,7 @@ def publish_commit(
     evidence: Evidence,
     pad: bytes,
     keep: Callable[[Connection, int, bytes, bytes], None],
-) -> None:
+) -> Pulse:
     """`keep` stores the round's trials and pad, as `records.put` does."""
     plan = planned.body_as(Plan)
     trials_hash = hashlib.sha256(evidence.record).hexdigest()
@@ -105,7 +105,9 @@ def publish_commit(
         time = end.now()
         drand_round = seed_round(plan.seed.drand, time) if plan.seed.drand else None
         body = Commit(round=plan.round, trials_hash=trials_hash, drand_round=drand_round)
-        check_commit(planned, end.append(body, time))
+        committed = end.append(body, time)
+        check_commit(planned, committed)
+    return committed
 
 
 def publish_result(chain: Chain, planned: Pulse, committed: Pulse, result: Result) -> None:

@@ -89,8 +89,8 @@ class Worker:
         elif batch.visibility == "delayed":
             publish_commit(self._chain, planned, evidence, pad.secret, self._feed.seal)
         else:
-            publish_commit(self._chain, planned, evidence, pad.secret, records.put)
-            self._finisher.finish_committed(planned.body_as(Plan).round)
+            committed = publish_commit(self._chain, planned, evidence, pad.secret, records.put)
+            self._finisher.finish_fresh(planned, committed, evidence, pad.secret)
 
     def serve(self) -> None:
         upkeep = Upkeep(self._chain, self._settings, self._finisher)
