@@ -10,11 +10,14 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 
+from bellbeacon.format.request_terms import STANDARD_BITS, STANDARD_ERROR
 from bellbeacon_app.store import requests, rounds
 from benchmarks.harness import Figure
+from tests.support.chains import engine_plan
 from tests.support.checker import Violation
 from tests.support.postgres import Postgres
 from tests.support.rig import Rig
+from tests.support.service import strong_counts
 
 TITLE = "Random kills"
 
@@ -36,10 +39,11 @@ def _kill_workers(rig: Rig) -> tuple[list[float], Counter[str]]:
     """The seconds from each kill to the standby's first plan, and the rounds caught by status."""
     chance = random.Random(0)
     takeovers, caught = [], {}
-    holder = rig.worker(machine="machine-0")
+    factor = engine_plan(tuple(strong_counts()), STANDARD_BITS, STANDARD_ERROR, 0).factor
+    holder = rig.worker(machine="machine-0", factor=factor)
     holder.wait_for_event("round planned")
     for kill in range(1, KILLS + 1):
-        standby = rig.worker(machine=f"machine-{kill % 2}")
+        standby = rig.worker(machine=f"machine-{kill % 2}", factor=factor)
         time.sleep(chance.uniform(0, 0.2))
         holder.kill()
         killed = time.monotonic()
@@ -80,7 +84,10 @@ def _figures(name: str, database_url: str | None) -> list[Figure]:
     )
     interrupted = f"{caught['running']} running and {caught['committed']} committed"
     witnessed = "each with a kept checkpoint that two of three witnesses cosigned"
-    takeover = "median, from a kill to the next worker's first plan, with retries every 50 ms"
+    takeover = (
+        "median, from a kill to the next worker's first plan, with retries every 50 ms and its "
+        "factor proved beforehand"
+    )
     return [
         Figure(damage, 0, "findings", checked, at_most=0),
         Figure(

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from bellbeacon_app.cli.main import cli
 from bellbeacon_app.witnessing import keeper, panel
 from bellbeacon_app.worker import duty, finisher, gathering, lease, upkeep
-from tests.support.injection import inject, log_checkpoints, log_reads
+from tests.support.injection import inject, log_checkpoints, log_reads, use_factor
 from tests.support.service import Service, clean_environment
 
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -24,7 +24,7 @@ def _die_with_parent():
     os._exit(1)
 
 
-def _run(arguments, log_path, fault, reads_path):
+def _run(arguments, log_path, fault, reads_path, factor):
     threading.Thread(target=_die_with_parent, daemon=True).start()
     log = os.open(log_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
     for stream in (1, 2):
@@ -41,6 +41,8 @@ def _run(arguments, log_path, fault, reads_path):
     if reads_path:
         log_reads(reads_path)
         log_checkpoints(reads_path.with_name("checkpoints"))
+    if factor:
+        use_factor(factor)
     if fault:
         inject(fault)
     cli(arguments, prog_name="bellbeacon")
@@ -49,10 +51,10 @@ def _run(arguments, log_path, fault, reads_path):
 class ForkedCommand:
     """A `bellbeacon` command, with as much of Popen's interface as Service uses."""
 
-    def __init__(self, arguments, log_path, fault=None, reads_path=None):
+    def __init__(self, arguments, log_path, fault=None, reads_path=None, factor=None):
         arguments = [str(argument) for argument in arguments]
         self._process = _CONTEXT.Process(
-            target=_run, args=(arguments, log_path, fault, reads_path), daemon=True
+            target=_run, args=(arguments, log_path, fault, reads_path, factor), daemon=True
         )
         self._process.start()
         self.pid = self._process.pid
@@ -76,9 +78,9 @@ class ForkedCommand:
 
 
 class ForkedService(Service):
-    def __init__(self, folder, fault=None, reads_path=None, **settings):
+    def __init__(self, folder, fault=None, reads_path=None, factor=None, **settings):
         super().__init__(folder, **settings)
-        self._injected = (fault, reads_path)
+        self._injected = (fault, reads_path, factor)
 
     def launch(self):
         self._earlier_events = len(self.events())

@@ -19,6 +19,7 @@ from bellbeacon_app.signing.checkpoints import LogSigner
 from bellbeacon_app.store import pulses
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.witnessing import panel
+from bellbeacon_app.worker.planner import Planner
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_engine.accumulation import Accumulator
 from bellbeacon_hw.files.replay import Replay
@@ -144,3 +145,10 @@ def log_checkpoints(path):
         return checkpoint
 
     LogSigner._sign = logged
+
+
+def use_factor(factor):
+    """Plan every round on one proved factor, which spares a new worker most of its start."""
+    plan, warm = Planner._plan, Planner._warm
+    Planner._plan = lambda planner, *terms: plan(planner, *terms[:-1], factor)
+    Planner._warm = lambda planner, calibration: planner.curve or warm(planner, calibration)
