@@ -16,7 +16,7 @@ from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.signing.checkpoints import LogSigner
 from bellbeacon_app.signing.fork_guard import Mark
 from bellbeacon_app.store import log as log_store
-from bellbeacon_app.store import log_tree, schema
+from bellbeacon_app.store import log_tree, records, schema
 from bellbeacon_app.store.database import Database
 from tests.support.auditing import run, run_json
 from tests.support.stepped import assert_problem
@@ -120,3 +120,14 @@ def test_a_lost_data_folder_is_logged_and_its_new_chain_gets_other_log_keys(tmp_
         with pytest.raises(SetupError, match=cause):
             LogSigner(chain, None)
     database.close()
+
+
+def test_the_api_says_where_the_stored_records_begin(make_beacon):
+    beacon = make_beacon()
+    numbers = [beacon.serve()["round"] for _ in range(2)]
+    firsts = [beacon.http.get("/v1/records").json()["first_round"]]
+    for number in numbers:
+        with beacon.database.write() as connection:
+            records.remove(connection, number)
+        firsts.append(beacon.http.get("/v1/records").json()["first_round"])
+    assert firsts == [1, 2, 3]
