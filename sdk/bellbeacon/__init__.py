@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     )
     from bellbeacon.format.bodies import IntegersDraw, ListDraw, Prize
     from bellbeacon.format.draws import list_hash
+    from bellbeacon.format.log.frontier import LogStart
     from bellbeacon.format.places import Place
     from bellbeacon.format.plan_scan import OtherDraw
     from bellbeacon.format.pulse import SignedPulse
@@ -64,6 +65,7 @@ __all__ = [
     "IntegersDraw",
     "ListDraw",
     "LogReport",
+    "LogStart",
     "MirrorReport",
     "NotCertifiedError",
     "NotFairError",
@@ -102,6 +104,7 @@ _MODULES = {
     "client.results": ["DrandUse", "DrawOutput", "Estimate", "Info", "Output", "Progress"],
     "client.ticket": ["Sighting", "Ticket"],
     "draw_checking": ["check_draw"],
+    "format.log.frontier": ["LogStart"],
     "format.plan_scan": ["OtherDraw"],
     "format.draws": ["list_hash"],
     "format.pulse": ["SignedPulse"],

@@ -30,6 +30,7 @@ from bellbeacon.fetch.policy_file import PolicyLike
 from bellbeacon.fetch.transport import new_client
 from bellbeacon.format.bodies import ListDraw
 from bellbeacon.format.keys import KeyHistory
+from bellbeacon.format.log.frontier import GENESIS
 from bellbeacon.format.plan_scan import PlanScan
 
 _RELAY_PATIENCE_SECONDS = 60
@@ -133,6 +134,16 @@ def _add_signature(evidence: Evidence, demands: Demands, deadline: Deadline) -> 
     return False
 
 
+def _scanned(evidence: Evidence, mirror: Location | None) -> PlanScan:
+    start = GENESIS if mirror else evidence.log_start or GENESIS
+    scan = PlanScan(evidence.round, evidence.request, start, evidence.log_sizes, to_head=True)
+    for pulse in mirror.pulses(0, mirror.head.index) if mirror else evidence.log_pulses:
+        scan.feed(pulse)
+    if mirror:
+        scan.finish()
+    return scan
+
+
 def _finish(
     evidence: Evidence,
     mirror: Location | None,
@@ -145,11 +156,7 @@ def _finish(
         raise RefusedError(f"request {request.id} is not a draw", "not_a_draw")
     if save is not None:
         check_writable(save)
-    held_at, scan = steps.now(), None
-    if mirror:
-        scan = PlanScan(evidence.round, request, whole=True)
-        for pulse in mirror.pulses(1, mirror.head.index):
-            scan.feed(pulse)
+    held_at, scan = steps.now(), _scanned(evidence, mirror)
     try:
         with new_client(httpx.Client) as http:
             early = bool(perform(_add_signature(evidence, demands, deadline), http))
@@ -158,6 +165,8 @@ def _finish(
     seen = Sighting(round=evidence.round.planned.round, held_at=held_at, signature_early=early)
     output = settled_output(evidence, demands, seen, scan)
     if save is not None:
+        if mirror and (wanted := evidence.wanted_for_file):
+            evidence.log_pulses += mirror.pulses(wanted.start, min(wanted[-1], mirror.head.index))
         evidence.save(save)
     assert isinstance(output, DrawOutput)
     return output

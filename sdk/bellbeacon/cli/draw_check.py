@@ -42,7 +42,7 @@ def checked_draw(
                 fail(f"the file and {place} have different signed results for this draw")
     if not output.whole_chain_read:
         typer.echo(
-            "The whole chain was not read, so a second plan or result is not ruled out. "
+            "The whole chain was not read, so other draws, plans or results may be on it. "
             "--scan reads it, at a beacon or a mirror.",
             err=True,
         )

@@ -21,7 +21,6 @@ from bellbeacon.client.session import Session
 from bellbeacon.client.settling import (
     look_for_signature,
     settled_output,
-    verdict_on,
     wait_for_signature,
 )
 from bellbeacon.client.steps import Deadline, Fetch, Flow
@@ -39,6 +38,7 @@ from bellbeacon.errors import (
 from bellbeacon.fetch.drand_relays import RELAY_LIMITS
 from bellbeacon.format.anchors import AnchorRound
 from bellbeacon.format.fairness import MARGIN
+from bellbeacon.format.log.frontier import GENESIS
 from bellbeacon.format.plan_scan import PlanScan
 from bellbeacon.format.pulse import parse_pulse
 from bellbeacon.format.strict_json import validated
@@ -162,7 +162,9 @@ class Collection:
         if round.result is None:
             bits = private_bits(answer, self._ticket, keys, round, request)
             return (yield from unanchored_output(session, round, bits, request))
-        evidence = Evidence(keys, round, request)
+        evidence = Evidence(
+            keys, round, request, log_start=self._ticket.log_start if self._ticket else None
+        )
         if anchor := evidence.anchor:
             seen = yield from self._look_ahead(evidence, anchor, answer, seen)
         evidence.list_document = yield from fetch_list(session, request.draw)
@@ -188,6 +190,7 @@ class Collection:
         self._keep(evidence)
         evidence.add_proofs((yield from proofs_for_policy(self.session, evidence.round)))
         yield from self._keep_proofs(evidence)
+        scan = yield from self._scanned(evidence)
         if anchor and evidence.signature is None:
             if self.save is not None and demands.policy is None:
                 spare = (anchor.due - MARGIN - steps.now()).total_seconds()
@@ -202,12 +205,6 @@ class Collection:
                 lambda seconds: self._report_wait(anchor, seconds),
             )
             yield from self._keep_proofs(evidence)
-        # Witnesses show that a result came in time, but only the chain shows it to be the only one.
-        whole = self.scan or verdict_on(evidence, demands, seen).basis == "witnessed"
-        scan = None
-        if self.scan is not False and (whole or self.scan_nearby):
-            scan = PlanScan(evidence.round, evidence.request, whole)
-            yield from self._read_chain(scan)
         return settled_output(evidence, demands, seen, scan)
 
     def _keep(self, evidence: Evidence) -> None:
@@ -220,7 +217,11 @@ class Collection:
             self._keep(evidence)
             with suppress(BeaconError):
                 evidence.add_proofs((yield from fetch_proofs(self.session, evidence.round)))
-                self._keep(evidence)
+                while (wanted := evidence.wanted_for_file) and (
+                    page := (yield from pulses_from(self.session, wanted.start))
+                ):
+                    evidence.log_pulses += map(parse_pulse, page[: len(wanted)])
+            self._keep(evidence)
 
     def _report_wait(self, anchor: AnchorRound, seconds: float) -> None:
         news = {"status": "running", "estimated_seconds": seconds, "anchor_due": anchor.due}
@@ -234,9 +235,18 @@ class Collection:
         anchor = validated(Answer, reply.successful().json(), "the answer about the request").anchor
         return anchor.signature if anchor else None
 
-    def _read_chain(self, scan: PlanScan) -> Flow[None]:
+    def _scanned(self, evidence: Evidence) -> Flow[PlanScan | None]:
+        """Witnesses show that a result came in time, but only the log shows that no other did."""
+        for_witnesses = evidence.anchor is not None and self.session.demands.policy is not None
+        if self.scan is False or not (self.scan or self.scan_nearby or for_witnesses):
+            return None
+        start = GENESIS if self.scan else (evidence.log_start or GENESIS) if for_witnesses else None
+        to_head = self.scan or (for_witnesses and evidence.log_start is None)
+        scan = PlanScan(evidence.round, evidence.request, start, evidence.log_sizes, to_head)
         while not scan.satisfied and (
             page := (yield from pulses_from(self.session, scan.next_index))
         ):
             for envelope in page:
                 scan.feed(parse_pulse(envelope))
+        scan.finish()
+        return scan

@@ -156,7 +156,7 @@ def check_draw(
     """Work out anybody's draw again from its signed pulses.
 
     The chain is read for a second plan or result, and for other draws with the same list or label:
-    all of it if `scan` is true or fairness rests on witnesses, none if `scan` is false, and
+    all of it if `scan` is true or a policy is to judge an anchor, none if `scan` is false, and
     otherwise the 3,000 pulses on either side.
     """
     deadline = Deadline(timeout)

@@ -13,14 +13,18 @@ from bellbeacon.errors import BeaconError, VerificationError
 from bellbeacon.format.anchors import AnchorRound, anchor_round
 from bellbeacon.format.bodies import Hex, RequestId, RequestSlice
 from bellbeacon.format.keys import KeyHistory
+from bellbeacon.format.log.frontier import GENESIS, LogStart
+from bellbeacon.format.log.proofs import parse_proof
+from bellbeacon.format.plan_scan import NEARBY_PULSES
 from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon.format.rounds import RoundPulses, check_round, parse_round
 from bellbeacon.format.strict_json import load_json, validated
 from bellbeacon.text import exact_text
 
 SavePath = str | PathLike[str]
-MAX_FILE_BYTES = 24 * 2**20
+MAX_FILE_BYTES = 32 * 2**20
 _MAX_PROOFS = 8
+_MAX_STRETCH_BYTES = 8 * 2**20
 
 
 class _Saved(BaseModel, strict=True, defer_build=True):
@@ -30,6 +34,8 @@ class _Saved(BaseModel, strict=True, defer_build=True):
     keys: Annotated[list[Any], Field(min_length=1)]
     pulses: dict[str, Any]
     proofs: Annotated[list[str], Field(max_length=_MAX_PROOFS)]
+    log_start: LogStart | None
+    log_pulses: list[Any]
     drand_signature: Hex | None
     list: Any
 
@@ -69,12 +75,29 @@ class Evidence:
     list_document: Any = None
     proofs: list[bytes] = field(default_factory=list)
     signature: str | None = None
+    log_start: LogStart | None = None
+    """None unless the request's id follows from one."""
+    log_pulses: list[Pulse] = field(default_factory=list)
+    """From there, or else from the genesis, as far as the proofs' checkpoints reach."""
 
     @property
     def anchor(self) -> AnchorRound | None:
         assert self.round.end is not None
         anchor = self.request.anchor
         return anchor_round(anchor, self.round.end.time) if anchor else None
+
+    @property
+    def log_sizes(self) -> set[int]:
+        return {parse_proof(proof).checkpoint.size for proof in self.proofs}
+
+    @property
+    def wanted_for_file(self) -> range:
+        """The pulses that a saved draw still lacks, unless they are too many for a file."""
+        first = (self.log_start or GENESIS).size
+        ends = [size for size in self.log_sizes if size - first <= NEARBY_PULSES]
+        full = sum(len(pulse.message) for pulse in self.log_pulses) > _MAX_STRETCH_BYTES
+        end = 0 if full or not self.anchor else max(ends, default=0)
+        return range(first + len(self.log_pulses), end)
 
     def add_proofs(self, proofs: list[bytes]) -> None:
         self.proofs = list(dict.fromkeys([*self.proofs, *proofs]))[:_MAX_PROOFS]
@@ -87,10 +110,12 @@ class Evidence:
             keys=list(map(_envelope, self.keys.pulses)),
             pulses={pulse.kind: _envelope(pulse) for pulse in self.round.pulses},
             proofs=[proof.decode() for proof in self.proofs],
+            log_start=self.log_start,
+            log_pulses=list(map(_envelope, self.log_pulses)),
             drand_signature=self.signature,
             list=self.list_document,
         )
-        replace_file(Path(path), saved.model_dump_json(indent=1).encode() + b"\n")
+        replace_file(Path(path), saved.model_dump_json().encode() + b"\n")
 
     @classmethod
     def load(cls, path: Path, chain: str | None) -> Self:
@@ -110,4 +135,6 @@ class Evidence:
         if round.result is None:
             raise VerificationError(f"{path} has no published result")
         request = slice_of(round, saved.request)
-        return cls(keys, round, request, saved.list, proofs, saved.drand_signature)
+        stretch = list(map(parse_pulse, saved.log_pulses))
+        signature = saved.drand_signature
+        return cls(keys, round, request, saved.list, proofs, signature, saved.log_start, stretch)

@@ -12,6 +12,7 @@ from bellbeacon.client.results import Estimate, Output, Progress
 from bellbeacon.client.session import Session
 from bellbeacon.client.steps import Deadline, Flow
 from bellbeacon.client.ticket import Ticket
+from bellbeacon.client.witnessing import fetch_log_start
 from bellbeacon.errors import NotCertifiedError, NotFairError, RefusedError
 from bellbeacon.format.bodies import MAX_BITS, MAX_LABEL_LENGTH, Distance, Draw
 from bellbeacon.format.error_bound import format_error, parse_error
@@ -75,7 +76,9 @@ def send_request(
     if sealed:
         key = SealingKey((yield from session.best_sealing()), secrets.token_bytes(32))
         body["seal_to"] = key.public_key
-    body["nonce"] = secrets.token_hex(32)
+    salt = secrets.token_hex(32)
+    log_start = (yield from fetch_log_start(session, salt)) if "anchor" in body else None
+    body["nonce"] = log_start.nonce if log_start else salt
     body["require_certified"] = session.demands.certified
     keys = yield from session.keys()
     # Every retry carries the same key, so a lost answer cannot start a second round.
@@ -103,6 +106,7 @@ def send_request(
         anchor="anchor" in body,
         at=body.get("at"),
         submitted_at=submitted_at,
+        log_start=log_start,
         seen=session.sightings.get(request_id),
     )
 

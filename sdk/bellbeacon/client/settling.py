@@ -14,12 +14,13 @@ from bellbeacon.client.results import DrandUse, Output, output_of
 from bellbeacon.client.steps import Deadline, Fetch, Flow
 from bellbeacon.client.ticket import Sighting
 from bellbeacon.client.witnessing import witnessed_at
-from bellbeacon.errors import NotFairError, TransportError, VerificationError
+from bellbeacon.errors import NotFairError, NotWitnessedError, TransportError, VerificationError
 from bellbeacon.fetch.drand_relays import RELAY_LIMITS, round_url, signature_in
 from bellbeacon.format.anchors import AnchorRound, anchored_value
 from bellbeacon.format.bits import slice_bits
 from bellbeacon.format.drand import check_signature
-from bellbeacon.format.fairness import Knowledge, Verdict, judge
+from bellbeacon.format.fairness import Knowledge, judge
+from bellbeacon.format.log.proofs import parse_proof
 from bellbeacon.format.plan_scan import PlanScan
 from bellbeacon.format.pulse import format_time
 
@@ -27,9 +28,6 @@ AskBeacon = Callable[[], Flow[str | None]]
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 5.0
 _CLOCK_CHECK_SECONDS = 1.0
-_UNSCANNED = (
-    " This rests on the request being in no other plan, and the whole chain was not read to see."
-)
 
 
 def look_for_signature(
@@ -80,16 +78,28 @@ def wait_for_signature(
     return signature
 
 
-def verdict_on(evidence: Evidence, demands: Demands, seen: Sighting) -> Verdict:
+def _knowledge(
+    evidence: Evidence, demands: Demands, seen: Sighting, scan: PlanScan | None
+) -> Knowledge:
     assert seen.held_at is not None
-    policy = demands.policy
-    cosigned = witnessed_at(evidence.round, evidence.proofs, policy) if policy else None
-    known = Knowledge(seen.held_at, seen.signature_early, policy is not None, cosigned)
-    return judge(evidence.anchor, known, demands.trusted_drand)
+    known, policy = Knowledge(seen.held_at, seen.signature_early), demands.policy
+    if policy is None:
+        return known
+    known = replace(known, witnessed_at=witnessed_at(evidence.round, evidence.proofs, policy))
+    if not policy.admits_one_history:
+        return replace(known, witnesses="loose policy")
+    if scan is None:
+        return replace(known, witnesses="not scanned")
+    covered = [proof for proof in evidence.proofs if scan.covers(parse_proof(proof).checkpoint)]
+    try:
+        cosigned = witnessed_at(evidence.round, covered, policy)
+    except NotWitnessedError:
+        return replace(known, witnesses="log unread")
+    return replace(known, witnesses="log read", witnessed_at=cosigned)
 
 
 def _scan_findings(output: Output, scan: PlanScan) -> Output:
-    output = replace(output, whole_chain_read=scan.finish(), other_draws=tuple(scan.others))
+    output = replace(output, whole_chain_read=scan.whole_chain_read, other_draws=tuple(scan.others))
     if not scan.other_count:
         return output
     named = ", ".join(f"{other.request_id} (round {other.round})" for other in scan.others)
@@ -119,13 +129,10 @@ def settled_output(
         )
     if scan:
         output = _scan_findings(output, scan)
-    verdict, policy = verdict_on(evidence, demands, seen), demands.policy
-    unscanned = verdict.basis == "witnessed" and not output.whole_chain_read
+    known = _knowledge(evidence, demands, seen, scan)
+    verdict = judge(anchor, known, demands.trusted_drand)
     output = replace(
-        output,
-        fair=verdict.basis is not None,
-        fair_reason=verdict.reason + (_UNSCANNED if unscanned else ""),
-        witnessed_at=witnessed_at(round, evidence.proofs, policy) if policy else None,
+        output, fair=verdict.fair, fair_reason=verdict.reason, witnessed_at=known.witnessed_at
     )
     if demands.fair and not output.fair:
         raise NotFairError(f"request {request.id} is {output.fair_reason}")

@@ -17,6 +17,7 @@ from bellbeacon.format.bodies import (
     RequestSlice,
     Time,
 )
+from bellbeacon.format.log.frontier import LogStart
 from bellbeacon.format.rounds import RoundPulses
 from bellbeacon.format.sealing import Scheme
 
@@ -82,6 +83,7 @@ class Ticket(BaseModel):
     anchor: bool = False
     at: Time | None = None
     submitted_at: AwareDatetime | None = None
+    log_start: LogStart | None = None
     seen: Sighting | None = None
     """What `collect` had been shown when it gave up. Whoever loads a ticket believes this."""
 

@@ -7,7 +7,9 @@ from datetime import UTC, datetime, timedelta
 from bellbeacon.client import steps
 from bellbeacon.client.session import Session, document
 from bellbeacon.client.steps import Deadline, Flow
-from bellbeacon.errors import NotWitnessedError
+from bellbeacon.errors import BeaconError, NotWitnessedError
+from bellbeacon.format.log.checkpoints import parse_checkpoint
+from bellbeacon.format.log.frontier import LogStart
 from bellbeacon.format.log.policy import Policy, QuorumError
 from bellbeacon.format.log.proofs import MAX_PROOF_BYTES, check_proof, parse_proof
 from bellbeacon.format.pulse import Pulse
@@ -67,3 +69,13 @@ def proofs_for_policy(session: Session, round: RoundPulses) -> Flow[list[bytes]]
             witnessed_at(round, proofs, policy)
             return proofs
         yield from patience.pause(_POLL_SECONDS)
+
+
+def fetch_log_start(session: Session, salt: str) -> Flow[LogStart | None]:
+    """Where the log stands now. Without it, a check has to read the chain from its genesis."""
+    with suppress(BeaconError, ValueError):
+        reply = yield from session.send("/log/checkpoint", max_bytes=MAX_PROOF_BYTES)
+        last = parse_checkpoint(reply.successful().body).size - 1
+        reply = yield from session.send(f"/v1/pulses/{last}/proof", max_bytes=MAX_PROOF_BYTES)
+        return LogStart.before(parse_proof(reply.successful().body), salt)
+    return None

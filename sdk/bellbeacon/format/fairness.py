@@ -2,6 +2,9 @@
 
 It knows that if the plan and the result were fixed before anyone could know the anchor's mask.
 The plan counts as much as the result: its hash enters the mask, and the result does not name it.
+
+A checker that goes by its clock is shown one result in time, and keeps it. One that would also
+believe witnesses could be shown the best of several, so it must know that the log has no other.
 """
 
 from collections.abc import Collection
@@ -18,7 +21,14 @@ UNANCHORED = (
     "NOT shown to be fair: there is no anchor, so the operator could have chosen this value, "
     "through the seed pad or by discarding rounds that it never published."
 )
-Basis = Literal["held", "witnessed"]
+Witnesses = Literal["no policy", "loose policy", "not scanned", "log unread", "log read"]
+"""How far a checker's witnesses can be believed. Only the last lets them count."""
+_WHY_NOT_WITNESSES: dict[Witnesses, str] = {
+    "no policy": ". A witness policy (--policy) can show that it existed in time",
+    "loose policy": ". The policy cannot show it: that takes one log, and quorums that overlap",
+    "not scanned": ". Witnesses count only if the chain is read for a second plan",
+    "log read": ", nor had the policy's witnesses cosigned it by then",
+}
 
 
 @dataclass(frozen=True)
@@ -29,26 +39,25 @@ class Knowledge:
     """When it first had them, by its own clock."""
     signature_early: bool = False
     """Whether it saw the anchor's signature before that was due, by the same clock."""
-    has_policy: bool = False
+    witnesses: Witnesses = "no policy"
     witnessed_at: datetime | None = None
     """By when the policy's quorum had cosigned both."""
 
 
 @dataclass(frozen=True)
 class Verdict:
-    basis: Basis | None
-    """None if the value is not fair."""
+    fair: bool
     reason: str
 
 
 def _unfair(cause: str) -> Verdict:
-    return Verdict(None, f"NOT shown to be fair: {cause}.")
+    return Verdict(False, f"NOT shown to be fair: {cause}.")
 
 
 def judge(anchor: AnchorRound | None, known: Knowledge, trusted: Collection[str]) -> Verdict:
     """`trusted` has the chain hashes of drand networks that count besides the known ones."""
     if anchor is None:
-        return Verdict(None, UNANCHORED)
+        return Verdict(False, UNANCHORED)
     network = anchor.network
     if network_name(network) is None and network.chain_hash not in trusted:
         return _unfair(
@@ -61,14 +70,17 @@ def judge(anchor: AnchorRound | None, known: Knowledge, trusted: Collection[str]
             f"{mask}, but its signature came before then, so this machine's clock or that network "
             "is wrong"
         )
+    if known.witnesses == "log unread":
+        return _unfair(
+            "the witnessed log could hold a second plan for this request, and not enough of it is "
+            "here to tell. Check at the beacon or a mirror"
+        )
     deadline = anchor.due - MARGIN
     if known.held_at <= deadline:
         held = format_time(known.held_at)
-        return Verdict("held", f"Fair: this checker held the signed result at {held}; {mask}.")
-    if known.witnessed_at is not None and known.witnessed_at <= deadline:
+        return Verdict(True, f"Fair: this checker held the signed result at {held}; {mask}.")
+    if known.witnesses == "log read" and known.witnessed_at and known.witnessed_at <= deadline:
         cosigned = format_time(known.witnessed_at)
-        return Verdict("witnessed", f"Fair: witnesses cosigned the result by {cosigned}; {mask}.")
+        return Verdict(True, f"Fair: witnesses cosigned the result by {cosigned}; {mask}.")
     late = f"{mask}, and this checker did not hold the result 3 s before that"
-    if known.has_policy:
-        return _unfair(f"{late}, nor had the policy's witnesses cosigned it by then")
-    return _unfair(f"{late}. A witness policy (--policy) can show that it existed in time")
+    return _unfair(late + _WHY_NOT_WITNESSES[known.witnesses])

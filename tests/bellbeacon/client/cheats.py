@@ -59,6 +59,9 @@ class Honest(Beacon):
         return httpx.Response(200 if signature else 425, json={"signature": signature})
 
     def _honest(self, asked):
+        if asked.url.path == "/log/checkpoint":
+            self.proofs.setdefault(len(self.pulses) - 1, self.log.proof(len(self.pulses) - 1))
+            return httpx.Response(200, content=self.log.checkpoint().to_bytes())
         match asked.url.path.split("/")[2:]:
             case ["pulses", index, "proof"]:
                 proof = self.proofs.get(int(index))
@@ -215,6 +218,37 @@ class ShowingLate(Honest):
         return next((round for round in rounds if wins(self.value(round))), rounds[0])
 
 
+class SplicingForks(Honest):
+    """Has one log witnessed whose entries come from many forks, and later serves the best fork."""
+
+    def make(self):
+        entries, forks = [self.pulses[0]], []
+        for earlier in range(TRIES):
+            self.discard()
+            self.fill(2 * earlier)
+            round = self.attempt()
+            self.append(self.plan_body()[0])
+            entries += self.pulses[-4:]
+            forks.append((list(self.pulses), dict(self.rounds), round))
+        log, WITNESS.time = MemoryLog(entries), self.world.now()
+        self.wait_for_anchor(round)
+        best = next((fork for fork in forks if wins(self.value(fork[2]))), forks[0])
+        self.pulses[:], self.rounds, round = best
+        for pulse in (round.plan, round.end):
+            size = round.end.index + 1
+            self.proofs[pulse.index] = log.proof(pulse.index, [WITNESS], size)
+        return round
+
+
+class SecondChance(Honest):
+    """Shows a witnessed result late if it wins, and otherwise a fresh one in time."""
+
+    def make(self):
+        round = self.witnessed(self.attempt())
+        self.wait_for_anchor(round)
+        return round if wins(self.value(round)) else self.witnessed(self.attempt())
+
+
 class OwnDrand(NoExtraction):
     def make(self):
         self.network = OWN_DRAND
@@ -260,7 +294,7 @@ class SwappingThePlan(NoExtraction):
         return round
 
 
-def saved_file(beacon, path):
+def saved_file(beacon, path, **changes):
     """The file that this operator would hand to a checker, with the proofs that it chooses."""
     round, anchor = beacon.shown, beacon.anchor_of(beacon.shown)
     document = {
@@ -270,8 +304,10 @@ def saved_file(beacon, path):
         "keys": [json.loads(beacon.pulses[0].to_json())],
         "pulses": beacon.document(round.number)["pulses"],
         "proofs": [beacon.proofs[pulse.index].decode() for pulse in (round.plan, round.end)],
+        "log_start": None,
+        "log_pulses": [json.loads(pulse.to_json()) for pulse in beacon.pulses],
         "drand_signature": anchor and beacon.signature(anchor.round),
         "list": {"entries": ENTRANTS},
     }
-    path.write_text(json.dumps(document))
+    path.write_text(json.dumps(document | changes))
     return path

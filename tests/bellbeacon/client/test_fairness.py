@@ -145,6 +145,7 @@ def saved(beacon, tmp_path):
         ({"request": "0" * 32}, "lacks request"),
         ({"proofs": []}, "no proof"),
         ({"proofs": ["x"]}, "must start with"),
+        ({"log_start": {"size": 3, "frontier": [], "salt": "0" * 64}}, "each set bit"),
         ({"pulses": {}}, "no plan pulse"),
         ({"version": 2}, "not a file from `draw --save`"),
     ],
@@ -257,3 +258,40 @@ def test_slow_witnesses_cost_no_request(beacon, tmp_path):
         draw(beacon, client)
     witnessed(beacon.shown)
     assert client.collect(unwitnessed.value.ticket).fair
+
+
+@pytest.mark.parametrize(
+    ("groups", "overlap"),
+    [
+        (["g any w1"], True),
+        (["g any w1 w2"], False),
+        (["g 2 w1 w2 w3"], True),
+        (["g 2 w1 w2 w3 w4"], False),
+        (["a any w1 w2", "g all a w3"], True),
+        (["a any w1 w2", "b any w3 w4", "g all a b"], False),
+        (["a any w1 w2", "g 2 a w3 w4"], False),
+    ],
+)
+def test_witnesses_count_only_if_any_two_quorums_share_one(beacon, groups, overlap):
+    witnesses = [MockWitness(f"w{number}", time=beacon.now) for number in (1, 2, 3, 4)]
+    lines = [f"log {beacon.log.keys[0]}", *(witness.line for witness in witnesses)]
+    policy = parse_policy("\n".join([*lines, *(f"group {group}" for group in groups), "quorum g"]))
+    request_id = draw(beacon).request_id
+    beacon.proofs = {index: beacon.log.proof(index, witnesses) for index in (1, 3)}
+    output = beacon.client(policy=policy, **TRUST).check_draw(request_id)
+    assert output.fair is overlap is ("overlap" not in output.fair_reason)
+    two_logs = replace(policy, logs=(*policy.logs, *MemoryLog([], "other.example").keys))
+    assert not two_logs.admits_one_history
+
+
+@pytest.mark.parametrize("earlier", [0, 3, 8, 21])
+def test_a_requester_and_its_file_need_only_the_pulses_since_the_request(beacon, tmp_path, earlier):
+    beacon.fill(earlier)
+    live = draw(beacon, beacon.client(policy=POLICY, **TRUST), save=tmp_path / "draw.json")
+    starts = [asked.url.params["start"] for asked in beacon.seen if asked.url.path == "/v1/pulses"]
+    assert live.fair and min(map(int, starts)) == 2 * earlier
+    assert len(json.loads((tmp_path / "draw.json").read_text())["log_pulses"]) == 4
+    assert check_draw(tmp_path / "draw.json", policy=POLICY, require_fair=True, **TRUST) == live
+
+    beacon.client().check_draw(live.request_id, save=tmp_path / "later.json")
+    assert check_draw(tmp_path / "later.json", policy=POLICY, **TRUST).fair

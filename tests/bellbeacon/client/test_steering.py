@@ -1,11 +1,20 @@
 """A dishonest operator wins unanchored draws, and wins fair ones no more often than chance."""
 
+import json
 from collections import Counter
 from contextlib import suppress
 
 import pytest
 
-from bellbeacon import BeaconError, VerificationError, audit_round, check_draw, verify_chain
+from bellbeacon import (
+    BeaconError,
+    LogStart,
+    VerificationError,
+    audit_round,
+    check_draw,
+    verify_chain,
+)
+from bellbeacon.format.log.proofs import parse_proof
 from tests.bellbeacon.client import cheats
 from tests.bellbeacon.client.cheats import ENTRANTS, FAVOURITE, HONEST_DRAND, POLICY, saved_file
 from tests.support.auditing import auditor  # noqa: F401
@@ -21,6 +30,7 @@ _LONG = [
     cheats.InventedTrials,
     cheats.SilentRetries,
     cheats.ShowingLate,
+    cheats.SplicingForks,
     cheats.OwnDrand,
     cheats.OwnKeyUnderTheTrustedHash,
     cheats.HidingCosignatures,
@@ -86,13 +96,14 @@ def test_a_slow_clock_hides_a_backdating_unless_a_relay_is_asked(world):
     class WithholdsTheSignature(cheats.Backdating):
         def account(self):
             answer = super().account()
-            if len(self.seen) < 6:
+            if self.world.monotonic() < 600:
                 answer["anchor"]["signature"] = None
             return answer
 
     world.clock_error = -600
     fooled = WithholdsTheSignature(world, 1).client(**TRUST).draw_sample(ENTRANTS, anchor=True)
     assert (fooled.fair, fooled.outcome) == (True, WON)
+    world.sleeps.clear()
     client = WithholdsTheSignature(world, 2).client(drand_relays=cheats.RELAY, **TRUST)
     output = client.draw_sample(ENTRANTS, anchor=True)
     assert not output.fair and "clock or that network is wrong" in output.fair_reason
@@ -105,18 +116,50 @@ def test_a_file_with_another_plan_for_a_witnessed_result_is_refused(world, tmp_p
         if beacon.shown.plan != beacon.pulses[1]:
             break
     with pytest.raises(VerificationError, match="entry 1 of the log is something else"):
-        check_draw(saved_file(beacon, tmp_path / "draw.json"), policy=POLICY, **TRUST)
+        check_draw(
+            saved_file(beacon, tmp_path / "draw.json", log_pulses=[]), policy=POLICY, **TRUST
+        )
 
 
-def test_a_file_alone_cannot_show_that_there_was_no_second_plan_and_says_so(world, tmp_path):
-    beacon = cheats.ShowingLate(world, 1)
-    assert not beacon.client(**TRUST).draw_sample(ENTRANTS, anchor=True).fair
-    output = check_draw(saved_file(beacon, tmp_path / "draw.json"), policy=POLICY, **TRUST)
-    assert (output.fair, output.outcome, output.whole_chain_read) == (True, WON, False)
-    assert "the whole chain was not read" in output.fair_reason
-    for check in (
-        lambda: beacon.client(policy=POLICY, **TRUST).check_draw(beacon.id),
-        lambda: check_draw(beacon.publish(tmp_path / "m"), beacon.id, drand_relays=(), **TRUST),
-    ):
-        with pytest.raises(BeaconError, match=r"in two plans|already used it"):
-            check()
+def cheated(cheat, world, condition):
+    """The first seeded operator whose draw went as described, for a client with no policy."""
+    for seed in range(DRAWS):
+        beacon = cheat(world, seed)
+        output = beacon.client(**TRUST).draw_sample(ENTRANTS, anchor=True)
+        if condition(beacon, output):
+            return beacon
+    raise AssertionError("the cheat never worked")
+
+
+@pytest.mark.parametrize(
+    ("cheat", "cause"),
+    [(cheats.ShowingLate, "in two plans"), (cheats.SplicingForks, "holds other pulses")],
+)
+def test_the_best_of_several_witnessed_plans_is_fair_nowhere(cheat, cause, world, tmp_path):
+    beacon = cheated(cheat, world, lambda b, output: output.outcome == WON and output.round > 1)
+    file, policy = tmp_path / "draw.json", {"policy": POLICY, **TRUST}
+    with pytest.raises(VerificationError, match=cause):
+        beacon.client(**policy).check_draw(beacon.id)
+    with pytest.raises(VerificationError, match=cause):
+        check_draw(saved_file(beacon, file), **policy)
+    assert not beacon.client(**policy).check_draw(beacon.id, scan=False).fair
+    bare = check_draw(saved_file(beacon, file, log_pulses=[]), **policy)
+    assert not bare.fair and "second plan" in bare.fair_reason
+
+    plan = beacon.shown.plan.index
+    late_start = LogStart.before(parse_proof(beacon.proofs[plan]), "0" * 64).model_dump()
+    stretch = [json.loads(pulse.to_json()) for pulse in beacon.pulses[plan:]]
+    with pytest.raises(VerificationError, match="does not follow from its start"):
+        check_draw(saved_file(beacon, file, log_start=late_start, log_pulses=stretch), **policy)
+
+
+def test_a_checker_with_a_clock_and_a_policy_gives_no_second_chance(world):
+    verdicts = Counter()
+    for seed in range(DRAWS):
+        beacon = cheats.SecondChance(world, seed)
+        try:
+            output = beacon.client(policy=POLICY, **TRUST).draw_sample(ENTRANTS, anchor=True)
+            verdicts["first" if output.round == 1 else "second"] += output.fair
+        except VerificationError:
+            verdicts["refused"] += 1
+    assert verdicts.keys() == {"first", "refused"}

@@ -53,6 +53,17 @@ class Policy:
                 agreed.add(group.name)
         return self.quorum is None or self.quorum in agreed
 
+    @property
+    def admits_one_history(self) -> bool:
+        """Whether any two quorums share a witness, who would not cosign both sides of a fork."""
+        met_twice: set[str] = set()
+        for group in self.groups:
+            shared = len(met_twice.intersection(group.members))
+            if 2 * (group.threshold - shared) <= len(group.members) - shared:
+                met_twice.add(group.name)
+        one_log = len({key.name for key in self.logs}) == 1
+        return one_log and self.quorum is not None and self.quorum not in met_twice
+
 
 @dataclass(frozen=True)
 class Cosignature:
