@@ -17,6 +17,7 @@ from bellbeacon.auditing import witnessed
 from bellbeacon.auditing.location import open_location
 from bellbeacon.fetch.policy_file import load_policy
 from bellbeacon.format.log.proofs import check_proof, parse_proof
+from tests.bellbeacon.nist.forger import Forger
 from tests.support.auditing import run, run_json, statuses
 from tests.support.chains import Operator, numbered_key
 from tests.support.data import shared
@@ -186,3 +187,15 @@ def test_a_foreign_feed_that_stopped_long_ago_is_too_old():
     assert verify_feed(shared("nist-beacon"), max_age=1e10)
     with pytest.raises(StaleError, match="the feed's latest pulse"):
         verify_feed(shared("nist-beacon"), max_age=86_400)
+
+
+def test_a_feed_that_stopped_while_its_chain_went_on_is_too_old(tmp_path):
+    forger = Forger()
+    round_, values = forger.supply()
+    forger.emit_all(round_, values)
+    forger.reveal(round_)
+    forger.append(forger.rotation(numbered_key(2)), time=datetime.now(UTC))
+    folder = forger.publish(tmp_path / "beacon")
+    assert verify_chain(folder, max_age=1e10).nist_feed
+    with pytest.raises(StaleError, match="the feed's latest pulse"):
+        verify_chain(folder, max_age=3600)
