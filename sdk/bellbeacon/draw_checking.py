@@ -10,12 +10,12 @@ from bellbeacon.auditing.attachments import Withdrawn, lists_of
 from bellbeacon.auditing.location import Location, Service, Where, is_url, open_location
 from bellbeacon.auditing.verify import verified_pulses
 from bellbeacon.client import steps
+from bellbeacon.client.accepting import check_not_aborted
 from bellbeacon.client.collecting import OnProgress
 from bellbeacon.client.demands import Demands, Several, hex_id
 from bellbeacon.client.draw_outcomes import WITHDRAWN
 from bellbeacon.client.drivers import Client, perform
 from bellbeacon.client.evidence import Evidence, SavePath, check_writable, slice_of
-from bellbeacon.client.reading import check_not_aborted
 from bellbeacon.client.results import DrawOutput
 from bellbeacon.client.settling import (
     look_for_signature,

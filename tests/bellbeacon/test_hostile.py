@@ -15,7 +15,7 @@ from bellbeacon.format.chain import ChainVerifier
 from bellbeacon.format.round_checks import evidence_threshold
 from tests.support.chains import Operator, request
 from tests.support.data import ROOT
-from tests.support.service import clean_environment
+from tests.support.service import clean_environment, strong_counts
 from tests.support.web import serving
 
 HEADROOM_MB = 300
@@ -128,7 +128,7 @@ def claiming(trials, size=256):
     needed = evidence_threshold(operator.plan_body(size)[0])
     weight = -(-needed // trials)
     trials = -(-needed // weight)
-    operator.plan(size, max_trials=MAX_TRIALS, weights=[weight] * 16)
+    operator.plan(size, max_trials=MAX_TRIALS, weights=[weight] + [-weight] * 15)
     operator.append(Commit(round=1, trials_hash="0" * 64, drand_round=None))
     fields = {"randomness": "00" * (size // 8), "certified": False, "drand_signature": None}
     operator.append(Result(round=1, trials=trials, counts=[trials] + [0] * 15, **fields))
@@ -157,12 +157,16 @@ def test_a_list_of_millions_of_numbers(capped):
 
 
 TABLES = {
-    "flat": ({"weights": [1] * 16}, "no quantum estimation factor"),
-    "huge": ({"weights": [2**53 - 1, 1 - 2**53] * 8}, "no quantum estimation factor"),
+    "flat": ({"weights": [1] * 16}, "reward a classical strategy"),
+    "huge": ({"weights": [2**53 - 1, 1 - 2**53] * 8}, "reward a classical strategy"),
+    "huge losses": (
+        {"weights": [2**40 // 3 if count > 60_000 else 1 - 2**53 for count in strong_counts()]},
+        "no quantum estimation factor",
+    ),
     "a vanishing beta": ({"beta": "5e-324"}, "no quantum estimation factor"),
-    # Its maximum is within 10^-12 of 1 at every angle.
+    # Its maximum is within 10^-11 of 1 at every angle.
     "undecidable": (
-        {"weights": [1] * 4 + [-1] * 4 + [0] * 8, "beta": "1e-9", "setting_bias": "0"},
+        {"weights": [1, -4, -4, 1] * 3 + [-4, 1, 1, -4], "beta": "1e-12", "setting_bias": "0"},
         "neither proved nor refuted",
     ),
 }

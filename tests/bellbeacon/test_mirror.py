@@ -199,3 +199,14 @@ def test_one_update_at_a_time(url, copy):
         fcntl.flock(lock, fcntl.LOCK_EX)
         with pytest.raises(BeaconError, match="another process"):
             mirror_chain(url, copy)
+
+
+def test_a_trace_plan_cannot_make_a_mirror_or_an_audit_fetch_an_endless_pad(tmp_path, monkeypatch):
+    monkeypatch.setattr("bellbeacon.auditing.mirror._ORDINARY_PAD_BYTES", 1000)
+    operator = Operator()
+    operator.round(measure="trace", max_trials=10**6)
+    source = operator.publish(tmp_path / "source")
+    (missing,) = mirror_chain(source, tmp_path / "copy", max_trials=20_000).files_missing
+    assert "seed pad" in missing and "over the limit" in missing
+    steps = {step.name: step for step in audit_round(source, 1, max_trials=20_000).steps}
+    assert (steps["record"].status, steps["seed"].status) == ("passed", "unchecked")

@@ -20,7 +20,7 @@ from bellbeacon_app.site import (
 )
 from bellbeacon_app.site.rendering import error_page
 
-_API_ROOTS = {"v1", "beacon", "healthz", "readyz", "metrics", "openapi.json"}
+_API_ROOTS = {"v1", "log", "beacon", "healthz", "readyz", "metrics", "openapi.json"}
 _MEDIA_TYPES = {
     ".css": "text/css",
     ".js": "text/javascript",

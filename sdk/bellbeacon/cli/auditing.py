@@ -2,24 +2,20 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from bellbeacon.cli.following import mirror_document, print_audits, print_json_line, print_updates
-from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json, printable
-
-if TYPE_CHECKING:
-    from bellbeacon.auditing.reports import AuditReport, ChainReport, FeedReport, LogReport
+from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_json
+from bellbeacon.cli.reports import print_audit, print_chain, print_feed, print_list
 
 _INCOMPLETE = 3
-_SHOWN = 20
-_MARKS = {"passed": "passed", "failed": "FAILED", "unchecked": "NOT CHECKED"}
 
 
 def _a_number(value: float | None) -> float | None:
@@ -98,75 +94,6 @@ def _checking(as_json: bool, follow: bool = False) -> Iterator[Callable[[int, in
             fail(str(error))
 
 
-def _print_list(title: str, lines: Iterable[str], total: int) -> None:
-    shown = list(lines)[-_SHOWN:]
-    if shown:
-        more = f" (the last {len(shown)} of {total:,}; see --json)" if total > len(shown) else ""
-        typer.echo(f"\n{title}{more}:")
-        for line in shown:
-            typer.echo(f"  {printable(line)}")
-
-
-def _print_warnings(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        typer.echo(f"\nWarning: {printable(warning)}")
-
-
-def _witnessed(log: "LogReport") -> str:
-    names = (f"{name} at {time}" if time else name for name, time in log.witnesses.items())
-    return f"{log.size:,} pulses in {log.origin}, by {', '.join(names) or 'nobody'}"
-
-
-def _print_chain(report: "ChainReport", **more: Any) -> None:
-    earlier = report.head_index + 1 - report.pulses_checked
-    print_fields(
-        {
-            "Chain": report.chain,
-            "Name": report.name,
-            "Head": f"pulse {report.head_index} at {report.head_time}, {report.head_hash}",
-            "Checked": f"{report.pulses_checked:,} pulses now, {earlier:,} in earlier runs",
-            "Rounds": f"{report.rounds:,}: {report.finished:,} finished, "
-            f"{report.aborted:,} aborted, {len(report.open_rounds):,} open",
-            "Rotations": report.rotations,
-            **({"Witnessed": _witnessed(report.log)} if report.log else {}),
-            **more,
-        }
-    )
-    aborts = (f"round {abort.round} at {abort.time}: {abort.reason}" for abort in report.aborts)
-    _print_list("Aborted rounds", aborts, report.aborted)
-    # Newest first, so that a cut list keeps the rounds that have been open longest.
-    still_open = (
-        f"round {round.round}, {round.visibility}, planned at {round.time}"
-        + (", committed" if round.committed else "")
-        for round in reversed(report.open_rounds)
-    )
-    _print_list("Open rounds", still_open, len(report.open_rounds))
-    repeats = (
-        f"{draw.request_id} in round {draw.round}: the {draw.shares} of round {draw.earlier_round}"
-        for draw in report.repeated_draws
-    )
-    _print_list("Repeated draws", repeats, len(report.repeated_draws))
-    _print_warnings(report.warnings)
-
-
-def _print_feed(feed: "FeedReport") -> None:
-    print_fields(
-        {
-            "NIST feed": f"up to pulse {feed.last_chain_index}/{feed.last_pulse_index} at "
-            f"{feed.last_time}",
-            "Checked": f"{feed.pulses_checked:,} pulses now",
-            "Values": f"{feed.values_tied:,} tied to their rounds' results, "
-            f"{feed.values_waiting:,} waiting for one",
-            "Precommits": f"{feed.precommitments_kept:,} kept, "
-            f"{feed.precommitments_broken:,} broken",
-            "Gaps": f"{feed.gaps:,}",
-        }
-    )
-    subjects = (f"{name[:16]}  {subject}" for name, subject in feed.certificates.items())
-    _print_list("Certificates", subjects, len(feed.certificates))
-    _print_warnings(feed.warnings)
-
-
 def verify(
     location: Location,
     chain: Chain = None,
@@ -212,33 +139,13 @@ def verify(
         print_json({"verdict": "passed", **fields})
         return
     if report:
-        _print_chain(report)
+        print_chain(report)
         typer.echo("\nThe chain passed. To check a round's weights, trials and bits, audit it.")
     if report and feed:
         typer.echo()
     if feed:
-        _print_feed(feed)
+        print_feed(feed)
         typer.echo("\nThe feed passed.")
-
-
-def _print_audit(report: "AuditReport") -> None:
-    fields = {
-        "Chain": report.chain,
-        "Round": f"{report.round}: {report.bits:,} bits at error {report.error}",
-        "Source": f"{report.source_id} ({report.source_kind})",
-    }
-    print_fields(fields | ({"Randomness": report.randomness} if report.randomness else {}))
-    typer.echo()
-    for step in report.steps:
-        typer.echo(f"{_MARKS[step.status]:<11}  {step.name:<10}  {printable(step.detail)}")
-    _print_warnings(report.warnings)
-    verdicts = {
-        "passed": "passed",
-        "failed": "FAILED: do not use these bits",
-        "incomplete": "is INCOMPLETE: some steps could not be checked",
-    }
-    typer.echo(f"\nThe audit {verdicts[report.verdict]}.")
-    _print_list("No audit can show", report.assumptions, len(report.assumptions))
 
 
 def audit(
@@ -296,7 +203,7 @@ def audit(
     if as_json:
         print_json(asdict(report))
     else:
-        _print_audit(report)
+        print_audit(report)
     if report.verdict != "passed":
         raise typer.Exit(1 if report.verdict == "failed" else _INCOMPLETE)
 
@@ -329,16 +236,16 @@ def mirror(
     if as_json:
         print_json(mirror_document(report))
     else:
-        _print_chain(
+        print_chain(
             report.verified,
             Added=f"{report.pulses_added:,} pulses and {report.files_added:,} files",
             Pruned=f"{report.files_pruned:,} files were already gone from the source",
         )
-        _print_list("Missing files", missing, len(missing))
-        _print_list("Files that FAILED their check and were not kept", refused, len(refused))
+        print_list("Missing files", missing, len(missing))
+        print_list("Files that FAILED their check and were not kept", refused, len(refused))
         if feed := report.verified.nist_feed:
             typer.echo()
-            _print_feed(feed)
+            print_feed(feed)
         typer.echo(f"\nThe copy is {'INCOMPLETE' if refused or missing else 'up to date'}.")
     if refused or missing:
         raise typer.Exit(1 if refused else _INCOMPLETE)

@@ -5,17 +5,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from bellbeacon.client import steps
+from bellbeacon.client.accepting import (
+    check_not_aborted,
+    unanchored_output,
+    warn_if_before,
+)
 from bellbeacon.client.answers import Answer, read_answer
 from bellbeacon.client.demands import hex_id
 from bellbeacon.client.draw_outcomes import fetch_list
 from bellbeacon.client.evidence import Evidence, SavePath, check_writable, slice_of
 from bellbeacon.client.private_bits import private_bits
-from bellbeacon.client.reading import (
-    check_not_aborted,
-    pulses_from,
-    unanchored_output,
-    warn_if_before,
-)
+from bellbeacon.client.reading import pulses_from
 from bellbeacon.client.results import Output, Progress
 from bellbeacon.client.session import Session
 from bellbeacon.client.settling import (

@@ -1,38 +1,32 @@
 """Reading public rounds: the latest, by number, by time, and each as it comes."""
 
-import logging
 import operator
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
-from typing import Any, Self, TypeVar
+from typing import Any
 
 from bellbeacon.client import steps
-from bellbeacon.client.results import Output, Unsigned, output_of
+from bellbeacon.client.accepting import (
+    Strength,
+    check_fresh,
+    check_max_age,
+    warn_if_before,
+    whole_output,
+)
+from bellbeacon.client.results import Output, Unsigned
 from bellbeacon.client.session import Session, document
 from bellbeacon.client.steps import Deadline, Flow
-from bellbeacon.client.witnessing import proofs_for_policy, witnessed_at
 from bellbeacon.errors import (
-    FailedError,
-    NotFairError,
     NotReadyError,
     RefusedError,
-    StaleError,
     VerificationError,
 )
 from bellbeacon.fetch.transport import Reply
-from bellbeacon.format.bodies import MAX_BITS, Abort, RequestSlice, Result
-from bellbeacon.format.error_bound import parse_error
-from bellbeacon.format.fairness import UNANCHORED
+from bellbeacon.format.bodies import Result
 from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.request_terms import MIN_PUBLIC_BITS, STANDARD_ERROR_TEXT
 from bellbeacon.format.rounds import RoundPulses
 from bellbeacon.format.strict_json import validated
 from bellbeacon.times import When, parse_time
 
-log = logging.getLogger("bellbeacon")
-
-SomeOutput = TypeVar("SomeOutput", bound=Output)
-_CLOCK_TOLERANCE = timedelta(minutes=5)
 _POLL_INTERVAL = 1
 _ROUNDS_PER_PAGE = 20
 _PULSES_PER_PAGE = 1000
@@ -44,85 +38,6 @@ class _RoundPage(Unsigned):
 
 class _PulsePage(Unsigned):
     pulses: list[Any]
-
-
-def check_not_aborted(round: RoundPulses) -> None:
-    if round.end and isinstance(abort := round.end.body, Abort):
-        raise FailedError(f"round {abort.round} was aborted: {abort.reason!r}", abort.round)
-
-
-@dataclass(frozen=True)
-class _Strength:
-    min_bits: int | None
-    max_error: float | None
-
-    @classmethod
-    def read(cls, min_bits: int | None, max_error: str | float | None) -> Self:
-        if min_bits is not None and not 1 <= (min_bits := operator.index(min_bits)) <= MAX_BITS:
-            raise ValueError(f"min_bits must be from 1 to {MAX_BITS:,}, not {min_bits}")
-        return cls(min_bits, None if max_error is None else parse_error(max_error))
-
-    @property
-    def query(self) -> dict[str, Any]:
-        terms = {"min_bits": self.min_bits, "max_error": self.max_error}
-        return {name: term for name, term in terms.items() if term is not None}
-
-    def met_by(self, round: RoundPulses) -> bool:
-        plan = round.planned
-        enough = plan.bits >= (self.min_bits or 1) and float(plan.error) <= (self.max_error or 1)
-        return enough and plan.visibility == "public"
-
-
-def unanchored_output(
-    session: Session, round: RoundPulses, randomness: bytes, request: RequestSlice | None
-) -> Flow[Output]:
-    """The output of a whole round or of a private request, if it meets the client's demands."""
-    demands = session.demands
-    demands.check_source(round.planned)
-    if demands.fair:
-        raise NotFairError(f"round {round.planned.round} is {UNANCHORED}")
-    output = output_of(round, randomness, request)
-    if demands.policy is None:
-        return output
-    proofs = yield from proofs_for_policy(session, round)
-    return replace(output, witnessed_at=witnessed_at(round, proofs, demands.policy))
-
-
-def _whole_output(session: Session, round: RoundPulses) -> Flow[Output]:
-    check_not_aborted(round)
-    if round.result is None:
-        raise VerificationError(f"round {round.planned.round} has no published result")
-    randomness = bytes.fromhex(round.result.randomness)
-    return (yield from unanchored_output(session, round, randomness, None))
-
-
-def warn_if_before(output: SomeOutput, time: datetime, moment: datetime, what: str) -> SomeOutput:
-    """Only a warning, because the fault may as well be in the caller's clock."""
-    if time >= moment - _CLOCK_TOLERANCE:
-        return output
-    warning = (
-        f"Round {output.round} is dated {format_time(time)}, which is before {what}, at "
-        f"{format_time(moment)}. Its bits may be old and known, unless a clock is wrong."
-    )
-    log.warning(warning)
-    return replace(output, warnings=(*output.warnings, warning))
-
-
-def _check_max_age(max_age: float | None) -> None:
-    if max_age is not None and not max_age >= 0:
-        raise ValueError(f"the greatest age must be at least 0 seconds, not {max_age}")
-
-
-def _check_fresh(output: Output, max_age: float | None) -> None:
-    if max_age is None:
-        return
-    age = steps.now() - output.planned_at
-    if age < -_CLOCK_TOLERANCE:
-        raise StaleError(f"round {output.round} is dated in the future, so its age is unknown")
-    if (seconds := age.total_seconds()) > max_age:
-        raise StaleError(
-            f"round {output.round} was planned {seconds:,.1f} seconds ago; the limit is {max_age:g}"
-        )
 
 
 def _is_not_yet(reply: Reply) -> bool:
@@ -151,8 +66,8 @@ def latest(
 
     Anyone may ask for a weak round; `min_bits` and `max_error` pass over those.
     """
-    _check_max_age(max_age)
-    strength = _Strength.read(min_bits, max_error)
+    check_max_age(max_age)
+    strength = Strength.read(min_bits, max_error)
     round = yield from _latest_round(session, strength.query)
     if round is None:
         raise NotReadyError(
@@ -160,8 +75,8 @@ def latest(
         )
     if not strength.met_by(round):
         raise VerificationError(f"round {round.planned.round} is weaker than was asked for")
-    output = yield from _whole_output(session, round)
-    _check_fresh(output, max_age)
+    output = yield from whole_output(session, round)
+    check_fresh(output, max_age)
     return output
 
 
@@ -190,7 +105,7 @@ def round_by_number(session: Session, number: int, *, timeout: float | None = 0)
     round = yield from _ended_round(session, number, Deadline(timeout))
     if round.planned.visibility == "private":
         raise RefusedError(f"round {number} is private", "private_round")
-    return (yield from _whole_output(session, round))
+    return (yield from whole_output(session, round))
 
 
 def _round_page(session: Session, deadline: Deadline, **query: Any) -> Flow[list[Any]]:
@@ -219,7 +134,7 @@ def round_at(
     too, so a server cannot choose among later rounds. `time` is a datetime or text, with a zone,
     or Unix seconds.
     """
-    time, strength = parse_time(time), _Strength.read(min_bits, max_error)
+    time, strength = parse_time(time), Strength.read(min_bits, max_error)
     deadline = Deadline(timeout)
     yield from session.keys()
     since = format_time(time)
@@ -236,7 +151,7 @@ def round_at(
         round = yield from session.verified_round(page.pop(0), number)
     if round.end is None:
         round = yield from _ended_round(session, number, deadline)
-    return (yield from _whole_output(session, round))
+    return (yield from whole_output(session, round))
 
 
 def pulses_from(session: Session, index: int, until: Deadline | None = None) -> Flow[list[Any]]:
@@ -274,8 +189,8 @@ def watch(
     """
     if after is not None and (after := operator.index(after)) < 0:
         raise ValueError("rounds count from 1; 0 is the start of the chain")
-    _check_max_age(max_age)
-    deadline, strength = Deadline(timeout), _Strength.read(min_bits, max_error)
+    check_max_age(max_age)
+    deadline, strength = Deadline(timeout), Strength.read(min_bits, max_error)
     began = steps.now() if after is None else None
     # The place is a pulse, not a round number: rounds end out of order, and links expose any gap.
     after, last = yield from _watch_start(session, after)
@@ -291,8 +206,8 @@ def watch(
                 raise VerificationError(f"round {last.body.round} lacks the chain's result for it")
             after = last.body.round
             if strength.met_by(round):
-                output = yield from _whole_output(session, round)
-                _check_fresh(output, max_age)
+                output = yield from whole_output(session, round)
+                check_fresh(output, max_age)
                 if began:
                     output = warn_if_before(output, output.finished_at, began, "this watch began")
                 yield output
