@@ -21,6 +21,7 @@ from bellbeacon.client.settling import (
     look_for_signature,
     settled_output,
     wait_for_signature,
+    with_file_warning,
 )
 from bellbeacon.client.steps import Deadline, Flow
 from bellbeacon.client.ticket import Sighting
@@ -28,6 +29,7 @@ from bellbeacon.errors import NotReadyError, RefusedError, TransportError, Verif
 from bellbeacon.fetch.path_readers import Absent
 from bellbeacon.fetch.policy_file import PolicyLike
 from bellbeacon.fetch.transport import new_client
+from bellbeacon.format.anchors import AnchorRound
 from bellbeacon.format.bodies import ListDraw
 from bellbeacon.format.keys import KeyHistory
 from bellbeacon.format.log.frontier import GENESIS
@@ -115,23 +117,23 @@ def _from_mirror(mirror: Location, request_id: str, chain: str | None) -> Eviden
     return evidence
 
 
-def _add_signature(evidence: Evidence, demands: Demands, deadline: Deadline) -> Flow[bool]:
-    """Says whether the anchor's signature was to be had before it was due."""
-    anchor = evidence.anchor
-    if anchor is None:
-        return False
-    if evidence.signature is None and not demands.relays_for(anchor.network):
+def _came_early(evidence: Evidence, anchor: AnchorRound, demands: Demands) -> Flow[bool]:
+    """Whether the anchor's signature is to be had before it is due."""
+    if evidence.signature is None:
+        evidence.signature = yield from look_for_signature(anchor, demands, None, {})
+    return evidence.signature is not None and steps.now() < anchor.due
+
+
+def _add_signature(
+    evidence: Evidence, anchor: AnchorRound, demands: Demands, deadline: Deadline
+) -> Flow[None]:
+    if not demands.relays_for(anchor.network):
         raise TransportError(
             f"it needs round {anchor.round} of drand network {anchor.network.chain_hash}; name a "
             "relay for that network with --drand-relays"
         )
-    if evidence.signature is None:
-        evidence.signature = yield from look_for_signature(anchor, demands, None, {})
-    if evidence.signature is not None:
-        return steps.now() < anchor.due
     patience = _RELAY_PATIENCE_SECONDS
     evidence.signature = yield from wait_for_signature(anchor, demands, deadline, patience)
-    return False
 
 
 def _scanned(evidence: Evidence, mirror: Location | None) -> PlanScan:
@@ -156,17 +158,22 @@ def _finish(
         raise RefusedError(f"request {request.id} is not a draw", "not_a_draw")
     if save is not None:
         check_writable(save)
-    held_at, scan = steps.now(), _scanned(evidence, mirror)
-    try:
-        with new_client(httpx.Client) as http:
-            early = bool(perform(_add_signature(evidence, demands, deadline), http))
-    except TransportError as error:
-        raise NotReadyError(f"draw {request.id} cannot be finished yet: {error}") from None
+    held_at, anchor = steps.now(), evidence.anchor
+    with new_client(httpx.Client) as http:
+        # Before the scan, which a mirror could drag out until a slow clock thinks the anchor due.
+        early = bool(anchor and perform(_came_early(evidence, anchor, demands), http))
+        scan = _scanned(evidence, mirror)
+        try:
+            if anchor and evidence.signature is None:
+                perform(_add_signature(evidence, anchor, demands, deadline), http)
+        except TransportError as error:
+            raise NotReadyError(f"draw {request.id} cannot be finished yet: {error}") from None
     seen = Sighting(round=evidence.round.planned.round, held_at=held_at, signature_early=early)
     output = settled_output(evidence, demands, seen, scan)
     if save is not None:
         if mirror and (wanted := evidence.wanted_for_file):
             evidence.log_pulses += mirror.pulses(wanted.start, min(wanted[-1], mirror.head.index))
         evidence.save(save)
+        output = with_file_warning(output, evidence)
     assert isinstance(output, DrawOutput)
     return output

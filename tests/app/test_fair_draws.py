@@ -48,6 +48,11 @@ def test_a_draw_is_fair_live_and_later_at_a_beacon_a_mirror_and_in_a_file(world,
 
     assert run("mirror", service.url, mirror, "--policy", policy).exit_code == 0
     assert run("audit", mirror, "--round", live["round"]).exit_code == 0
+    bare = tmp_path / "bare.json"
+    bare.write_text(json.dumps(json.loads(saved.read_text()) | {"proofs": [], "log_pulses": []}))
+    assert run_json("draw", service.url, "--check", bare, *TRUST, "--policy", policy)[1]["fair"]
+    assert run("draw", "--check", saved, "--at", live["anchor"]["due"]).exit_code == 0
+    assert "could be known" in run("draw", "--check", saved, "--at", "2999-01-01 00:00Z").stderr
     places = [
         (service.url, "--check", live["request_id"]),
         (service.url, "--check", saved),

@@ -1,6 +1,7 @@
 """What `draw --check` was pointed at: an id at a beacon or a mirror, or a saved file."""
 
 import re
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,10 +18,12 @@ if TYPE_CHECKING:
 
 
 def checked_draw(
-    place: str | None, check: str, trust: Trust, **options: Any
+    place: str | None, check: str, trust: Trust, at: str | None = None, **options: Any
 ) -> tuple["DrawOutput", str | None]:
     """The draw and, if it was checked on the web, its page. A file and a place must agree."""
     from bellbeacon import BeaconError, check_draw
+    from bellbeacon.auditing.state_folder import parse_chain_id
+    from bellbeacon.client.evidence import Evidence
 
     is_id = re.fullmatch("[0-9a-fA-F]{32}", check.strip())
     if is_id and place is None:
@@ -34,12 +37,19 @@ def checked_draw(
         elif is_id:
             output = check_draw(place, check, **options)
         else:
-            offline: dict[str, Any] = options | {"scan": None, "save": None}
-            saved = check_draw(check, **offline)
-            options["chain"] = saved.chain
-            output = check_draw(place, saved.request_id, **options)
-            if (output.result_hash, output.randomness) != (saved.result_hash, saved.randomness):
-                fail(f"the file and {place} have different signed results for this draw")
+            saved = Evidence.load(
+                Path(check), trust.get("chain") and parse_chain_id(trust["chain"])
+            )
+            output = check_draw(place, saved.request.id, **options | {"chain": saved.keys.chain})
+            if not {output.plan_hash, output.result_hash} <= {p.hash for p in saved.round.pulses}:
+                fail(f"the file and {place} have different signed pulses for this draw")
+    if at and not (output.anchor and output.anchor.due >= datetime.fromisoformat(at)):
+        known = output.anchor.due if output.anchor else output.finished_at
+        fail(
+            f"this draw's outcome could be known from {known:%Y-%m-%d %H:%M:%S} UTC"
+            + ("" if output.anchor else " at the latest, and it has no anchor")
+            + ", so it is not one that was to be drawn at that time"
+        )
     if not output.whole_chain_read:
         typer.echo(
             "The whole chain was not read, so other draws, plans or results may be on it. "

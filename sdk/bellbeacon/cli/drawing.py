@@ -124,8 +124,8 @@ def draw(
         "--distinct goes with --low and --high; a sample never repeats a row": (
             distinct and not in_range
         ),
-        "--label, --anchor, --at and --dry-run do not go with --check": (
-            checking and (anchor or dry_run or (label, at) != (None, None))
+        "--label, --anchor and --dry-run do not go with --check": (
+            checking and (anchor or dry_run or label is not None)
         ),
         "--scan and --slip go with --check": not checking and (scan, slip) != (None, None),
         "the options for reading a list go with --sample or --shuffle": (
@@ -142,7 +142,7 @@ def draw(
     at, ask = echoed_time(at), on_a_terminal() and not yes
     listed = read_file(path, reading, ask) if path else None
     if check is not None:
-        output, link = checked_draw(url, check, trust, scan=scan, save=save, timeout=timeout)
+        output, link = checked_draw(url, check, trust, at, scan=scan, save=save, timeout=timeout)
         output, findings = own_findings(output, listed, private_list, slip)
         report_draw(output, link, as_json, csv, findings)
         return

@@ -22,6 +22,7 @@ from bellbeacon.client.settling import (
     look_for_signature,
     settled_output,
     wait_for_signature,
+    with_file_warning,
 )
 from bellbeacon.client.steps import Deadline, Fetch, Flow
 from bellbeacon.client.ticket import Sighting, Ticket, check_planned_as_asked
@@ -47,6 +48,7 @@ OnProgress = Callable[[Progress], object]
 _LONGEST_OUTAGE = 600.0
 _PROGRESS_INTERVAL = 0.5
 _COSIGNING_SECONDS = 5.0
+_LAGGING_SECONDS = 5.0
 
 
 def request_id_of(ticket: Ticket | str) -> str:
@@ -205,7 +207,8 @@ class Collection:
                 lambda seconds: self._report_wait(anchor, seconds),
             )
             yield from self._keep_proofs(evidence)
-        return settled_output(evidence, demands, seen, scan)
+        output = settled_output(evidence, demands, seen, scan)
+        return output if self.save is None else with_file_warning(output, evidence)
 
     def _keep(self, evidence: Evidence) -> None:
         if self.save is not None:
@@ -243,10 +246,16 @@ class Collection:
         start = GENESIS if self.scan else (evidence.log_start or GENESIS) if for_witnesses else None
         to_head = self.scan or (for_witnesses and evidence.log_start is None)
         scan = PlanScan(evidence.round, evidence.request, start, evidence.log_sizes, to_head)
-        while not scan.satisfied and (
-            page := (yield from pulses_from(self.session, scan.next_index))
-        ):
+        reach, patience = max(evidence.log_sizes, default=0), Deadline(_LAGGING_SECONDS)
+        while not scan.satisfied:
+            page = yield from pulses_from(self.session, scan.next_index)
             for envelope in page:
                 scan.feed(parse_pulse(envelope))
+            if page:
+                patience = Deadline(_LAGGING_SECONDS)
+            elif scan.next_index < reach and patience.left:
+                yield from patience.pause(_PROGRESS_INTERVAL)  # A replica may be behind the log.
+            else:
+                break
         scan.finish()
         return scan

@@ -74,6 +74,7 @@ class Output:
     result_hash: str
     request_id: str | None
     label: str | None
+    plan_hash: str | None = None
     distance: Distance = "purified"
     setting_bias: float | None = None
     drand: DrandUse | None = None
@@ -196,6 +197,7 @@ def output_of(round: RoundPulses, randomness: bytes, request: RequestSlice | Non
         result_hash=round.end.hash,
         request_id=request.id if request else None,
         label=request.label if request else None,
+        plan_hash=round.plan.hash,
         distance=plan.distance,
         setting_bias=float(plan.setting_bias),
         drand=seed,

@@ -137,3 +137,14 @@ def settled_output(
     if demands.fair and not output.fair:
         raise NotFairError(f"request {request.id} is {output.fair_reason}")
     return with_outcome(output, request.draw, evidence.list_document) if request.draw else output
+
+
+def with_file_warning(output: Output, saved: Evidence) -> Output:
+    reach = (saved.log_start.size if saved.log_start else 0) + len(saved.log_pulses)
+    if saved.anchor is None or any(size <= reach for size in saved.log_sizes):
+        return output
+    warning = (
+        "The saved file lacks part of the log, so a later check can find this draw fair only at "
+        "the beacon or a mirror."
+    )
+    return replace(output, warnings=(*output.warnings, warning))

@@ -295,3 +295,18 @@ def test_a_requester_and_its_file_need_only_the_pulses_since_the_request(beacon,
 
     beacon.client().check_draw(live.request_id, save=tmp_path / "later.json")
     assert check_draw(tmp_path / "later.json", policy=POLICY, **TRUST).fair
+
+
+def test_a_chain_that_lags_behind_its_log_for_a_moment_costs_no_fairness(beacon, world):
+    def lagging(asked, answer):
+        behind = asked.url.path == "/v1/pulses" and world.monotonic() < 1
+        return {"pulses": []} if behind else answer
+
+    beacon.tamper = lagging
+    assert draw(beacon, beacon.client(policy=POLICY, **TRUST)).fair
+
+
+def test_a_file_that_cannot_hold_enough_of_the_log_is_warned_of(beacon, tmp_path, monkeypatch):
+    monkeypatch.setattr("bellbeacon.client.evidence.NEARBY_PULSES", 3)
+    assert "lacks part of the log" in draw(beacon, save=tmp_path / "draw.json").warnings[-1]
+    assert not check_draw(tmp_path / "draw.json", policy=POLICY, **TRUST).fair

@@ -15,9 +15,11 @@ from bellbeacon import (
     verify_chain,
 )
 from bellbeacon.format.log.proofs import parse_proof
+from bellbeacon.format.plan_scan import PlanScan
 from tests.bellbeacon.client import cheats
 from tests.bellbeacon.client.cheats import ENTRANTS, FAVOURITE, HONEST_DRAND, POLICY, saved_file
 from tests.support.auditing import auditor  # noqa: F401
+from tests.support.drand_relay import running_relay
 
 DRAWS = 30
 BY_CHANCE = 15
@@ -163,3 +165,13 @@ def test_a_checker_with_a_clock_and_a_policy_gives_no_second_chance(world):
         except VerificationError:
             verdicts["refused"] += 1
     assert verdicts.keys() == {"first", "refused"}
+
+
+def test_a_mirror_that_stalls_does_not_hide_a_slow_clock(world, tmp_path, monkeypatch):
+    beacon = cheated(cheats.Backdating, world, lambda *_: True)
+    world.clock_error, feed = -600, PlanScan.feed
+    monkeypatch.setattr(PlanScan, "feed", lambda *given: (world.sleep(200), feed(*given)))
+    with running_relay(HONEST_DRAND) as relay:
+        mirror = beacon.publish(tmp_path / "mirror")
+        output = check_draw(mirror, beacon.id, drand_relays=relay.url, **TRUST)
+    assert output.outcome == WON and "clock or that network is wrong" in output.fair_reason
