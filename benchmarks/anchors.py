@@ -12,7 +12,7 @@ from bellbeacon.format.draws import integers_draw
 from bellbeacon_app.clock import DAY_MS, now_ms
 from bellbeacon_app.store import requests
 from benchmarks.harness import Figure
-from tests.support.drand_relay import Network
+from tests.support.drand_relay import Network, running_relay
 from tests.support.postgres import Postgres
 from tests.support.service import Service
 from tests.support.stepped import stepped_beacon
@@ -27,9 +27,12 @@ _TURNS = 60
 def _leave_pending(folder: Path, database_url: str | None) -> None:
     folder.mkdir()
     (folder / "drand.json").write_text(json.dumps(Network().info))
-    drand = {"drand": str(folder / "drand.json"), "drand_relays": "http://127.0.0.1:9"}
-    with stepped_beacon(folder, database_url=database_url, **drand) as beacon:
-        beacon.worker._seeder._drand = None  # No round waits for a seed, so no relay is asked.
+    options = {"drand": str(folder / "drand.json"), "database_url": database_url}
+    with (
+        running_relay(Network()) as relay,
+        stepped_beacon(folder, drand_relays=relay.url, **options) as beacon,
+    ):
+        beacon.worker._seeder._drand = None  # So that no round waits for a seed.
         die = integers_draw(1, 6, 1).model_dump()
         terms = {"bits": 256, "draw": die, "distance": "trace", "anchored": True}
         for first in range(0, PENDING, 100):

@@ -76,6 +76,6 @@ def write_section(name: str, title: str, figures: list[Figure]) -> None:
     sections = {match[1]: match[0].strip() for match in found}
     table = ["| Figure | Measured | Target | Method |", "|---|---|---|---|", *map(_row, figures)]
     plot = [_PLOT] if name == "trials" else []
-    sections[name] = "\n\n".join([f"## {title} (`{name}`)", _machine(), *plot, "\n".join(table)])
+    sections[name] = "\n\n".join([f"## {title} (`{name}`)", *plot, "\n".join(table)])
     ordered = (sections[each] for each in SECTIONS if each in sections)
-    PAGE.write_text("\n\n".join([_HEADING, *ordered]) + "\n")
+    PAGE.write_text("\n\n".join([_HEADING, f"The machine: {_machine()}", *ordered]) + "\n")

@@ -21,6 +21,7 @@ from bellbeacon.client.settling import (
     look_for_signature,
     settled_output,
     wait_for_signature,
+    wait_reporter,
     with_file_warning,
 )
 from bellbeacon.client.steps import Deadline, Flow
@@ -67,13 +68,13 @@ def check_draw(
         evidence = Evidence.load(Path(where), chain and hex_id(chain, 64, "the chain id"))
         if request_id not in (None, evidence.request.id):
             raise VerificationError(f"{where} holds draw {evidence.request.id}, not {request_id}")
-        return _finish(evidence, None, demands, deadline, save)
+        return _finish(evidence, None, demands, deadline, save, on_progress)
     if request_id is None:
         raise ValueError("a beacon or a mirror has many draws; give the id of one")
     with open_location(where) as location:
         if not isinstance(location, Service):
             evidence = _from_mirror(location, request_id, chain)
-            return _finish(evidence, location, demands, deadline, save)
+            return _finish(evidence, location, demands, deadline, save, on_progress)
     with Client(
         str(where),
         chain=chain,
@@ -125,15 +126,21 @@ def _came_early(evidence: Evidence, anchor: AnchorRound, demands: Demands) -> Fl
 
 
 def _add_signature(
-    evidence: Evidence, anchor: AnchorRound, demands: Demands, deadline: Deadline
+    evidence: Evidence,
+    anchor: AnchorRound,
+    demands: Demands,
+    deadline: Deadline,
+    on_progress: OnProgress | None,
 ) -> Flow[None]:
     if not demands.relays_for(anchor.network):
         raise TransportError(
             f"it needs round {anchor.round} of drand network {anchor.network.chain_hash}; name a "
             "relay for that network with --drand-relays"
         )
-    patience = _RELAY_PATIENCE_SECONDS
-    evidence.signature = yield from wait_for_signature(anchor, demands, deadline, patience)
+    waiting = wait_reporter(evidence.request.id, anchor, on_progress)
+    evidence.signature = yield from wait_for_signature(
+        anchor, demands, deadline, _RELAY_PATIENCE_SECONDS, None, waiting
+    )
 
 
 def _scanned(evidence: Evidence, mirror: Location | None) -> PlanScan:
@@ -152,6 +159,7 @@ def _finish(
     demands: Demands,
     deadline: Deadline,
     save: SavePath | None,
+    on_progress: OnProgress | None,
 ) -> DrawOutput:
     request = evidence.request
     if request.draw is None:
@@ -165,9 +173,9 @@ def _finish(
         scan = _scanned(evidence, mirror)
         try:
             if anchor and evidence.signature is None:
-                perform(_add_signature(evidence, anchor, demands, deadline), http)
+                perform(_add_signature(evidence, anchor, demands, deadline, on_progress), http)
         except TransportError as error:
-            raise NotReadyError(f"draw {request.id} cannot be finished yet: {error}") from None
+            raise NotReadyError(f"draw {request.id} is not checked: {error}") from None
     seen = Sighting(round=evidence.round.planned.round, held_at=held_at, signature_early=early)
     output = settled_output(evidence, demands, seen, scan)
     if save is not None:

@@ -1,7 +1,7 @@
 """`python -m tests.release.freeze FOLDER`: keep all that this version stores and signs.
 
 On each database it runs a small beacon through every kind of pulse, then saves a dump, the key
-files, a mirror, and what its clients were told.
+files, a mirror, and what its clients were told. Copy the snapshots to `released/` as well.
 """
 
 import gzip
@@ -11,11 +11,16 @@ import sqlite3
 import sys
 import tempfile
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
-from bellbeacon import Client
+from bellbeacon import Client, make_slips
+from bellbeacon.format.pulse import to_milliseconds
+from bellbeacon_app.store import requests
+from tests.support.drand_relay import Network, running_relay
 from tests.support.postgres import Postgres
 from tests.support.service import Service, run_command, strong_source, wait_until
+from tests.support.witness import MockWitness, policy_text
 
 # The trial limit keeps the feed's rounds, and so their pads, small.
 OPTIONS = {
@@ -26,6 +31,7 @@ OPTIONS = {
     "public_url": "https://beacon.example",
     "source_id": "bench",
 }
+DRAND = Network()
 SMALL = {"bits": 13, "error": 0.1}
 
 
@@ -35,6 +41,43 @@ def _interrupt_a_round(folder, options):
         request = service.request(wait=0)
         wait_until(lambda: service.collect(request, wait=0)["status"] == "running")
     return request
+
+
+def _anchored_far_ahead(service):
+    """Past the API's limit, so that no later test run finds it due and asks a public relay."""
+    at_ms = to_milliseconds(datetime(2200, 1, 1, tzinfo=UTC))
+    terms = {"distance": "trace", "anchored": True, "at_ms": at_ms, **SMALL}
+    request = requests.Request(lane="anonymous", requester=None, **terms)
+    with service.database() as database, database.write() as connection:
+        requests.add(connection, request)
+    return service.collect({"id": request.id})
+
+
+def _use_format_2(folder, options, target):
+    """Also leaves a draw that waits for its anchor, a saved draw, and a policy to check it with."""
+    (folder / "drand.json").write_text(json.dumps(DRAND.info))
+    with running_relay(DRAND) as relay, MockWitness() as witness:
+        (folder / "witnesses").write_text(policy_text([witness]))
+        more = {"drand": folder / "drand.json", "drand_relays": relay.url, "drand_delay": 1}
+        more |= {"anchor_delay": 8, "witnesses": folder / "witnesses", "max_trials": 10**5}
+        with Service(folder, **options | more) as service, Client(service.url) as client:
+            target.mkdir(parents=True)
+            raffle = {"weights": [2, 5, 1], "prizes": ["Mug"], "reserves": 1, "anchor": True}
+            saving = {"error": 0.1, "distance": "trace", "save": target / "draw.json"}
+            drawn = client.draw_sample(make_slips(["Ada", "Bo", "李"]), **raffle, **saving)
+            lotto = {"kind": "integers", "low": 1, "high": 49, "count": 6, "distinct": True}
+            answers = [
+                service.collect({"id": drawn.request_id}),
+                service.request(bits=256, error=0.1, draw=lotto),
+                service.request(distance="trace", **SMALL),
+            ]
+            pending = _anchored_far_ahead(service)
+            head = service.http.get("/v1/info").json()
+            wait_until(lambda: witness.latest[head["log"]["origin"]].size > head["head"]["index"])
+            (target / "policy").write_text(policy_text([witness], head["log"]["keys"]))
+            (target / "pending.json").write_text(json.dumps(pending, indent=1) + "\n")
+            service.stop()
+    return answers
 
 
 def _use_everything(folder, options, target):
@@ -52,6 +95,7 @@ def _use_everything(folder, options, target):
         with Client(service.url, api_key=key) as client:
             ticket = client.submit(**SMALL, private=True)
             sealed_bits = client.collect(ticket).randomness.hex()
+    answers += _use_format_2(folder, options, target)
     with Service(folder, nist_period=1, **options) as service:
         wait_until(lambda: service.http.get("/beacon/2.0/chain/1/pulse/2").status_code == 200)
         finished = {"visibility": "delayed", "status": "done"}

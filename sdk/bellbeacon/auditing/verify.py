@@ -113,7 +113,7 @@ class Verification:
         if not pinned and (known := memory.chain()) not in (None, chain):
             raise VerificationError(
                 f"{self.location.name} had chain {known} before, and now has chain {chain}. "
-                "If you trust the change, name the new chain id to accept it"
+                "If you trust the change, name the new chain id to accept it (--chain)"
             )
         self._memory, self._seen = memory, memory.heads(chain)
         if earlier := memory.history(chain):

@@ -104,7 +104,7 @@ def api_key() -> str:
 
 def need_key_if(private: bool) -> None:
     if private and not api_key():
-        fail("--private needs an API key in the environment variable BELLBEACON_API_KEY")
+        fail("a private request needs an API key in the environment variable BELLBEACON_API_KEY")
 
 
 def echoed_time(at: str | None) -> str | None:

@@ -29,7 +29,7 @@ def checked_draw(
     if is_id and place is None:
         fail("give the beacon or mirror too, as in: bellbeacon draw URL --check ID")
     if not is_id and not Path(check).is_file():
-        fail(f"--check takes a request's id of 32 hexadecimal digits or a file, not {check[:80]!r}")
+        fail(f"there is no file {check[:200]!r}, and that is not an id of 32 hexadecimal digits")
     with failing_on(BeaconError, ValueError), showing_progress() as show:
         options |= trust | {"on_progress": show}
         if place is None:
@@ -40,7 +40,8 @@ def checked_draw(
             saved = Evidence.load(
                 Path(check), trust.get("chain") and parse_chain_id(trust["chain"])
             )
-            output = check_draw(place, saved.request.id, **options | {"chain": saved.keys.chain})
+            options["chain"] = saved.keys.chain
+            output = check_draw(place, saved.request.id, **options)
             if not {output.plan_hash, output.result_hash} <= {p.hash for p in saved.round.pulses}:
                 fail(f"the file and {place} have different signed pulses for this draw")
     if at and not (output.anchor and output.anchor.due >= datetime.fromisoformat(at)):

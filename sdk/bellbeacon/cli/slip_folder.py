@@ -92,7 +92,11 @@ def read_slip(given: str) -> Slip:
     try:
         return Slip.parse(given)
     except ValueError:
-        if len(given) > 255 or not Path(given).is_file():
+        if len(given) > 255 or (":" in given and not Path(given).is_file()):
             raise
+        if not Path(given).is_file():
+            raise ValueError(
+                f"there is no file {given!r}, and that is not a slip's text or link"
+            ) from None
     lines = read_small_text(Path(given)).split("\n")
     return Slip.parse(next((line for line in lines if "#slip=" in line), lines[0]))

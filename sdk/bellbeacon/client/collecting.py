@@ -22,6 +22,7 @@ from bellbeacon.client.settling import (
     look_for_signature,
     settled_output,
     wait_for_signature,
+    wait_reporter,
     with_file_warning,
 )
 from bellbeacon.client.steps import Deadline, Fetch, Flow
@@ -204,7 +205,7 @@ class Collection:
                 self.deadline,
                 _LONGEST_OUTAGE,
                 self._stated_signature,
-                lambda seconds: self._report_wait(anchor, seconds),
+                wait_reporter(self._id, anchor, self.on_progress),
             )
             yield from self._keep_proofs(evidence)
         output = settled_output(evidence, demands, seen, scan)
@@ -225,11 +226,6 @@ class Collection:
                 ):
                     evidence.log_pulses += map(parse_pulse, page[: len(wanted)])
             self._keep(evidence)
-
-    def _report_wait(self, anchor: AnchorRound, seconds: float) -> None:
-        news = {"status": "running", "estimated_seconds": seconds, "anchor_due": anchor.due}
-        if self.on_progress:
-            self.on_progress(Progress.model_validate({"id": self._id, **news}))
 
     def _stated_signature(self) -> Flow[str | None]:
         """One try, so that a beacon that has gone does not keep the client from the relays."""

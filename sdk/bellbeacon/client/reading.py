@@ -94,7 +94,9 @@ def _ended_round(session: Session, number: int, deadline: Deadline) -> Flow[Roun
             if round.end:
                 return round
         if not deadline.left:
-            raise NotReadyError(f"round {number} has not ended yet")
+            raise NotReadyError(
+                f"round {number} has not {'begun' if _is_not_yet(reply) else 'ended'} yet"
+            )
         yield from deadline.pause(reply.retry_after or _POLL_INTERVAL)
 
 

@@ -10,7 +10,7 @@ from bellbeacon.client import steps
 from bellbeacon.client.demands import Demands
 from bellbeacon.client.draw_outcomes import with_outcome
 from bellbeacon.client.evidence import Evidence
-from bellbeacon.client.results import DrandUse, Output, output_of
+from bellbeacon.client.results import DrandUse, Output, Progress, output_of
 from bellbeacon.client.steps import Deadline, Fetch, Flow
 from bellbeacon.client.ticket import Sighting
 from bellbeacon.client.witnessing import witnessed_at
@@ -51,13 +51,24 @@ def look_for_signature(
     return None
 
 
+def wait_reporter(
+    request_id: str, anchor: AnchorRound, on_progress: Callable[[Progress], object] | None
+) -> Callable[[float], None]:
+    def report(seconds: float) -> None:
+        news = {"status": "running", "estimated_seconds": seconds, "anchor_due": anchor.due}
+        if on_progress:
+            on_progress(Progress.model_validate({"id": request_id, **news}))
+
+    return report
+
+
 def wait_for_signature(
     anchor: AnchorRound,
     demands: Demands,
     deadline: Deadline,
     patience_seconds: float,
-    ask_beacon: AskBeacon | None = None,
-    waiting: Callable[[float], object] = lambda seconds: None,
+    ask_beacon: AskBeacon | None,
+    waiting: Callable[[float], object],
 ) -> Flow[str]:
     """Raises TransportError at the deadline, or once the round is `patience_seconds` late."""
     name = f"drand round {anchor.round}, due at {format_time(anchor.due)}"

@@ -20,6 +20,7 @@ from bellbeacon.format.log.policy import parse_policy
 from bellbeacon.format.pulse import format_time
 from tests.bellbeacon.client.cheats import ENTRANTS, HONEST_DRAND, POLICY, RELAY, WITNESS, Honest
 from tests.support.chains import request
+from tests.support.drand_relay import running_relay
 from tests.support.witness import MemoryLog, MockWitness
 
 TRUST = {"trust_drand": [HONEST_DRAND.info["hash"].upper()]}
@@ -121,6 +122,17 @@ def test_a_relay_finishes_the_draw_after_the_beacon_has_gone(beacon, world, tmp_
     output = draw(beacon, beacon.client(drand_relays=RELAY, **TRUST), save=tmp_path / "draw.json")
     assert output.fair
     assert check_draw(tmp_path / "draw.json", policy=POLICY, **TRUST) == output
+
+
+def test_a_file_that_is_checked_before_its_time_says_what_it_waits_for(beacon, world, tmp_path):
+    with pytest.raises(NotReadyError):
+        draw(beacon, timeout=0, save=tmp_path / "draw.json")
+    heard = []
+    with running_relay(HONEST_DRAND, 425) as relay, pytest.raises(NotReadyError, match="waits for"):
+        check_draw(
+            tmp_path / "draw.json", drand_relays=relay.url, timeout=5, on_progress=heard.append
+        )
+    assert heard[0].anchor_due == world.now() + timedelta(seconds=30)
 
 
 def test_a_wrong_signature_gives_no_value(beacon):
