@@ -58,7 +58,7 @@ def _use_format_2(folder, options, target):
     (folder / "drand.json").write_text(json.dumps(DRAND.info))
     with running_relay(DRAND) as relay, MockWitness() as witness:
         (folder / "witnesses").write_text(policy_text([witness]))
-        more = {"drand": folder / "drand.json", "drand_relays": relay.url, "drand_delay": 1}
+        more = {"drand": str(folder / "drand.json"), "drand_relays": relay.url, "drand_delay": 1}
         more |= {"anchor_delay": 8, "witnesses": folder / "witnesses", "max_trials": 10**5}
         with Service(folder, **options | more) as service, Client(service.url) as client:
             target.mkdir(parents=True)

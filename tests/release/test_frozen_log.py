@@ -2,12 +2,20 @@
 
 import json
 
+import pytest
+
 from bellbeacon import mirror_chain
 from bellbeacon.fetch.policy_file import load_policy
 from bellbeacon.format.log.proofs import check_proof
 from bellbeacon.format.pulse import parse_pulse
-from tests.release.test_frozen import facts, frozen, lines_of, service  # noqa: F401
+from tests.release.test_frozen import facts, lines_of, service  # noqa: F401
 from tests.support import release_1
+from tests.support.data import DATA
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def frozen(request):
+    return DATA / "release-1" / request.param
 
 
 def test_the_old_pulses_are_in_the_log_unchanged(frozen, facts, service, tmp_path):  # noqa: F811

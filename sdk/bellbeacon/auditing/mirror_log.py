@@ -168,13 +168,16 @@ class LogCopy:
         self, source: Location, log: SourceLog, tree: Tree, round: AnchoredRound
     ) -> bool:
         """Copy an anchored round's early cosignatures. Say whether no more can be expected."""
-        if not log.cosigned.cosignature_lines or round.result >= log.cosigned.size:
+        if round.result >= log.cosigned.size:
             return False
         try:
             checkpoint = parse_proof(source.proof(round.result)).checkpoint
         except Absent:
             return False
-        if not round.result < checkpoint.size <= tree.size or not checkpoint.cosignature_lines:
+        is_old = datetime.now(UTC) > round.time + _LATE_COSIGNATURES
+        if not checkpoint.cosignature_lines:
+            return is_old and not log.cosigned.cosignature_lines
+        if not round.result < checkpoint.size <= tree.size:
             return False
         check_log_signature(checkpoint, log.keys)
         check_root(checkpoint, tree.root(checkpoint.size))
@@ -189,5 +192,4 @@ class LogCopy:
                 proof = Proof(index, path, checkpoint).to_bytes()
                 replace_file(self._directory / layout.proof_path(index), proof)
         # A source asks its witnesses again only for its newest checkpoint.
-        superseded = checkpoint.size < log.newest.size
-        return superseded and datetime.now(UTC) > round.time + _LATE_COSIGNATURES
+        return is_old and checkpoint.size < log.newest.size
