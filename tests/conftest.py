@@ -7,6 +7,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+_QUICK_ON_POSTGRESQL = ("tests/app/store/", "tests/app/api/test_requests.py", "tests/release/")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Most tests that run on both databases leave their PostgreSQL half to `make test-long`."""
+    for item in items:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        second_half = given.get("new_database_url") == "postgresql"
+        if second_half and not item.nodeid.startswith(_QUICK_ON_POSTGRESQL):
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(scope="session")
 def postgres():
     server = Postgres()

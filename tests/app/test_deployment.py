@@ -177,6 +177,7 @@ def postgres_with_password():
         yield server
 
 
+@pytest.mark.long
 def test_the_services_commands_health_checks_and_backup_steps_work(
     tmp_path, postgres_with_password
 ):

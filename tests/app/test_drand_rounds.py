@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from bellbeacon import audit_round, mirror_chain, verify_chain
 from bellbeacon.format.drand import CHAINED, UNCHAINED
 from tests.support.auditing import auditor  # noqa: F401
@@ -39,6 +41,7 @@ def test_relays_fail_over_and_every_kind_of_round_verifies_mirrors_and_audits(tm
     assert verify_chain(copy).head_hash == report.head_hash
 
 
+@pytest.mark.long
 def test_an_outage_and_a_crash_delay_a_committed_round_without_changing_its_seed(tmp_path):
     network = Network(UNCHAINED)
     with running_relay(network, 503) as relay, service_with(tmp_path, network, relay) as service:

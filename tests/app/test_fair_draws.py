@@ -16,6 +16,8 @@ from tests.support.forked import ForkedService
 from tests.support.service import wait_until
 from tests.support.witness import MockWitness, policy_text
 
+pytestmark = pytest.mark.long
+
 NETWORK = Network()
 TRUST = ("--trust-drand", NETWORK.info["hash"])
 
@@ -96,7 +98,6 @@ def _restore(service, relay, mirror):
     service.start()
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("fault", [_outage, _kill, _rotation, _restore])
 def test_a_fault_between_result_and_anchor_never_changes_the_value(world, tmp_path, fault):
     service, relay, _ = world

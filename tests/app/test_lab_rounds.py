@@ -42,6 +42,8 @@ from tests.support.service import (
     wait_until,
 )
 
+pytestmark = pytest.mark.long
+
 RATE = 40_000
 PATIENCE = 80
 QUICK = {"calibration_trials": 40_000, "source_timeout": PATIENCE}

@@ -12,6 +12,8 @@ from tests.release.test_frozen import facts, lines_of, service  # noqa: F401
 from tests.support import release_1
 from tests.support.data import DATA
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module", params=["sqlite", "postgresql"])
 def frozen(request):

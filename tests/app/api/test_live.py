@@ -86,6 +86,7 @@ def test_open_streams_are_limited_and_their_places_come_back(service):
 
 
 @pytest.mark.parametrize("mode", schemathesis.GenerationMode, ids=lambda mode: mode.name.lower())
+@pytest.mark.long
 def test_schemathesis_finds_no_5xx_and_nothing_outside_the_schema(service, mode):
     document = service.http.get("/openapi.json").json()
     del document["paths"]["/v1/stream"]
@@ -119,5 +120,7 @@ def test_schemathesis_finds_no_5xx_and_nothing_outside_the_schema(service, mode)
     assert len(operations) >= 17
     for operation in operations:
         takes_input = operation.query or operation.body or operation.path_parameters
+        # Any text fits a tile's path, so there is no input that breaks its schema.
+        takes_input = takes_input and operation.path != "/log/tile/{path}"
         if mode is schemathesis.GenerationMode.POSITIVE or takes_input:
             exercise(operation)

@@ -50,6 +50,7 @@ def test_health_finds_the_source_and_names_it_if_asked_about_another(tmp_path):
     assert json.loads(right.stdout) == {"source_id": "bench", "state": "ready", "reason": None}
 
 
+@pytest.mark.long
 def test_a_draw_that_outlasts_the_wait_is_collected_and_not_repeated(tmp_path):
     with Service(tmp_path) as service:
         service.request()

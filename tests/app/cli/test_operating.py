@@ -77,6 +77,7 @@ def test_a_setting_that_cannot_be_opened_stops_the_start(tmp_path, name, value, 
     assert last.startswith("Error: ") and cause in last and "Traceback" not in service.log()
 
 
+@pytest.mark.long
 def test_an_idle_connection_lasts_as_long_as_the_setting_says(tmp_path):
     with Service(tmp_path, role="api", keep_alive=7) as service:
         address = ("127.0.0.1", service.options["port"])

@@ -13,6 +13,8 @@ from tests.support.checker import Checker
 from tests.support.postgres import Postgres
 from tests.support.service import Service, wait_until
 
+pytestmark = pytest.mark.long
+
 
 @contextmanager
 def watching(url):
@@ -51,7 +53,7 @@ def replicated(stack):
     return primary, standby
 
 
-@pytest.mark.parametrize("standby_is", ["cut off", pytest.param("in step", marks=pytest.mark.long)])
+@pytest.mark.parametrize("standby_is", ["cut off", "in step"])
 def test_no_fork_and_no_served_pulse_lost(tmp_path, standby_is):
     with ExitStack() as stack:
         primary, standby = replicated(stack)

@@ -16,6 +16,8 @@ from tests.support.deployment import DEPLOY, deployed
 from tests.support.service import DEADLINE, wait_until
 from tests.support.web import serving
 
+pytestmark = pytest.mark.long
+
 RATE = 4
 ASK_FOR_BITS = """async (url) => {
   const ask = () => fetch(`${url}/v1/requests?wait=60`, {
@@ -143,7 +145,6 @@ def test_the_alerts_name_only_metrics_that_exist(site):
     assert missing == {"bellbeacon_nist_last_pulse_timestamp_seconds"}
 
 
-@pytest.mark.long
 def test_the_cache_lets_go_of_an_old_chain(tmp_path, postgres, monkeypatch):
     with deployed(tmp_path, postgres.new_database()) as site:
         monkeypatch.setenv("SSL_CERT_FILE", str(site.certificate))

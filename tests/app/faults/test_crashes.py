@@ -8,6 +8,8 @@ from bellbeacon_app.worker.upkeep import INTERRUPTED
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 
+pytestmark = pytest.mark.long
+
 WRITES = [
     ("public", "publish_plan", "before", "done"),
     ("public", "publish_plan", "after", "failed"),

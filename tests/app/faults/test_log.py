@@ -19,6 +19,8 @@ from tests.support.rig import Rig
 from tests.support.service import DEADLINE
 from tests.support.witness import MemoryLog
 
+pytestmark = pytest.mark.long
+
 WRITES = [
     (step, moment) for step in ("LogSigner.advance", "Panel.step") for moment in ("before", "after")
 ]

@@ -8,6 +8,8 @@ from bellbeacon_app.store import records, requests, schema
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 
+pytestmark = pytest.mark.long
+
 pytestmark = pytest.mark.parametrize("moment", ["before", "after"])
 
 

@@ -15,6 +15,8 @@ from tests.support.injection import Fault
 from tests.support.postgres import Postgres
 from tests.support.rig import Rig
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def own_postgres():

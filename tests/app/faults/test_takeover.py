@@ -14,6 +14,8 @@ from tests.support.injection import Fault, clock_an_hour_behind
 from tests.support.rig import SOURCE_ID
 from tests.support.service import DEADLINE, strong_source
 
+pytestmark = pytest.mark.long
+
 
 def frozen_worker(rig, step, moment, visibility):
     """A worker that froze at this step, and the request that it was serving."""

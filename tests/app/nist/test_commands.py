@@ -30,6 +30,7 @@ def stand_by_beside(service, folder):
         wait_until((folder / "nist-fork-guard").exists, "the standby's fork guard")
 
 
+@pytest.mark.long
 def test_a_served_feed_survives_a_kill_and_is_verified_and_mirrored(tmp_path):
     service = Service(tmp_path, nist_period=1, public_url=URL)
     write_secret(service.settings.key_path.with_name(keys.KEY_FILE), key_pem())

@@ -18,6 +18,8 @@ from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import requests
 from bellbeacon_app.store.database import Database
 
+pytestmark = pytest.mark.long
+
 
 def test_workers_that_race_sign_each_pulse_once(worker, clock, database_url):
     with (

@@ -194,6 +194,7 @@ def test_private_bits_are_collected_with_their_ticket(service, tmp_path):
     assert run("collect", service.url, ticket, "--hex", env=key).stdout == made.stdout
 
 
+@pytest.mark.long
 def test_mirrors_audits_and_catching_up_carry_every_kind_of_list(tmp_path):
     names, mirror = ["Withdrawn Wanda", "Withdrawn Walt"], tmp_path / "mirror"
     with Service(tmp_path / "first") as service, Client(service.url) as client:

@@ -109,6 +109,7 @@ def test_refusals_name_their_cause(service):
         client.request()
 
 
+@pytest.mark.long
 def test_watch_yields_each_round_once_across_restarts(tmp_path):
     with Service(tmp_path) as service, Client(service.url) as client, ThreadPoolExecutor() as pool:
         seen = []
