@@ -20,8 +20,10 @@ from tests.support.stepped import stepped_beacon
 TITLE = "Pending anchored draws"
 
 PENDING = 10_000
-_READS = ("/v1/rounds/latest", "/v1/rounds/1", "/v1/pulses/latest", "/v1/info", "/healthz")
-_TURNS = 60
+_READS = ("/v1/rounds/latest", "/v1/pulses/latest", "/v1/info", "/healthz")
+_TURNS = 80
+_ONE_SOURCE = {"source_id": "bench"}
+"""Otherwise the busy beacon would also list the source that made its draws."""
 
 
 def _leave_pending(folder: Path, database_url: str | None) -> None:
@@ -30,7 +32,7 @@ def _leave_pending(folder: Path, database_url: str | None) -> None:
     options = {"drand": str(folder / "drand.json"), "database_url": database_url}
     with (
         running_relay(Network()) as relay,
-        stepped_beacon(folder, drand_relays=relay.url, **options) as beacon,
+        stepped_beacon(folder, drand_relays=relay.url, **options | _ONE_SOURCE) as beacon,
     ):
         beacon.worker._seeder._drand = None  # So that no round waits for a seed.
         die = integers_draw(1, 6, 1).model_dump()
@@ -57,16 +59,25 @@ def _figures(name: str, new_database: Callable[[], str | None]) -> list[Figure]:
         folder, url = Path(temporary), new_database()
         _leave_pending(folder / "busy", url)
         with (
-            Service(folder / "busy", database_url=url) as busy,
-            Service(folder / "empty", database_url=new_database()) as empty,
+            Service(folder / "busy", database_url=url, **_ONE_SOURCE) as busy,
+            Service(folder / "empty", database_url=new_database(), **_ONE_SOURCE) as empty,
         ):
-            figures = []
+            figures, reads = [], {}
+            for service in (busy, empty):
+                own = service.request()
+                reads[service] = (
+                    *_READS,
+                    f"/v1/rounds/{own['round']}",
+                    f"/v1/requests/{own['id']}",
+                )
             for what, work in {
                 "Rounds": lambda service: service.request(),
-                "Reads": lambda service: [service.http.get(path) for path in _READS],
+                "Reads": lambda service: [service.http.get(path) for path in reads[service]],
             }.items():
-                turns = [(_seconds(work, busy), _seconds(work, empty)) for _ in range(_TURNS)]
-                loaded, bare = (median(turn[side] for turn in turns) for side in (0, 1))
+                seconds: dict[Service, list[float]] = {busy: [], empty: []}
+                for service in (busy, empty, empty, busy) * (_TURNS // 2):
+                    seconds[service].append(_seconds(work, service))
+                loaded, bare = median(seconds[busy]), median(seconds[empty])
                 method = (
                     f"{1000 * loaded:.0f} ms with {PENDING:,} draws pending, over a beacon with "
                     f"none; in turns, medians of {_TURNS}"
