@@ -180,4 +180,5 @@ def test_a_stranger_cannot_make_the_latest_round_a_short_or_weak_one(make_beacon
         assert [each["round"] for each in found("", **query).json()["rounds"]] == [strong["round"]]
         assert_problem(found("/next", after=strong["round"], wait=0, **query), 404, "not_yet")
     assert_problem(found("/latest", min_bits=513), 404, "not_yet")
+    assert_problem(found("/latest", min_bits=0), 422, "invalid_request", "min_bits")
     assert_problem(found("/latest", max_error="tiny"), 422, "invalid_request", "max_error")

@@ -18,11 +18,17 @@ from bellbeacon_app.store.sources import REFUSING_STATES, SourceStatus
 NO_DRAND = "anchors need drand; this beacon's operator can turn it on with `serve --drand quicknet`"
 
 
-def can_anchor(connection: Connection, settings: Settings) -> bool:
+def has_drand(statuses: Sequence[SourceStatus], settings: Settings) -> bool:
     """By the workers' reports, or by this process's settings until one has reported."""
-    reports = [status.report.anchors for status in eligible(sources.statuses(connection), False)]
+    reports = [status.report.anchors for status in eligible(statuses, False)]
     known = [anchors for anchors in reports if anchors is not None]
-    return chain_format.allowed(connection) >= 2 and any(known or [settings.drand is not None])
+    return any(known or [settings.drand is not None])
+
+
+def can_anchor(connection: Connection, settings: Settings) -> bool:
+    return chain_format.allowed(connection) >= 2 and has_drand(
+        sources.statuses(connection), settings
+    )
 
 
 def estimate_for(statuses: Sequence[SourceStatus], request: Request) -> Estimate | None:

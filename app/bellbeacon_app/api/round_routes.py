@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from bellbeacon.format.bodies import MAX_BITS, Commit, Plan, Visibility
 from bellbeacon.format.error_bound import parse_error
@@ -14,7 +14,7 @@ from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.rounds import RoundStatus
 from bellbeacon_app.api.caching import IMMUTABLE, REVALIDATE, Document, final_or_passing, is_cached
 from bellbeacon_app.api.limits import MAX_ROUNDS_PER_PAGE
-from bellbeacon_app.api.problems import Problem, not_found, not_yet
+from bellbeacon_app.api.problems import Problem, invalid, not_found, not_yet
 from bellbeacon_app.api.pulse_routes import fitting_one_page
 from bellbeacon_app.api.round_answers import round_texts
 from bellbeacon_app.api.schemas import RoundAnswer, RoundPage
@@ -40,20 +40,34 @@ def _strength(min_bits: int | None, max_error: str | None) -> Strength:
         raise Problem(422, "invalid_request", f"max_error: {refusal}") from None
 
 
-@router.get("/latest", response_model=RoundAnswer)
-async def get_latest_round(
-    http: Request, min_bits: MinBits = None, max_error: MaxError = None
-) -> Response:
+class _LatestQuery(BaseModel):
+    min_bits: MinBits = None
+    max_error: MaxError = None
+
+
+_LATEST_PARAMETERS = [
+    {"name": name, "in": "query", "required": False, "schema": schema}
+    for name, schema in _LatestQuery.model_json_schema()["properties"].items()
+]
+
+
+@router.get("/latest", response_model=RoundAnswer, openapi_extra={"parameters": _LATEST_PARAMETERS})
+async def get_latest_round(http: Request) -> Response:
     """The public round whose result was published last."""
-    # The busiest route skips dependency injection, which costs more than the rest of it.
+    # The busiest route skips injected parameters, which cost more than the rest of it.
     service: Service = http.app.state.service
-    if min_bits is None and max_error is None:
-        latest = service.follower.tail.latest_round
-    else:
-        found = await service.read(rounds.latest_result, _strength(min_bits, max_error))
+    latest, strength = service.follower.tail.latest_round, rounds.ANY_STRENGTH
+    if http.scope["query_string"]:
+        try:
+            asked = _LatestQuery.model_validate(dict(http.query_params))
+        except ValidationError as error:
+            raise invalid(error.errors(include_input=False)[0]) from None
+        strength = _strength(asked.min_bits, asked.max_error)
+    if weak_ones_excluded := strength != rounds.ANY_STRENGTH:
+        found = await service.read(rounds.latest_result, strength)
         latest = Document.of((await service.read(round_texts, [found]))[0]) if found else None
     if latest is None:
-        raise not_yet("such public result" if min_bits or max_error else "public result")
+        raise not_yet("such public result" if weak_ones_excluded else "public result")
     return latest.response(http, REVALIDATE)
 
 

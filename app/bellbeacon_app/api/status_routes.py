@@ -13,7 +13,7 @@ from bellbeacon.format.error_bound import MAX_ERROR, MIN_ERROR, format_error
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app.api import limits
 from bellbeacon_app.api.caching import NEVER, final_or_passing
-from bellbeacon_app.api.estimates import can_anchor, trouble
+from bellbeacon_app.api.estimates import has_drand, trouble
 from bellbeacon_app.api.log_status import log_health, log_info
 from bellbeacon_app.api.metrics import exposition
 from bellbeacon_app.api.problems import Problem
@@ -76,6 +76,7 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
     head = pulses.head(connection)
     if head is None or not key_pulses:
         raise Problem(503, "no_chain", "no worker has made the genesis yet", retry_after=2)
+    statuses, allowed_format = sources.statuses(connection), chain_format.allowed(connection)
     return Info(
         chain=key_pulses[0].hash,
         name=key_pulses[0].body_as(Genesis).name,
@@ -86,10 +87,10 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
             for pulse in key_pulses
             if isinstance(pulse.body, Genesis | Rotate)
         ],
-        sources=[source_answer(status) for status in sources.statuses(connection)],
+        sources=[source_answer(status) for status in statuses],
         limits=_limits(settings),
-        format=chain_format.allowed(connection),
-        anchors=can_anchor(connection, settings),
+        format=allowed_format,
+        anchors=allowed_format >= 2 and has_drand(statuses, settings),
         sealing=["x-wing", "x25519"],
         log=log_info(connection),
     )
