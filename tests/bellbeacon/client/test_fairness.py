@@ -12,6 +12,7 @@ from bellbeacon import (
     NotFairError,
     NotReadyError,
     NotWitnessedError,
+    OtherDraw,
     Ticket,
     VerificationError,
     check_draw,
@@ -190,8 +191,8 @@ def test_a_check_names_other_draws_on_the_same_list_or_label_but_not_other_dice(
         beacon.round(requests=[request(256, number=number, draw=dice, label=label)])
     beacon.round(requests=[request(256, number=5, draw=beacon.sample(ENTRANTS, 2))])
     output = beacon.client().check_draw(draw(beacon).request_id)
-    assert [(other.round, other.same_list) for other in output.other_draws] == [(5, True)]
-    assert "same list or label" in output.warnings[-1]
+    assert output.other_draws == (OtherDraw(f"{5:032x}", 5, same_list=True, same_label=False),)
+    assert "same list or label, 1 in all" in output.warnings[-1]
     for number, others in {1: [], 3: [4]}.items():
         beacon.account = lambda n=number: {"id": f"{n:032x}", "status": "done", "round": n}
         found = beacon.client().check_draw(f"{number:032x}").other_draws
@@ -200,18 +201,26 @@ def test_a_check_names_other_draws_on_the_same_list_or_label_but_not_other_dice(
 
 def test_a_long_chain_is_read_whole_only_on_demand(beacon, monkeypatch):
     monkeypatch.setattr("bellbeacon.format.plan_scan.NEARBY_PULSES", 4)
-    beacon.fill(5)
     request_id, client = draw(beacon).request_id, beacon.client()
+    beacon.rotate(2)
+    beacon.fill(5)
     read = [
         client.check_draw(request_id, scan=scan).whole_chain_read for scan in (None, True, False)
     ]
     assert read == [False, True, False]
 
 
+def _another_valid_fork(beacon):
+    del beacon.pulses[1:]
+    beacon.fill(2)
+
+
 @pytest.mark.parametrize(
     ("forge", "cause"),
     [
         (lambda b: b.append(b.shown.end.body), "a second result"),
+        (lambda b: b.plan(requests=[request(256, id=b.id)]), "is in two plans"),
+        (_another_valid_fork, "has forked: at pulse 1"),
         (lambda b: b.pulses.pop(), "ends before the result"),
         (lambda b: b.pulses.append(b.pulses[1]), "expected pulse 4"),
         (lambda b: b.append(b.plan_body()[0], previous="1" * 64), "has forked"),

@@ -244,3 +244,11 @@ def test_a_mutated_tile_proves_nothing_new(edits, victim, index):
             merkle.leaf_hash(index.to_bytes(2)), index, 600, proof, honest.root()
         )
         assert proof == honest.inclusion_proof(index)
+
+
+def test_the_ends_of_a_groups_range_and_the_reserved_name():
+    witnesses = [MockWitness("w1"), MockWitness("w2")]
+    assert parse_policy(policy_text(witnesses, need=1)).met_by(["w2"])
+    for text in (policy_text(witnesses, need=3), policy_text([MockWitness("none")])):
+        with pytest.raises(VerificationError):
+            parse_policy(text)
