@@ -79,7 +79,7 @@ def _fill(database: Database, count: int) -> None:
         CASE WHEN n / 20 * 20 = n THEN 'aborted' ELSE 'done' END,
         CASE WHEN n > {count // 2} THEN 'private' ELSE 'public' END, 'sim', 'simulator', 512,
         n * {_MINUTE}, n * {_MINUTE} + 1, 3 * n - 2, 3 * n - 1, 3 * n, 1000,
-        CASE WHEN n > {count // 4} THEN 1000 ELSE 0 END, '[]' FROM s""",
+        CASE WHEN n > {count // 4} THEN 1000 ELSE 0 END, '[]', 1e-20 FROM s""",
         f"""{numbers.format(count)} INSERT INTO requests (id, serial, status, lane, requester,
         created_ms, bits, error, visibility, require_certified, list_bytes, client_opens, round)
         SELECT CAST(n AS TEXT), n, 'done', 'schedule', 'schedule', n * {_MINUTE}, 512, 0.1,
