@@ -67,6 +67,8 @@ class MockWitness:
         def answer(path, body):
             if path != "/add-checkpoint":
                 return 404, b""
+            if not body:
+                return 400, b"the sender was killed after its headers"
             return (self.answer or self.add_checkpoint)(body)
 
         self._server = serving_posts(answer)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import AwareDatetime, BaseModel, ValidationError
+from sqlalchemy import Connection
 
 from bellbeacon.format.bodies import MAX_BITS, Commit, Plan, Visibility
 from bellbeacon.format.error_bound import parse_error
@@ -71,13 +72,18 @@ async def get_latest_round(http: Request) -> Response:
     return latest.response(http, REVALIDATE)
 
 
-async def _existing(service: Service, number: int) -> Round:
+def _existing(connection: Connection, number: int) -> Round:
     if number == 0:
         raise not_found("round 0; rounds count from 1")
-    round_ = await service.read(rounds.get, number)
+    round_ = rounds.get(connection, number)
     if round_ is None:
         raise not_yet(f"round {number}")
     return round_
+
+
+def _with_text(connection: Connection, number: int) -> tuple[Round, str]:
+    round_ = _existing(connection, number)
+    return round_, round_texts(connection, [round_])[0]
 
 
 @router.get("/next", response_model=RoundAnswer)
@@ -95,7 +101,7 @@ async def get_next_round(
         await service.catch_up()
         index = follower.tail.head_index
     else:
-        index = (await _existing(service, after)).pulse_indexes[-1] if after else 0
+        index = (await service.read(_existing, after)).pulse_indexes[-1] if after else 0
     searched = None
 
     async def look() -> Round | None:
@@ -147,9 +153,8 @@ async def list_rounds(
 @router.get("/{number}", response_model=RoundAnswer)
 async def get_round(http: Request, service: TheService, number: Number) -> Response:
     """One round with its pulses so far."""
-    round_ = await _existing(service, number)
+    round_, text = await service.read(_with_text, number)
     await service.catch_up(round_.end_index)
-    (text,) = await service.read(round_texts, [round_])
     response = final_or_passing(http, text, final=round_.end_index is not None)
     if round_.end_index is None:
         response.headers["retry-after"] = "1"
@@ -169,7 +174,7 @@ async def get_pad(http: Request, service: TheService, number: Number) -> Respons
 
 
 async def _download(http: Request, service: Service, number: int, part: records.Part) -> Response:
-    round_ = await _existing(service, number)
+    round_ = await service.read(_existing, number)
     if round_.visibility == "private" or round_.status == "aborted":
         raise not_found(f"published {part} for a private or aborted round")
     if round_.status != "done":
