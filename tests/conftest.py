@@ -7,7 +7,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-_QUICK_ON_POSTGRESQL = ("tests/app/store/", "tests/app/api/test_requests.py", "tests/release/")
+_QUICK_ON_POSTGRESQL = ("tests/app/store/", "tests/app/api/test_requests.py")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -15,7 +15,10 @@ def pytest_collection_modifyitems(items):
     """Most tests that run on both databases leave their PostgreSQL half to `make test-long`."""
     for item in items:
         given = item.callspec.params if hasattr(item, "callspec") else {}
-        second_half = given.get("new_database_url") == "postgresql"
+        second_half = "postgresql" in (
+            given.get("new_database_url"),
+            getattr(given.get("frozen"), "name", None),
+        )
         if second_half and not item.nodeid.startswith(_QUICK_ON_POSTGRESQL):
             item.add_marker(pytest.mark.long)
 

@@ -101,6 +101,7 @@ def test_everything_installs_on_an_intel_mac_without_a_compiler():
 
 
 @pytest.mark.parametrize("with_init", [True, False])
+@pytest.mark.long
 def test_the_wheel_works_beside_a_users_own_packages(service, unpacked, tmp_path, with_init):
     for name in USERS_OWN:
         (tmp_path / name).mkdir()

@@ -81,6 +81,7 @@ def test_an_anchor_holds_up_nothing_and_shows_no_value_early(anchoring):
         assert requests.count_unfinished(connection, owner) == 0
 
 
+@pytest.mark.long
 def test_a_relay_that_has_nothing_is_loud(anchoring, relay, caplog, monkeypatch):
     monkeypatch.setattr(finisher, "DRAND_GRACE_MS", 0)
     monkeypatch.setattr(finisher, "_RETRY_SECONDS", 0)

@@ -10,6 +10,8 @@ from tests.support.auditing import auditor  # noqa: F401
 from tests.support.drand_relay import Network, running_relay
 from tests.support.service import Service, wait_until
 
+pytestmark = pytest.mark.long
+
 
 def service_with(folder, network, *relays):
     info = folder / "drand.json"
@@ -41,7 +43,6 @@ def test_relays_fail_over_and_every_kind_of_round_verifies_mirrors_and_audits(tm
     assert verify_chain(copy).head_hash == report.head_hash
 
 
-@pytest.mark.long
 def test_an_outage_and_a_crash_delay_a_committed_round_without_changing_its_seed(tmp_path):
     network = Network(UNCHAINED)
     with running_relay(network, 503) as relay, service_with(tmp_path, network, relay) as service:

@@ -8,6 +8,8 @@ from tests.support import windows
 from tests.support.data import DATA
 from tests.support.service import DEADLINE, clean_environment
 
+pytestmark = pytest.mark.long
+
 
 def run(folder, *arguments):
     command = [*windows.COMMAND, *map(str, arguments)]

@@ -13,8 +13,9 @@ from bellbeacon_engine.planning import plan_round
 from tests.support.service import Service, bearer, run_command, wait_until
 from tests.support.stepped import assert_problem
 
+pytestmark = pytest.mark.long
 
-@pytest.mark.long
+
 def test_the_default_beacon_serves_one_request_and_sixteen_for_little_more(tmp_path, postgres):
     defaults = dict.fromkeys(["source", "method", "calibration_trials"])
     database_url = postgres.new_database()
@@ -80,7 +81,6 @@ def test_api_keys_from_the_command_line(service):
     assert made["key"] not in listed
 
 
-@pytest.mark.long
 def test_the_worker_is_started_again_and_never_outlives_the_service(tmp_path):
     with Service(tmp_path) as service:
         (worker,) = psutil.Process(service.process.pid).children()
@@ -91,7 +91,6 @@ def test_the_worker_is_started_again_and_never_outlives_the_service(tmp_path):
 
 
 @pytest.mark.parametrize(("trusted_proxies", "second"), [(None, 429), ("127.0.0.0/8", 202)])
-@pytest.mark.long
 def test_a_forwarded_address_counts_only_from_a_named_proxy(tmp_path, trusted_proxies, second):
     with Service(tmp_path, role="api", anonymous_rate=1, trusted_proxies=trusted_proxies) as api:
         answers = [
@@ -101,7 +100,6 @@ def test_a_forwarded_address_counts_only_from_a_named_proxy(tmp_path, trusted_pr
     assert [answer.status_code for answer in answers] == [202, second]
 
 
-@pytest.mark.long
 def test_the_classical_cheat_is_refused_by_name(tmp_path):
     service = Service(tmp_path, source="sim:local", calibration_trials=10**6).start(ready=False)
     try:
@@ -120,7 +118,6 @@ def test_the_classical_cheat_is_refused_by_name(tmp_path):
         ("--database-url=postgresql://u:secret@127.0.0.1:{closed}/x", "database cannot be used"),
     ],
 )
-@pytest.mark.long
 def test_a_mistake_stops_the_service_with_one_clear_line(tmp_path, option, mentions):
     with socket.create_server(("127.0.0.1", 0)) as busy, socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

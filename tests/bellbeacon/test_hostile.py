@@ -18,6 +18,8 @@ from tests.support.data import ROOT
 from tests.support.service import clean_environment, strong_counts
 from tests.support.web import serving
 
+pytestmark = pytest.mark.long
+
 HEADROOM_MB = 300
 CPU_SECONDS = 20
 """For one case. It is there to end a hang, not to time anything."""

@@ -13,6 +13,8 @@ from bellbeacon_engine.planning import plan_round
 from bellbeacon_engine.reliability import reliability
 from tests.support.bell import ERROR, exact_counts, isotropic, weights_of
 
+pytestmark = pytest.mark.long
+
 
 def quick_plan(calibration):
     """The paper's plan near its best β, without the search and the proof, which take the time."""

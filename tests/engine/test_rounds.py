@@ -22,6 +22,8 @@ from tests.support.bell import (
     lab_plan,
 )
 
+pytestmark = pytest.mark.long
+
 HONEST = isotropic(2.7)
 BIAS = 0.04
 

@@ -15,6 +15,8 @@ from tests.support.data import DATA
 from tests.support.drand_relay import running_relay
 from tests.support.service import wait_until
 
+pytestmark = pytest.mark.long
+
 facts, service = test_frozen.facts, test_frozen.service
 
 

@@ -18,6 +18,8 @@ from schemathesis.specs.openapi.checks import (
 from tests.support.service import Service, bearer, wait_until
 from tests.support.stepped import assert_problem
 
+pytestmark = pytest.mark.long
+
 MAX_STREAMS = 4
 
 
@@ -86,7 +88,6 @@ def test_open_streams_are_limited_and_their_places_come_back(service):
 
 
 @pytest.mark.parametrize("mode", schemathesis.GenerationMode, ids=lambda mode: mode.name.lower())
-@pytest.mark.long
 def test_schemathesis_finds_no_5xx_and_nothing_outside_the_schema(service, mode):
     document = service.http.get("/openapi.json").json()
     del document["paths"]["/v1/stream"]

@@ -6,6 +6,8 @@ import pytest
 from tests.app.cli.test_recordings import run
 from tests.support.service import Service
 
+pytestmark = pytest.mark.long
+
 REQUEST_ID = "0123456789abcdef" * 2
 URL = "http://127.0.0.1:1"
 
@@ -50,7 +52,6 @@ def test_health_finds_the_source_and_names_it_if_asked_about_another(tmp_path):
     assert json.loads(right.stdout) == {"source_id": "bench", "state": "ready", "reason": None}
 
 
-@pytest.mark.long
 def test_a_draw_that_outlasts_the_wait_is_collected_and_not_repeated(tmp_path):
     with Service(tmp_path) as service:
         service.request()

@@ -95,6 +95,7 @@ def test_an_idle_connection_lasts_as_long_as_the_setting_says(tmp_path):
             assert ApiServer(usual, database).config.timeout_keep_alive > 600
 
 
+@pytest.mark.long
 def test_a_backup_of_a_running_beacon_is_a_whole_beacon(tmp_path):
     copy = tmp_path / "it's a copy.sqlite"
     with stepped_beacon(tmp_path / "live") as live:

@@ -8,9 +8,7 @@ from bellbeacon_app.store import records, requests, schema
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 
-pytestmark = pytest.mark.long
-
-pytestmark = pytest.mark.parametrize("moment", ["before", "after"])
+pytestmark = [pytest.mark.long, pytest.mark.parametrize("moment", ["before", "after"])]
 
 
 def failing_worker(rig, step, moment, **settings):

@@ -18,6 +18,8 @@ from tests.support.chains import Operator
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE, strong_source
 
+pytestmark = pytest.mark.long
+
 
 class Site:
     """A rig with a backup and a mirror, made by the commands in docs/operating-backup.md."""

@@ -25,6 +25,8 @@ from tests.support.service import Service, wait_until
 from tests.support.web import serving_folder
 from tests.support.witness import MockWitness, policy_text
 
+pytestmark = pytest.mark.long
+
 AICS = ("aics-witness==0.1.0", "aics-tlog==0.2.1")
 
 
@@ -101,7 +103,6 @@ def _serving(aics, address):
             process.terminate()
 
 
-@pytest.mark.long
 def test_aics_witness_cosigns_across_a_restart_of_both(tmp_path, aics):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -18,6 +18,8 @@ from tests.support.service import DEADLINE, wait_until
 from tests.support.stepped import stepped_beacon
 from tests.support.witness import MemoryLog, MockWitness, policy_text
 
+pytestmark = pytest.mark.long
+
 on_sqlite = pytest.mark.parametrize("database_url", [None])
 
 

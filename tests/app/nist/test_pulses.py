@@ -14,6 +14,8 @@ from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
 from tests.app.nist.rig import URL, key_pem, milliseconds
 
+pytestmark = pytest.mark.long
+
 
 def sha512(hexadecimal):
     return hashlib.sha512(bytes.fromhex(hexadecimal)).hexdigest().upper()

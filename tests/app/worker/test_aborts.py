@@ -11,6 +11,8 @@ from bellbeacon_hw.source import SourceError
 from tests.support.service import strong_counts
 from tests.support.stepped import ScriptedSource, assert_problem
 
+pytestmark = pytest.mark.long
+
 
 def assert_aborted(beacon, answer, mentions):
     assert (answer["status"], answer["randomness"]) == ("failed", None)

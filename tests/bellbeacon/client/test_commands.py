@@ -12,6 +12,8 @@ from tests.support.auditing import run, run_json
 from tests.support.forked import ForkedService
 from tests.support.service import COMMAND, DEADLINE, clean_environment
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
@@ -39,7 +41,6 @@ def test_bytes_come_in_as_few_rounds_as_the_limits_allow(service, monkeypatch):
     assert service.http.get(f"/v1/rounds/{first + 3}").json()["visibility"] == "private"
 
 
-@pytest.mark.long
 def test_bytes_fit_themselves_to_a_beacons_limit_on_trials(tmp_path):
     with ForkedService(tmp_path, max_trials=30_000) as small:
         done = run("bytes", small.url, "--count", 600)

@@ -28,6 +28,8 @@ from tests.bellbeacon.lists.test_workbooks import workbook
 from tests.support.data import DATA
 from tests.support.service import COMMAND, DEADLINE, Service, clean_environment
 
+pytestmark = pytest.mark.long
+
 TABLE = [
     ["First name", "Last name", "Tickets"],
     ["Quillon", "Varga", 2],
@@ -194,7 +196,6 @@ def test_private_bits_are_collected_with_their_ticket(service, tmp_path):
     assert run("collect", service.url, ticket, "--hex", env=key).stdout == made.stdout
 
 
-@pytest.mark.long
 def test_mirrors_audits_and_catching_up_carry_every_kind_of_list(tmp_path):
     names, mirror = ["Withdrawn Wanda", "Withdrawn Walt"], tmp_path / "mirror"
     with Service(tmp_path / "first") as service, Client(service.url) as client:

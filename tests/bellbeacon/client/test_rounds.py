@@ -101,6 +101,13 @@ def test_a_rotation_that_the_old_key_did_not_sign_is_refused(busy):
         (lambda c: c.round(1), lambda b: b.document(2), "asked for round 1"),
         (lambda c: c.round(1), lambda b: b.document(1) | {"certified": True}, "certified field"),
         (lambda c: c.round(1), lambda b: b.document(1) | {"randomness": "00"}, "randomness field"),
+        (lambda c: c.round(1), lambda b: b.document(1) | {"error": "2^-128"}, "error field"),
+        (lambda c: c.round(1), lambda b: b.document(1) | {"distance": "trace"}, "distance field"),
+        (
+            lambda c: c.round(1),
+            lambda b: {"pulses": b.document(7)["pulses"] | b.document(1)["pulses"]},
+            "both a result and an abort",
+        ),
         (lambda c: c.round(1), lambda b: [], "no plan pulse"),
         (lambda c: c.round(1), lambda b: httpx.Response(200, text="<html>"), "malformed JSON"),
         (lambda c: c.latest(), lambda b: b.document(4), "not a finished public round"),

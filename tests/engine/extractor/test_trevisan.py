@@ -108,6 +108,7 @@ def test_padding_up_to_the_longest_round_costs_nothing():
     assert extract(data, seed, **longest) == extract(data, seed, **arguments)
 
 
+@pytest.mark.long
 def test_another_processor_does_not_load_this_ones_compiled_code():
     data, seed, arguments = random_problem(100, 3000, 64)
     expected = extract(data, seed, **arguments)
