@@ -161,19 +161,22 @@ def signed_as(version, change, **options):
     return forge
 
 
-def one_short_of_the_threshold(operator):
-    """One trial's weight is lowered, which no other rule minds, so that the evidence is T - 1."""
-    body, _ = operator.plan_body()
-    round = committed(operator)
-    counts = np.bincount(round.cells, minlength=16).tolist()
-    counts[LOSES] = 1
-    evidence = sum(map(int.__mul__, body.weights, counts))
-    weights = list(body.weights)
-    weights[LOSES] -= evidence - (evidence_threshold(body) - 1)
-    assert weights[LOSES] < body.weights[LOSES]
-    del operator.pulses[1:], operator.rounds[1]
-    round = operator.commit(operator.plan(weights=weights), round.cells)
-    operator.result(round, counts=counts, trials=sum(counts))
+def with_surplus(surplus):
+    """One trial's weight is lowered, which no other rule minds, to leave this much over T."""
+
+    def forge(operator):
+        body, _ = operator.plan_body()
+        round = committed(operator)
+        counts, weights = np.bincount(round.cells, minlength=16).tolist(), list(body.weights)
+        counts[LOSES] = 1
+        evidence = sum(map(int.__mul__, weights, counts))
+        weights[LOSES] -= evidence - evidence_threshold(body) - surplus(weights)
+        assert weights[LOSES] < body.weights[LOSES]
+        del operator.pulses[1:], operator.rounds[1]
+        round = operator.commit(operator.plan(weights=weights), round.cells)
+        operator.result(round, counts=counts, trials=sum(counts))
+
+    return forge
 
 
 SEEN_BY_VERIFY = {
@@ -273,7 +276,14 @@ SEEN_BY_VERIFY = {
     "a draw from too few bits": (draw_of(DICE, size=255), "at least 256 bits"),
     "a draw from an empty range": (draw_of(DICE | {"low": 7}), "is empty"),
     "early stopping": (with_trials(lambda cells: cells[:-1]), "stopped early"),
-    "evidence of T - 1": (one_short_of_the_threshold, "stopped early"),
+    "evidence of T - 1": (with_surplus(lambda _: -1), "stopped early"),
+    "evidence of T and one whole trial": (with_surplus(max), "stopped late"),
+    "a malformed draw behind a plain request": (
+        lambda o: o.plan(
+            512, requests=[request(256), request(256, number=2, offset=256, draw=DICE | {"low": 7})]
+        ),
+        "is empty",
+    ),
     "late stopping": (with_trials(followed_by(WINS)), "stopped late"),
     "running past the cap": (lambda o: o.round(max_trials=8000), "past its cap"),
     "counts that do not add up": (lambda o: o.result(committed(o), trials=5), "do not add up"),
