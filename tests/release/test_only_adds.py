@@ -49,17 +49,19 @@ def test_every_call_that_worked_still_binds(released):
 def lost(then, now, path=""):
     """Where the old schema says something that the new one has dropped or narrowed."""
     if isinstance(then, dict) and isinstance(now, dict):
-        for name in then.keys() - {"description", "summary"}:
+        for name in sorted(then.keys() - {"description", "summary"}):
             yield from lost(then[name], now.get(name), f"{path}/{name}")
     elif isinstance(then, list) and isinstance(now, list):
         yield from (path for item in then if all(any(lost(item, each, path)) for each in now))
-    elif then != now and not (path.endswith("/maximum") and now > then) and not _widened(then, now):
+    elif then != now and not _widened(then, now, path):
         yield path
 
 
-def _widened(then, now):
+def _widened(then, now, path):
+    if path.endswith("/maximum"):
+        return now is None or now > then
     optional_tail = isinstance(now, str) and now.endswith(")?$")
-    return optional_tail and now.startswith(then.removesuffix("$") + "(")
+    return optional_tail and isinstance(then, str) and now.startswith(then.removesuffix("$") + "(")
 
 
 def test_no_route_or_field_has_gone_or_become_required(released):
