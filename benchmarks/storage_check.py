@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 from bellbeacon.format.bodies import Commit, Plan
-from bellbeacon_app.integrity import Patrol, find_damage
+from bellbeacon_app.recovery.integrity import IntegrityScan, find_damage
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import damage, records, rounds
 from benchmarks.harness import Figure
@@ -55,12 +55,12 @@ def _figures(name: str, postgres: Postgres | None) -> list[Figure]:
     ):
         beacon.serve()
         _fill(beacon.chain)
-        beacon.http.app.state.service.follower.closing = True
+        beacon.http.app.state.service.chain_watcher.closing = True
         started = time.thread_time()
         assert find_damage(beacon.database.read) == []
         whole = time.thread_time() - started
 
-        patrol, server = Patrol(beacon.database), _server_seconds(postgres)
+        patrol, server = IntegrityScan(beacon.database), _server_seconds(postgres)
         started, own = time.monotonic(), time.thread_time()
         while time.monotonic() < started + SECONDS:
             patrol.check_storage()

@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bellbeacon_app.api import shared_answers
+from bellbeacon_app.api import cache
 from tests.support.stepped import stepped_beacon
 
 
@@ -10,7 +10,7 @@ from tests.support.stepped import stepped_beacon
 def no_lag():
     """An API in this process reuses no answer, so a test can write and then read at once."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shared_answers, "_LAG_SECONDS", 0)
+        patch.setattr(cache, "_LAG_SECONDS", 0)
         yield
 
 

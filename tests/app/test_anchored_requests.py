@@ -9,12 +9,12 @@ import pytest
 
 from bellbeacon import Client
 from bellbeacon.format.pulse import format_time
-from bellbeacon_app import obstacles
 from bellbeacon_app.errors import SetupError
+from bellbeacon_app.health import status as health_status
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import chain_format, requests
 from bellbeacon_app.worker import finisher
-from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_app.worker.maintenance import Maintenance
 from tests.support.damage import in_envelope, rewrite
 from tests.support.drand_relay import Network, running_relay
 from tests.support.service import wait_until
@@ -43,11 +43,11 @@ def in_days(days):
 
 
 def with_chores(beacon, look):
-    upkeep = Upkeep(beacon.chain, beacon.settings, beacon.finisher)
+    maintenance = Maintenance(beacon.chain, beacon.settings, beacon.finisher)
 
     def chores():
-        upkeep.resume_rounds()
-        upkeep.settle_anchors()
+        maintenance.resume_rounds()
+        maintenance.settle_anchors()
         beacon.step()
         return look()
 
@@ -122,7 +122,7 @@ def test_a_relay_that_has_nothing_is_loud(anchoring, relay, caplog, monkeypatch)
     relay.behaviour = 404
     with_chores(anchoring, lambda: "an anchor could not be settled yet" in caplog.text)
     assert "status 404" in caplog.records[-1].reason
-    monkeypatch.setattr(obstacles, "DRAND_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(health_status, "DRAND_PATIENCE_SECONDS", 0)
     assert_problem(anchoring.http.get("/healthz"), 503, "anchor_overdue", "drand")
     anchoring.submit()
     with_chores(anchoring, lambda: "a round could not be finished yet" in caplog.text)
@@ -191,7 +191,7 @@ def test_trace_rounds_are_shorter_and_serve_only_trace_requests(beacon):
 
 def test_the_schedule_may_use_trace_distance(make_beacon):
     beacon = make_beacon(period=60, distance="trace")
-    Upkeep(beacon.chain, beacon.settings, beacon.finisher).schedule()
+    Maintenance(beacon.chain, beacon.settings, beacon.finisher).schedule()
     beacon.step()
     assert beacon.round(1)["distance"] == "trace"
 

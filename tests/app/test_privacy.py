@@ -12,10 +12,10 @@ import pytest
 from bellbeacon.format.requests.receipt import SignedReceipt, check_receipt_signature, open_receipt
 from bellbeacon.format.requests.sealing import SealingKey
 from bellbeacon_app import clock
-from bellbeacon_app.api.answers import requests as request_answers
+from bellbeacon_app.api.responses import requests as request_answers
 from bellbeacon_app.store import requests
 from bellbeacon_app.worker import finisher
-from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_app.worker.maintenance import Maintenance
 from bellbeacon_engine.parameters import entropy_threshold
 from bellbeacon_engine.record import outcomes_of, read_record
 from bellbeacon_hw.sim.simulator import Simulator
@@ -160,8 +160,8 @@ def test_owners_in_one_round_each_get_a_signed_receipt_for_their_own_slice(beaco
 def test_private_bits_are_erased(beacon, monkeypatch, how):
     key = beacon.create_key()
     request = beacon.serve(key, visibility="private")
-    upkeep = Upkeep(beacon.chain, beacon.settings, beacon.finisher)
-    upkeep.erase_private_bits()
+    maintenance = Maintenance(beacon.chain, beacon.settings, beacon.finisher)
+    maintenance.erase_private_bits()
     assert beacon.status(request, key)["randomness"]
     if how == "on request":
         beacon.http.delete(f"/v1/requests/{request['id']}", headers=bearer(key))
@@ -170,7 +170,7 @@ def test_private_bits_are_erased(beacon, monkeypatch, how):
         monkeypatch.setattr(request_answers, "now_ms", lambda: later)
         assert beacon.status(request, key)["erased"]
         monkeypatch.setattr(clock, "now_ms", lambda: later)
-        upkeep.erase_private_bits()
+        maintenance.erase_private_bits()
     answer = beacon.status(request, key)
     assert (answer["erased"], answer["randomness"], answer["receipt"]) == (True, None, None)
     with beacon.database.read() as connection:

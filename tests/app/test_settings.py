@@ -4,7 +4,7 @@ import logging
 import pytest
 
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.logs import _Formatter
+from bellbeacon_app.serve.logging import _Formatter
 from bellbeacon_app.settings import Settings, load_settings, misspelt_variables
 
 

@@ -12,8 +12,8 @@ import typer.main
 from pydantic import BaseModel
 
 import bellbeacon
-from bellbeacon_app.application import build_application
 from bellbeacon_app.cli.main import cli
+from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
 from tests.support.data import ROOT

@@ -10,10 +10,19 @@ from contextlib import suppress
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from bellbeacon_app import clock, integrity
+from bellbeacon_app import clock
 from bellbeacon_app.cli.main import cli
-from bellbeacon_app.witnessing import inquiry, keeper, panel
-from bellbeacon_app.worker import clearance, drand, duty, finisher, gathering, lease, upkeep
+from bellbeacon_app.recovery import integrity
+from bellbeacon_app.tlog import checkpointer, cosigners, startup_check
+from bellbeacon_app.worker import (
+    accumulation,
+    drand,
+    finisher,
+    lease,
+    main_loop,
+    maintenance,
+    signing_checks,
+)
 from tests.support.injection import inject, log_checkpoints, log_reads, use_factor
 from tests.support.service import Service, clean_environment
 
@@ -34,14 +43,14 @@ def _run(arguments, log_path, fault, reads_path, factor, constants, clock_error)
     for name in os.environ.keys() - clean_environment().keys():
         del os.environ[name]
     # Shorter waits and fewer reads of the source change how long a test takes, and nothing else.
-    duty._RETRY_SECONDS = finisher._RETRY_SECONDS = 0.05
-    lease._TICK_SECONDS = upkeep._TICK_SECONDS = 0.05
-    upkeep.time = SimpleNamespace(monotonic=lambda: 5 * time.monotonic())
-    keeper._TICK_SECONDS = keeper._RETRY_SECONDS = 0.05
-    panel.FIRST_PAUSE_SECONDS = inquiry._RETRY_SECONDS = 0.1
-    clearance._TICK_SECONDS = 0.02
+    main_loop._RETRY_SECONDS = finisher._RETRY_SECONDS = 0.05
+    lease._TICK_SECONDS = maintenance._TICK_SECONDS = 0.05
+    maintenance.time = SimpleNamespace(monotonic=lambda: 5 * time.monotonic())
+    checkpointer._TICK_SECONDS = checkpointer._RETRY_SECONDS = 0.05
+    cosigners.FIRST_PAUSE_SECONDS = startup_check._RETRY_SECONDS = 0.1
+    signing_checks._TICK_SECONDS = 0.02
     drand._LONGEST_PAUSE_SECONDS = integrity.REST_SECONDS = 0.2
-    gathering._READS_PER_ROUND = 4
+    accumulation._READS_PER_ROUND = 4
     for name, value in (constants or {}).items():
         patch(f"bellbeacon_app.{name}", value).start()
     if clock_error is not None:

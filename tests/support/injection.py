@@ -18,7 +18,7 @@ from bellbeacon_app.signing import rotation
 from bellbeacon_app.signing.checkpoints import LogSigner
 from bellbeacon_app.store import pulses
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.witnessing.protocol import Line
+from bellbeacon_app.tlog.witness_client import Line
 from bellbeacon_app.worker.planner import Planner
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_engine.accumulation import Accumulator
@@ -27,7 +27,7 @@ from bellbeacon_hw.files.replay import Replay
 HOUR_NS = 3600 * 10**9
 _CALLS = {
     "looking": (Worker, "_workload"),
-    "gathering": (Accumulator, "feed"),
+    "accumulation": (Accumulator, "feed"),
     "extraction": (extraction, "extract_as_planned"),
     "writing keys": (rotation, "write_keys"),
     "signing a checkpoint": (LogSigner, "_sign"),

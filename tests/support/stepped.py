@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from fastapi.testclient import TestClient
 
-from bellbeacon_app.application import build_application
+from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import api_keys, chain_format

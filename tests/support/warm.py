@@ -8,11 +8,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import sqlalchemy.dialects.postgresql.psycopg
 import sqlalchemy.dialects.sqlite  # noqa: F401
 
-import bellbeacon_app.catch_up
 import bellbeacon_app.cli.main
-import bellbeacon_app.roles
-import bellbeacon_app.server
-import bellbeacon_app.worker.duty  # noqa: F401
+import bellbeacon_app.recovery.restore
+import bellbeacon_app.serve.http_server
+import bellbeacon_app.serve.processes
+import bellbeacon_app.worker.main_loop  # noqa: F401
 import tests.support.forked  # noqa: F401
 from bellbeacon_engine.extractor import extract, extractor_sizes, toeplitz
 

@@ -11,8 +11,6 @@ from sqlalchemy import Connection
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.requests.terms import request_id_for
-from bellbeacon_app.api.answers.draws import list_withdrawn
-from bellbeacon_app.api.answers.estimates import estimate_for, has_drand, unsuited
 from bellbeacon_app.api.caller import Caller
 from bellbeacon_app.api.http.limits import (
     ANONYMOUS_DAILY_LIST_BYTES,
@@ -20,10 +18,12 @@ from bellbeacon_app.api.http.limits import (
     MAX_UNFINISHED_PER_CLIENT,
 )
 from bellbeacon_app.api.http.problems import Problem
+from bellbeacon_app.api.responses.draws import list_withdrawn
+from bellbeacon_app.api.responses.estimates import estimate_for, has_drand, unsuited
 from bellbeacon_app.api.schemas.documents import NewRequest
 from bellbeacon_app.api.schemas.draws import AskedSample, AskedShuffle
 from bellbeacon_app.clock import DAY_MS, as_text, now_ms
-from bellbeacon_app.obstacles import NO_DRAND, Survey
+from bellbeacon_app.health.status import NO_DRAND, HealthStatus
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import api_keys, chain_format, draw_lists, requests, sources
 from bellbeacon_app.store.api_keys import ApiKey
@@ -190,7 +190,7 @@ def _check_room(
         raise Problem(429, "queue_full", detail, retry_after=5)
     if requests.count_unfinished(connection, caller.requester) < MAX_UNFINISHED_PER_CLIENT:
         return
-    stranded = Survey.read(connection).stranded
+    stranded = HealthStatus.read(connection).stranded
     if (
         requests.count_unfinished(connection, caller.requester, stranded)
         >= MAX_UNFINISHED_PER_CLIENT

@@ -10,9 +10,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection
 
-from bellbeacon_app.api.answers.log import log_health
+from bellbeacon_app.api.responses.log import log_health
 from bellbeacon_app.clock import now_ms
-from bellbeacon_app.obstacles import REACH, Survey, of_source
+from bellbeacon_app.health.status import REACH, HealthStatus, of_source
 from bellbeacon_app.store import damage, pulses, records, requests, rounds
 from bellbeacon_app.store import feed as nist_store
 from bellbeacon_app.store.sources import SourceState
@@ -70,7 +70,7 @@ def _chain_metrics(connection: Connection) -> Iterator[Metric]:
     yield damaged
 
 
-def _health_metrics(survey: Survey) -> Iterator[Metric]:
+def _health_metrics(survey: HealthStatus) -> Iterator[Metric]:
     yield GaugeMetricFamily("bellbeacon_healthy", "1 if /healthz passes.", not survey.failures())
     obstacles = _gauge("obstacle", "1 while this holds up requests or fails /healthz.", "code")
     present = {obstacle.code for obstacle in survey.obstacles}
@@ -79,7 +79,7 @@ def _health_metrics(survey: Survey) -> Iterator[Metric]:
     yield obstacles
 
 
-def _source_metrics(survey: Survey) -> Iterator[Metric]:
+def _source_metrics(survey: HealthStatus) -> Iterator[Metric]:
     states = _gauge("source_state", "1 for the state that the source is in.", "source", "state")
     descriptions = {
         "healthy": "1 if a round can start.",
@@ -141,7 +141,7 @@ class _Snapshot(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from _chain_metrics(self._connection)
-        survey = Survey.read(self._connection)
+        survey = HealthStatus.read(self._connection)
         yield from _health_metrics(survey)
         yield from _source_metrics(survey)
         yield from _log_metrics(self._connection)

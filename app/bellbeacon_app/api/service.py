@@ -13,7 +13,7 @@ from fastapi.routing import APIRoute
 from sqlalchemy import Connection
 
 from bellbeacon.format.bodies import MAX_INTEGER
-from bellbeacon_app.api.follower import Follower
+from bellbeacon_app.api.chain_watcher import ChainWatcher
 from bellbeacon_app.api.http.limits import MAX_WAIT_SECONDS
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
@@ -37,7 +37,7 @@ async def _end_when_gone(request: Request, limit: asyncio.Timeout) -> None:
 class Service:
     settings: Settings
     database: Database
-    follower: Follower
+    chain_watcher: ChainWatcher
 
     async def read(
         self,
@@ -53,8 +53,8 @@ class Service:
 
     async def catch_up(self, index: int | None = MAX_INTEGER) -> None:
         """Call before showing a result, so that nobody who saw it then gets an older `latest`."""
-        if index is not None and index > self.follower.tail.head_index:
-            await asyncio.get_running_loop().run_in_executor(_READERS, self.follower.refresh)
+        if index is not None and index > self.chain_watcher.tail.head_index:
+            await asyncio.get_running_loop().run_in_executor(_READERS, self.chain_watcher.refresh)
 
     async def wait_for(
         self,
@@ -64,16 +64,16 @@ class Service:
         seconds: float,
     ) -> Found | None:
         """Look when `subject` moves, until something is found, time is up or the client left."""
-        change = self.follower.next_change(subject)
+        change = self.chain_watcher.next_change(subject)
         if (found := await look()) is not None or not seconds:
             return found
-        with self.follower.place(), suppress(TimeoutError):
+        with self.chain_watcher.place(), suppress(TimeoutError):
             async with asyncio.timeout(seconds) as limit:
                 watching = asyncio.create_task(_end_when_gone(request, limit))
                 try:
-                    while found is None and not self.follower.closing:
+                    while found is None and not self.chain_watcher.closing:
                         await change.wait()
-                        change = self.follower.next_change(subject)
+                        change = self.chain_watcher.next_change(subject)
                         found = await look()
                 finally:
                     watching.cancel()

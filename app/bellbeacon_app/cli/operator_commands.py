@@ -24,9 +24,9 @@ keys = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=Tru
 @with_settings(Settings.model_fields)
 def serve(settings: Settings) -> None:
     """Run the beacon. Each option is also a BELLBEACON_* variable and a key in --config."""
-    from bellbeacon_app import roles
+    from bellbeacon_app.serve import processes
 
-    roles.serve(settings)
+    processes.serve(settings)
 
 
 @contextmanager
@@ -62,10 +62,10 @@ def health(settings: Settings, as_json: JsonFlag = False) -> None:
 
     Give --source or --source-id to leave the other sources out.
     """
-    from bellbeacon_app.obstacles import Survey, of_source
+    from bellbeacon_app.health.status import HealthStatus, of_source
 
     with opened_database(settings, migrate=False) as database, database.read() as connection:
-        survey = Survey.read(connection)
+        survey = HealthStatus.read(connection)
     statuses = {status.id: status for status in survey.statuses}
     named = settings.source_name if {"source", "source_id"} & settings.model_fields_set else None
     failures = survey.failures(named)
@@ -100,7 +100,7 @@ def rotate_key(
     from bellbeacon.format.bodies import Rotate
     from bellbeacon_app.signing import rotation
     from bellbeacon_app.signing.chain import Chain
-    from bellbeacon_app.worker.clearance import cleared
+    from bellbeacon_app.worker.signing_checks import cleared
 
     with opened_database(settings) as database:
         chain = Chain(database, settings)
@@ -119,8 +119,8 @@ def backup(
     as_json: JsonFlag = False,
 ) -> None:
     """Copy a SQLite database while the beacon runs, and check the copy. It holds no keys."""
-    from bellbeacon_app.integrity import find_damage_in
-    from bellbeacon_app.store.backup import copy_sqlite
+    from bellbeacon_app.recovery.backup import copy_sqlite
+    from bellbeacon_app.recovery.integrity import find_damage_in
     from bellbeacon_app.store.database import sqlite_file
 
     if (source := sqlite_file(settings)) is None:
@@ -142,7 +142,7 @@ def catch_up(
     as_json: JsonFlag = False,
 ) -> None:
     """Check a restored backup, and bring back the pulses since then from a mirror."""
-    from bellbeacon_app.catch_up import restore_from
+    from bellbeacon_app.recovery.restore import restore_from
 
     with opened_database(settings) as database, failing_on(BeaconError):
         _report(vars(restore_from(mirror, database, settings, repair)), as_json)

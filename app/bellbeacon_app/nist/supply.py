@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from bellbeacon.format.bodies import MAX_BITS, Distance
 from bellbeacon.format.nist.pulse import VALUE_BITS
 from bellbeacon.format.requests.terms import STANDARD_BITS, STANDARD_ERROR
-from bellbeacon_app.forecast import expected_seconds, expected_trials, within_limit
+from bellbeacon_app.health.estimates import expected_seconds, expected_trials, within_limit
 from bellbeacon_app.nist import vault
 from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds

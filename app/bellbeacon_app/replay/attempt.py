@@ -17,7 +17,11 @@ from bellbeacon.format.pulse import NO_HASH, from_milliseconds, public_key_hex, 
 from bellbeacon_app import clock
 from bellbeacon_app.extraction import make_result
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.worker.gathering import ProgressReporter, TrialCapReached, gather_evidence
+from bellbeacon_app.worker.accumulation import (
+    ProgressReporter,
+    TrialCapReached,
+    accumulate_evidence,
+)
 from bellbeacon_app.worker.plan_body import plan_body
 from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_engine.calibration import Calibration
@@ -101,7 +105,7 @@ def run_round(
     planned = chain.append(body).plan
     reporter = ProgressReporter(ROUND, plan, lambda _: None)
     try:
-        evidence = gather_evidence(
+        evidence = accumulate_evidence(
             source,
             planned,
             plan,

@@ -14,7 +14,7 @@ from bellbeacon_app.replay.attempt import DEFAULTS, ROUND, Attempt, run_round
 from bellbeacon_app.replay.findings import Findings, examine
 from bellbeacon_app.replay.spool import Spool
 from bellbeacon_app.replay.terms import Terms
-from bellbeacon_app.worker.gathering import TrialCapReached
+from bellbeacon_app.worker.accumulation import TrialCapReached
 from bellbeacon_engine.calibration import Calibration, calibrate, usual_calibration
 from bellbeacon_engine.capacity import ACCEPTED_FAILURE, Capacity
 from bellbeacon_engine.errors import Refusal

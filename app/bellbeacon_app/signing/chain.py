@@ -93,7 +93,7 @@ class Chain:
         self.key_path = settings.key_path
         self.guard = ForkGuard(settings.data_dir / "fork-guard")
         self.find_hold: FindHold = lambda connection: None
-        """Says why nothing may be signed now. `Clearance` sets it."""
+        """Says why nothing may be signed now. `SigningChecks` sets it."""
         self._name = settings.name
 
     def hold(self) -> Hold | None:

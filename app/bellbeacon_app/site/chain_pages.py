@@ -10,7 +10,7 @@ from bellbeacon.format.chain.rounds import RoundStatus
 from bellbeacon.format.requests.terms import MIN_PUBLIC_BITS, STANDARD_ERROR
 from bellbeacon_app.api.http.problems import not_found, not_yet
 from bellbeacon_app.api.service import Number, OptionalNumber, TheService
-from bellbeacon_app.obstacles import Survey
+from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.rendering import Context, page, see_other
 from bellbeacon_app.site.search import search
@@ -32,7 +32,7 @@ _ON_HOME = 6
 
 def _home(connection: Connection) -> Context:
     latest = rounds.latest_result(connection, rounds.FULL_STRENGTH)
-    survey = Survey.read(connection)
+    survey = HealthStatus.read(connection)
     under_way = [
         each
         for each in survey.unfinished

@@ -11,9 +11,9 @@ from bellbeacon.format.bodies import MAX_LIST_ENTRIES
 from bellbeacon.format.draws.algorithms import MIN_DRAW_BITS
 from bellbeacon.format.draws.entry_lists import MAX_LIST_BYTES
 from bellbeacon.lists.reader import Reading, is_workbook
-from bellbeacon_app.api.answers.estimates import can_anchor
 from bellbeacon_app.api.caller import client_address
 from bellbeacon_app.api.http.problems import Problem
+from bellbeacon_app.api.responses.estimates import can_anchor
 from bellbeacon_app.api.service import Service, TheService
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.draw_form import (

@@ -11,13 +11,13 @@ from bellbeacon.format.bodies import MAX_BITS
 from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon.format.requests.terms import STANDARD_BITS, STANDARD_ERROR
 from bellbeacon_app.api.admission import admit
-from bellbeacon_app.api.answers.estimates import best_estimate, can_anchor
 from bellbeacon_app.api.caller import Caller, client_address
 from bellbeacon_app.api.http.limits import MAX_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem
+from bellbeacon_app.api.responses.estimates import best_estimate, can_anchor
 from bellbeacon_app.api.schemas.documents import NewRequest
 from bellbeacon_app.api.service import Service, TheService
-from bellbeacon_app.obstacles import Survey
+from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.site.forms import Form, asked_bits, read_form
 from bellbeacon_app.site.rendering import Context, page, see_other
 from bellbeacon_app.site.views import trouble
@@ -35,7 +35,7 @@ REQUEST_DEFAULTS = {
 
 def form_context(connection: Connection, service: Service, form: Form, wanted: Form) -> Context:
     """What every form shows, with the estimate for the bits in `wanted`."""
-    survey = Survey.read(connection)
+    survey = HealthStatus.read(connection)
     estimate, obstacle = None, trouble(survey)
     try:
         asked = asked_bits(wanted)

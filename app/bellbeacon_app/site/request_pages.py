@@ -11,8 +11,8 @@ from bellbeacon.format.draws.entry_lists import draw_marks
 from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.draws.places import places_of
 from bellbeacon.format.requests.terms import UNFINISHED, RequestStatus
-from bellbeacon_app.api.answers.requests import request_answer
 from bellbeacon_app.api.http.problems import Problem, not_found
+from bellbeacon_app.api.responses.requests import request_answer
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.rendering import Context, page

@@ -6,8 +6,8 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import Connection
 
-from bellbeacon_app.api.answers.log import log_health
 from bellbeacon_app.api.http.problems import Problem
+from bellbeacon_app.api.responses.log import log_health
 from bellbeacon_app.api.routes.status import beacon_health, beacon_info
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import DAY_MS, now_ms

@@ -14,7 +14,7 @@ from bellbeacon.format.drand import network_name
 from bellbeacon.format.draws.anchors import anchor_round, not_before
 from bellbeacon.format.log.notes import parse_vkey
 from bellbeacon.format.pulse import Pulse, to_milliseconds
-from bellbeacon_app.obstacles import Survey, in_words
+from bellbeacon_app.health.status import HealthStatus, in_words
 from bellbeacon_app.site.plots import Plot, evidence_plot
 from bellbeacon_app.store import log, log_tree, pulses, rounds
 from bellbeacon_app.store.pulses import StoredPulse
@@ -22,7 +22,7 @@ from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 
 
-def trouble(survey: Survey) -> str | None:
+def trouble(survey: HealthStatus) -> str | None:
     """Why a visitor's ordinary request would not start now."""
     return in_words(survey.holding_up(Request(lane="anonymous", requester=None)))
 

@@ -19,7 +19,7 @@ from bellbeacon.format.bodies import (
 )
 from bellbeacon.format.requests.terms import MIN_PUBLIC_BITS
 from bellbeacon_app.clock import as_text
-from bellbeacon_app.forecast import expected_seconds, trials_for, within_limit
+from bellbeacon_app.health.estimates import expected_seconds, trials_for, within_limit
 from bellbeacon_app.store.requests import Lane, Request
 from bellbeacon_app.store.sources import SourceReport
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bellbeacon_app import obstacles
-from bellbeacon_app.forecast import OPEN_ROUNDS_PER_VISIBILITY, trials_for, within_limit
+from bellbeacon_app.health import status as health_status
+from bellbeacon_app.health.estimates import OPEN_ROUNDS_PER_VISIBILITY, trials_for, within_limit
 from bellbeacon_app.store import chain_format, requests, rounds, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import REFUSING_STATES, SourceReport
@@ -54,9 +54,9 @@ class Workload:
             own,
             [status.report for status in sources.statuses(connection) if status.id != source_id],
             chain_format.allowed(connection),
-            obstacles.stranded(connection, own, [drand]),
+            health_status.stranded(connection, own, [drand]),
             # A commit that is dated tomorrow would be bound, for good, to tomorrow's drand round.
-            bool(drand and obstacles.head_in_future(connection)),
+            bool(drand and health_status.head_in_future(connection)),
         )
 
     def startable(self, report: SourceReport) -> list[Request]:

@@ -24,8 +24,8 @@ from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import records, requests, rounds
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
+from bellbeacon_app.worker.accumulation import Accumulated
 from bellbeacon_app.worker.drand import configured_relays
-from bellbeacon_app.worker.gathering import Gathered
 from bellbeacon_app.worker.publishing import publish_private_result, publish_result
 from bellbeacon_app.worker.seeding import configured_drand
 
@@ -55,12 +55,12 @@ class Finisher:
         return number in self._threads
 
     def finish_committed(self, number: int) -> None:
-        """Make one attempt. The upkeep calls again for as long as the round stays committed."""
+        """Make one attempt. The maintenance calls again for as long as the round stays committed."""
         if not self._is_resting(number):
             self._start(number, lambda: self._finish(number))
 
     def finish_fresh(
-        self, planned: Pulse, committed: Pulse, evidence: Gathered, pad: bytes
+        self, planned: Pulse, committed: Pulse, evidence: Accumulated, pad: bytes
     ) -> None:
         """Spare a round that waits for no drand the reading back of its megabytes."""
         plan = planned.body_as(Plan)
@@ -72,7 +72,7 @@ class Finisher:
         if plan.seed.drand is None:
             self._start(plan.round, work)
 
-    def finish_private(self, planned: Pulse, evidence: Gathered, pad: bytes) -> None:
+    def finish_private(self, planned: Pulse, evidence: Accumulated, pad: bytes) -> None:
         def work() -> None:
             bits = extract_bits(planned, evidence.record, evidence.trials, pad, None)
             publish_private_result(self._chain, planned, bits, self._settings.private_lifetime)

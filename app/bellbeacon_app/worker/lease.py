@@ -14,7 +14,7 @@ from bellbeacon_app.store import rounds, sources
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, ProcessLock, try_process_lock
 from bellbeacon_app.store.sources import SourceReport, SourceTaken
-from bellbeacon_app.worker.gathering import ProgressReporter
+from bellbeacon_app.worker.accumulation import ProgressReporter
 
 log = logging.getLogger(__name__)
 

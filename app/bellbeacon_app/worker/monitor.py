@@ -13,7 +13,7 @@ from bellbeacon.format.bodies import MAX_REASON_LENGTH
 from bellbeacon_app import clock
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.sources import REFUSING_STATES, SourceReport, SourceState
-from bellbeacon_app.worker.gathering import LARGEST_READ
+from bellbeacon_app.worker.accumulation import LARGEST_READ
 from bellbeacon_app.worker.window import CalibrationWindow
 from bellbeacon_engine.calibration import Calibration, calibrate
 from bellbeacon_engine.errors import Refusal

@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass
 from bellbeacon.format.bodies import Distance
 from bellbeacon.format.chain.round_checks import extra_entropy
 from bellbeacon.format.requests.terms import STANDARD_BITS, STANDARD_ERROR
-from bellbeacon_app.forecast import Terms
+from bellbeacon_app.health.estimates import Terms
 from bellbeacon_app.settings import Settings
 from bellbeacon_engine.calibration import Calibration
 from bellbeacon_engine.errors import EngineError, Refusal

@@ -30,8 +30,8 @@ from bellbeacon_app import clock
 from bellbeacon_app.signing.chain import Chain, ChainEnd
 from bellbeacon_app.store import requests, rounds
 from bellbeacon_app.store.rounds import EvidenceCurve, RoundMovedOn
+from bellbeacon_app.worker.accumulation import Accumulated
 from bellbeacon_app.worker.batching import Batch
-from bellbeacon_app.worker.gathering import Gathered
 from bellbeacon_app.worker.monitor import publishable
 from bellbeacon_app.worker.plan_body import plan_body
 from bellbeacon_engine.planning import RoundPlan
@@ -75,7 +75,7 @@ def publish_plan(
 def publish_commit(
     chain: Chain,
     planned: Pulse,
-    evidence: Gathered,
+    evidence: Accumulated,
     pad: bytes,
     keep: Callable[[Connection, int, bytes, bytes], None],
 ) -> Pulse:

@@ -18,23 +18,23 @@ from bellbeacon_app.store import chain_format, records, requests, used_trials
 from bellbeacon_app.store.dialects import ChangeListener
 from bellbeacon_app.store.requests import Request, RequestsTaken
 from bellbeacon_app.store.sources import SourceReport
-from bellbeacon_app.worker.batching import Batch, Batcher
-from bellbeacon_app.worker.dispatch import Workload
-from bellbeacon_app.worker.finisher import Finisher
-from bellbeacon_app.worker.gathering import (
-    Gathered,
+from bellbeacon_app.worker.accumulation import (
+    Accumulated,
     ProgressReporter,
     RoundInterrupted,
     TrialCapReached,
-    gather_evidence,
+    accumulate_evidence,
 )
+from bellbeacon_app.worker.batching import Batch, Batcher
+from bellbeacon_app.worker.dispatch import Workload
+from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease
+from bellbeacon_app.worker.maintenance import INTERRUPTED, Maintenance
 from bellbeacon_app.worker.monitor import SourceMonitor
 from bellbeacon_app.worker.planner import Planner
 from bellbeacon_app.worker.publishing import publish_abort, publish_commit, publish_plan
 from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_app.worker.shutdown import Shutdown
-from bellbeacon_app.worker.upkeep import INTERRUPTED, Upkeep
 from bellbeacon_engine.calibration import Calibration
 from bellbeacon_engine.errors import EngineError
 from bellbeacon_engine.planning import RoundPlan
@@ -96,9 +96,9 @@ class Worker:
             self._finisher.finish_fresh(planned, committed, evidence, pad.secret)
 
     def serve(self) -> None:
-        upkeep = Upkeep(self._chain, self._settings, self._finisher)
+        maintenance = Maintenance(self._chain, self._settings, self._finisher)
         listener = ChangeListener(self._chain.database.engine)
-        with closing(listener), upkeep.running():
+        with closing(listener), maintenance.running():
             while not self._shutdown.requested:
                 if not self.step() and not self._monitor.busy:
                     listener.wait(_POLL_SECONDS)
@@ -147,14 +147,14 @@ class Worker:
             else:
                 self._turn_down(batch.requests, str(refusal))
 
-    def _gather_or_abort(self, planned: Pulse, plan: RoundPlan) -> Gathered | None:
+    def _gather_or_abort(self, planned: Pulse, plan: RoundPlan) -> Accumulated | None:
         body = planned.body_as(Plan)
         public = body.visibility == "public"
         progress = ProgressReporter(body.round, plan, self._monitor.observe) if public else None
         self._lease.progress = progress
         self._monitor.resume()
         try:
-            evidence = gather_evidence(
+            evidence = accumulate_evidence(
                 self._source,
                 planned,
                 plan,
@@ -186,7 +186,7 @@ class Worker:
             time.sleep(_POLL_SECONDS)
         self._hold = None
 
-    def _claim_trials(self, number: int, evidence: Gathered) -> None:
+    def _claim_trials(self, number: int, evidence: Accumulated) -> None:
         with self._chain.database.write() as connection:
             owner = used_trials.claim(connection, number, evidence.record, evidence.trials)
         if owner != number:

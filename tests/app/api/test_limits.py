@@ -13,9 +13,9 @@ from bellbeacon_app.api.http.limits import (
     MAX_LIST_BODY_BYTES,
     MAX_UNFINISHED_PER_CLIENT,
 )
-from bellbeacon_app.application import build_application
+from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_app.worker.maintenance import Maintenance
 from tests.support.stepped import assert_problem
 
 
@@ -115,12 +115,12 @@ def test_a_request_over_the_trial_limit_is_refused_with_its_estimate(make_beacon
 def test_a_request_that_waits_too_long_fails(make_beacon, monkeypatch):
     beacon = make_beacon(queue_timeout=60, until=None)
     request = beacon.submit()
-    upkeep = Upkeep(beacon.chain, beacon.settings, beacon.finisher)
-    upkeep.expire_requests()
+    maintenance = Maintenance(beacon.chain, beacon.settings, beacon.finisher)
+    maintenance.expire_requests()
     assert beacon.status(request)["status"] == "queued"
     later = clock.now_ms() + 61_000
     monkeypatch.setattr(clock, "now_ms", lambda: later)
-    upkeep.expire_requests()
+    maintenance.expire_requests()
     assert "within 60 s" in beacon.status(request)["reason"]
 
 

@@ -6,7 +6,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from bellbeacon_app.api.caller import TheCaller
-from bellbeacon_app.application import build_application
+from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import pulses
 from tests.support.stepped import assert_problem, stepped_beacon

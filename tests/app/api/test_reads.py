@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bellbeacon_app.api.routes import pulses
 from bellbeacon_app.api.schemas.documents import RoundAnswer
-from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_app.worker.maintenance import Maintenance
 from tests.support.stepped import assert_problem
 
 
@@ -112,7 +112,7 @@ def test_the_oldest_records_are_pruned_and_their_pulses_stay(make_beacon):
     beacon = make_beacon(record_storage="130kB")
     for _ in range(3):
         beacon.serve()
-    Upkeep(beacon.chain, beacon.settings, beacon.finisher).prune_records()
+    Maintenance(beacon.chain, beacon.settings, beacon.finisher).prune_records()
     assert_problem(beacon.http.get("/v1/rounds/1/trials"), 410, "pruned")
     assert [beacon.http.get(f"/v1/rounds/{n}/pad").status_code for n in (1, 2, 3)] == [
         410,

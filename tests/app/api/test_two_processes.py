@@ -9,10 +9,10 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from bellbeacon.format.pulse import format_time
-from bellbeacon_app.api import shared_answers
+from bellbeacon_app.api import cache
 from bellbeacon_app.store import draw_lists, records, requests
-from bellbeacon_app.witnessing.keeper import LogKeeper
-from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_app.tlog.checkpointer import Checkpointer
+from bellbeacon_app.worker.maintenance import Maintenance
 from tests.support.drand_relay import Network, running_relay
 from tests.support.forked import ForkedService
 from tests.support.service import wait_until
@@ -40,15 +40,15 @@ def beacon(tmp_path_factory, new_database_url):
         ]
         tomorrow = format_time(datetime.now(UTC) + timedelta(days=1))
         beacon.drawn = with_result(beacon, beacon.submit(draw=DRAW, at=tomorrow))
-        LogKeeper(beacon.chain, beacon.settings).step()
+        Checkpointer(beacon.chain, beacon.settings).step()
         yield beacon
 
 
 def with_result(beacon, request):
-    upkeep = Upkeep(beacon.chain, beacon.settings, beacon.finisher)
+    maintenance = Maintenance(beacon.chain, beacon.settings, beacon.finisher)
 
     def look():
-        upkeep.resume_rounds()
+        maintenance.resume_rounds()
         beacon.step()
         return (answer := beacon.status(request))["anchor"]["due"] and answer
 
@@ -60,7 +60,7 @@ def read_all(beacon, paths):
 
 
 def gather_a_crowd(beacon, paths):
-    return [read_all(beacon, paths) for _ in range(shared_answers._CROWD_READS)][-1]
+    return [read_all(beacon, paths) for _ in range(cache._CROWD_READS)][-1]
 
 
 def a_second_after(change, beacon, paths):
@@ -82,12 +82,12 @@ def assert_shown(change, beacon, signs):
 def test_a_cosignature_shows_within_a_second(beacon, tmp_path):
     with MockWitness("witness.example") as witness:
         (tmp_path / "policy").write_text(policy_text([witness]))
-        keeper = LogKeeper(
+        checkpointer = Checkpointer(
             beacon.chain, beacon.settings.model_copy(update={"witnesses": tmp_path / "policy"})
         )
         paths = ["/log/checkpoint", "/v1/pulses/3/proof", "/rounds/1"]
         signs = dict.fromkeys(paths, witness.name)
-        assert_shown(lambda: wait_until(lambda: not keeper.step()), beacon, signs)
+        assert_shown(lambda: wait_until(lambda: not checkpointer.step()), beacon, signs)
 
 
 def test_a_prune_shows_within_a_second(beacon):

@@ -14,7 +14,7 @@ import typer.main
 from bellbeacon import verify_chain
 from bellbeacon.cli.main import SERVICE_COMMANDS, client_commands
 from bellbeacon_app.cli.main import cli
-from bellbeacon_app.server import ApiServer
+from bellbeacon_app.serve.http_server import ApiServer
 from tests.support.auditing import run, run_json
 from tests.support.deployment import DEPLOY
 from tests.support.service import DEADLINE, Service, run_command

@@ -8,7 +8,7 @@ import sys
 import pytest
 import yaml
 
-from bellbeacon_app.obstacles import REACH
+from bellbeacon_app.health.status import REACH
 from tests.support.deployment import DEPLOY, example
 from tests.support.programs import program
 

@@ -8,8 +8,8 @@ import pytest
 from sqlalchemy import func, select
 
 from bellbeacon.format.pulse import to_milliseconds
-from bellbeacon_app import obstacles
 from bellbeacon_app.clock import now_ms
+from bellbeacon_app.health import status as health_status
 from bellbeacon_app.store import pulses, rounds, schema, sources
 from tests.support.forked import ForkedService
 from tests.support.injection import Fault
@@ -48,7 +48,7 @@ def test_a_wrong_clock_signs_nothing_and_leaves_no_mark(rig):
 @on_sqlite
 def test_a_machine_that_wakes_in_a_round_finishes_it_once_drand_agrees(rig):
     request = rig.submit()
-    worker = rig.worker(Fault("gathering", "after", "hold"))
+    worker = rig.worker(Fault("accumulation", "after", "hold"))
     worker.wait_for_fault()
     rig.relay.behaviour = 503
     worker.clock_error.value = 3600
@@ -107,7 +107,7 @@ def scheduled_results(connection):
 
 
 def test_the_beacon_goes_on_without_a_network_that_has_ended(rig, monkeypatch):
-    monkeypatch.setattr(obstacles, "DRAND_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(health_status, "DRAND_PATIENCE_SECONDS", 0)
     api, worker = rig.api(constants={"obstacles.DRAND_PATIENCE_SECONDS": 0}), rig.worker()
     worker.wait_for_event("holding the source")
     assert rig.outcome(rig.submit("private")).status == "done"

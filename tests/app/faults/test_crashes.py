@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from bellbeacon_app.worker.upkeep import INTERRUPTED
+from bellbeacon_app.worker.maintenance import INTERRUPTED
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 
@@ -25,9 +25,9 @@ WRITES = [
     ("private", "publish_private_result", "after", "done"),
 ]
 COMPUTATIONS = [
-    ("public", "gathering", "after", "failed"),
+    ("public", "accumulation", "after", "failed"),
     ("public", "extraction", "after", "done"),
-    ("private", "gathering", "after", "failed"),
+    ("private", "accumulation", "after", "failed"),
     ("private", "extraction", "after", "failed"),
 ]
 
@@ -80,11 +80,11 @@ def test_a_failed_write(rig, visibility, step, moment, status):
 @pytest.mark.parametrize("moment", ["before", "after"])
 def test_recovery_itself_is_killed_and_then_fails(rig, moment):
     first = rig.submit()
-    crash(rig, "gathering", "after")
+    crash(rig, "accumulation", "after")
     crash(rig, "publish_abort", moment)
     assert rig.request(first).status == {"before": "running", "after": "failed"}[moment]
     second = rig.submit()
-    crash(rig, "gathering", "after")
+    crash(rig, "accumulation", "after")
     rig.worker(Fault("publish_abort", moment, "fail")).wait_for_fault()
     assert_ended(rig, first, "failed")
     assert_ended(rig, second, "failed")

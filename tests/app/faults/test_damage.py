@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import delete, insert
 
-from bellbeacon_app import integrity
+from bellbeacon_app.recovery import integrity
 from bellbeacon_app.signing.rotation import rotate_key
 from bellbeacon_app.store import damage, pulses, records, rounds, schema
 from bellbeacon_app.store.damage import Damage
@@ -165,7 +165,7 @@ def test_the_check_goes_on_where_the_last_worker_stopped(tmp_path, monkeypatch):
             rotate_key(beacon.chain)
         positions = []
         for _ in range(4):
-            patrol = integrity.Patrol(beacon.database)
+            patrol = integrity.IntegrityScan(beacon.database)
             patrol.check_storage()
             with beacon.database.read() as connection:
                 positions.append(damage.position(connection))
@@ -178,7 +178,7 @@ def test_the_check_does_not_bring_back_damage_that_was_repaired_meanwhile(tmp_pa
     with stepped_beacon(tmp_path) as beacon:
         beacon.serve()
         row = rewrite(beacon.database, 3, in_envelope('"randomness":"'))
-        patrol = integrity.Patrol(beacon.database)
+        patrol = integrity.IntegrityScan(beacon.database)
         patrol.check_storage()  # It has read the pulses, and pauses before their record.
         rewrite(beacon.database, 3, lambda _: row)
         for _ in range(5):

@@ -20,7 +20,7 @@ from tests.support.symptoms import assert_shows
 pytestmark = pytest.mark.long
 
 on_sqlite = pytest.mark.parametrize("database_url", [None])
-PATIENCE = ("inquiry.GUARDED_SECONDS", "protocol.PATIENCE_SECONDS")
+PATIENCE = ("startup_check.GUARDED_SECONDS", "witness_client.PATIENCE_SECONDS")
 
 
 @pytest.fixture
@@ -102,11 +102,11 @@ def test_a_guard_that_was_restored_too_is_no_protection_but_a_quorum_is(site):
     a.answer = lambda _: (404, b"")
     c.answer = lambda body: released.wait(DEADLINE) and c.add_checkpoint(body)
     request = rig.submit("private")
-    # The keeper's thread is held, so only the question at the start can find out.
+    # The checkpointer's thread is held, so only the question at the start can find out.
     worker = site.simulator(
         Fault("LogSigner.advance", "after", "hold"),
         machine="snapshot",
-        constants={f"witnessing.{name}": DEADLINE for name in PATIENCE},
+        constants={f"tlog.{name}": DEADLINE for name in PATIENCE},
     )
     rig.wait(lambda: any(state.conflict for state in rig.read(log_store.witnesses)))
     rig.wait(lambda: rig.state("other") == "ready")
@@ -156,6 +156,6 @@ def test_witnesses_that_are_away_are_waited_for_only_so_long(site):
         witness.answer = lambda _: (503, b"")
     site.catch_up()
     request = site.rig.submit("private")
-    worker = site.simulator(machine="new", constants={"witnessing.inquiry.UNGUARDED_SECONDS": 0.5})
+    worker = site.simulator(machine="new", constants={"tlog.startup_check.UNGUARDED_SECONDS": 0.5})
     assert site.rig.outcome(request).status == "done"
     assert "witnesses did not say which log they know" in worker.log()

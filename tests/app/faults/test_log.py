@@ -22,7 +22,9 @@ from tests.support.witness import MemoryLog
 pytestmark = pytest.mark.long
 
 WRITES = [
-    (step, moment) for step in ("LogSigner.advance", "Panel.step") for moment in ("before", "after")
+    (step, moment)
+    for step in ("LogSigner.advance", "Cosigners.step")
+    for moment in ("before", "after")
 ]
 KILLS = [*WRITES, ("signing a checkpoint", "after"), ("asking a witness", "after")]
 

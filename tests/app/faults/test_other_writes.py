@@ -42,7 +42,7 @@ def test_the_first_start(own_rig, moment, new_database_url):
 
 
 def test_the_schedule_asks_once(own_rig, moment):
-    failing_worker(own_rig, "Upkeep.schedule", moment, period=10**9)
+    failing_worker(own_rig, "Maintenance.schedule", moment, period=10**9)
     # The slice that fills a small round is in the same lane, but has no requester.
     scheduled = select(func.count()).where(schema.requests.c.requester == "schedule")
 
@@ -56,7 +56,7 @@ def test_the_schedule_asks_once(own_rig, moment):
 
 def test_erasing_private_bits(rig, moment):
     request = rig.submit("private")
-    failing_worker(rig, "Upkeep.erase_private_bits", moment, private_lifetime=0.001)
+    failing_worker(rig, "Maintenance.erase_private_bits", moment, private_lifetime=0.001)
     rig.wait(lambda: rig.request(request).sealed is None)
     assert rig.request(request).status == "done"
     rig.settle()
@@ -64,7 +64,7 @@ def test_erasing_private_bits(rig, moment):
 
 def test_expiring_a_request(rig, moment):
     request = rig.submit(require_certified=True, created_ms=now_ms() - 2 * DAY_MS)
-    failing_worker(rig, "Upkeep.expire_requests", moment)
+    failing_worker(rig, "Maintenance.expire_requests", moment)
     assert "no round could serve" in rig.outcome(request).reason
     rig.settle()
 
@@ -78,7 +78,7 @@ def test_turning_a_request_down(rig, moment):
 
 def test_pruning(rig, moment):
     request = rig.submit()
-    failing_worker(rig, "Upkeep.prune_records", moment, record_storage=1)
+    failing_worker(rig, "Maintenance.prune_records", moment, record_storage=1)
     rig.outcome(request)
     rig.wait(lambda: rig.read(records.stored_bytes) == 0)
     rig.settle()
@@ -87,7 +87,7 @@ def test_pruning(rig, moment):
 def test_forgetting_addresses(rig, moment):
     address = {"lane": "anonymous", "requester": f"{requests.ADDRESS_PREFIX}7f"}
     request = rig.submit(**address, status="cancelled", created_ms=now_ms() - 2 * DAY_MS)
-    failing_worker(rig, "Upkeep.forget_addresses", moment)
+    failing_worker(rig, "Maintenance.forget_addresses", moment)
     rig.wait(lambda: rig.request(request).requester is None)
     rig.settle()
 

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from bellbeacon import audit_round
-from bellbeacon_app.catch_up import restore_from
+from bellbeacon_app.recovery.restore import restore_from
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import store_pulse
 from bellbeacon_app.signing.fork_guard import ForkGuard

@@ -33,7 +33,7 @@ def held_in_a_round(rig, step):
 
 @pytest.mark.parametrize(
     ("mode", "step", "status"),
-    [("fast", "gathering", "failed"), ("immediate", "extraction", "done")],
+    [("fast", "accumulation", "failed"), ("immediate", "extraction", "done")],
 )
 def test_the_service_rides_out_a_restart_of_postgresql(tmp_path, own_postgres, mode, step, status):
     with closing(Rig(tmp_path, own_postgres.new_database())) as rig:
@@ -83,7 +83,7 @@ def test_the_disk_fills_up_during_a_round(tmp_path, small_disk, kind):
         server = stack.enter_context(closing(Postgres(small_disk))) if kind != "sqlite" else None
         url = server and server.new_database()
         rig = stack.enter_context(closing(Rig(tmp_path, url, storage=small_disk)))
-        worker, request = held_in_a_round(rig, "gathering")
+        worker, request = held_in_a_round(rig, "accumulation")
         waiting = rig.submit("private")
         fill(small_disk / "ballast")
         worker.process.send_signal(signal.SIGUSR1)
@@ -98,7 +98,7 @@ def test_the_disk_fills_up_during_a_round(tmp_path, small_disk, kind):
 def test_a_file_size_limit_stops_sqlite_during_a_round(tmp_path):
     """A full disk for users who cannot mount one."""
     with closing(Rig(tmp_path, None)) as rig:
-        worker, request = held_in_a_round(rig, "gathering")
+        worker, request = held_in_a_round(rig, "accumulation")
         process = psutil.Process(worker.process.pid)
         soft, hard = process.rlimit(psutil.RLIMIT_FSIZE)
         process.rlimit(psutil.RLIMIT_FSIZE, ((tmp_path / "beacon.sqlite-wal").stat().st_size, hard))

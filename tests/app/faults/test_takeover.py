@@ -8,8 +8,8 @@ import pytest
 
 from bellbeacon import verify_chain
 from bellbeacon_app import clock
+from bellbeacon_app.worker.maintenance import INTERRUPTED
 from bellbeacon_app.worker.shutdown import Shutdown
-from bellbeacon_app.worker.upkeep import INTERRUPTED
 from tests.support.injection import Fault, clock_an_hour_behind
 from tests.support.rig import SOURCE_ID
 from tests.support.service import DEADLINE, strong_source
@@ -49,7 +49,7 @@ def resume(rig, worker):
 @pytest.mark.parametrize(
     ("visibility", "step", "moment", "status"),
     [
-        ("public", "gathering", "after", "failed"),
+        ("public", "accumulation", "after", "failed"),
         ("public", "extraction", "after", "done"),
         ("private", "extraction", "after", "failed"),
     ],
@@ -83,7 +83,7 @@ def test_a_worker_that_freezes_inside_a_write_loses_it_or_finishes_it(rig):
 def test_a_resumed_worker_does_not_abort_its_successors_round(rig):
     old, _ = frozen_worker(rig, "looking", "before", None)
     request = rig.submit()
-    new = rig.worker(Fault("gathering", "after", "hold"))
+    new = rig.worker(Fault("accumulation", "after", "hold"))
     new.wait_for_fault()
     resume(rig, old)
     new.process.send_signal(signal.SIGUSR1)
@@ -93,7 +93,7 @@ def test_a_resumed_worker_does_not_abort_its_successors_round(rig):
 
 def test_a_standby_waits_while_the_holder_lives_and_takes_over_when_it_dies(rig):
     request = rig.submit()
-    holder = rig.worker(Fault("gathering", "after", "hold"))
+    holder = rig.worker(Fault("accumulation", "after", "hold"))
     holder.wait_for_fault()
     rig.worker(machine="standby").wait_for_event("standing by")
     assert rig.request(request).status == "running"
@@ -102,7 +102,7 @@ def test_a_standby_waits_while_the_holder_lives_and_takes_over_when_it_dies(rig)
     rig.assert_recovers()
 
 
-@pytest.mark.parametrize(("step", "status"), [("gathering", "failed"), ("extraction", "done")])
+@pytest.mark.parametrize(("step", "status"), [("accumulation", "failed"), ("extraction", "done")])
 def test_another_source_ends_the_round_of_a_worker_that_never_returns(rig, step, status):
     request = rig.submit()
     rig.worker(Fault(step, "after", "kill")).process.wait(DEADLINE)
@@ -116,7 +116,7 @@ def test_another_source_ends_the_round_of_a_worker_that_never_returns(rig, step,
 
 def test_two_sources_and_two_api_processes_make_one_chain(own_rig):
     rig = own_rig
-    held = rig.worker(Fault("gathering", "after", "hold"))
+    held = rig.worker(Fault("accumulation", "after", "hold"))
     apis = [rig.api(), rig.api()]
     first = apis[0].request(wait=0)
     held.wait_for_fault()
@@ -166,7 +166,7 @@ def test_sigterm_aborts_a_long_round_on_the_chain(own_rig):
 @pytest.mark.parametrize("visibility", ["public", "private"])
 def test_the_clock_steps_back_during_a_round(rig, visibility):
     request = rig.submit(visibility)
-    rig.worker(Fault("gathering", "after", "clock")).wait_for_fault()
+    rig.worker(Fault("accumulation", "after", "clock")).wait_for_fault()
     number = rig.outcome(request).round
     rounds = rig.assert_recovers()
     times = {pulse.time for later in (number, number + 1) for pulse in rounds[later].pulses}

@@ -15,7 +15,7 @@ from bellbeacon import mirror_chain, verify_chain
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app.nist import keys
 from bellbeacon_app.nist.supply import Stock
-from bellbeacon_app.server import ApiServer, listen
+from bellbeacon_app.serve.http_server import ApiServer, listen
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.signing.key_file import write_secret
@@ -24,8 +24,8 @@ from bellbeacon_app.store import rounds
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease, lock_source
+from bellbeacon_app.worker.maintenance import Maintenance
 from bellbeacon_app.worker.shutdown import Shutdown
-from bellbeacon_app.worker.upkeep import Upkeep
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_hw.sim.simulator import Simulator
 from bellbeacon_hw.source import Block
@@ -69,7 +69,7 @@ class Time:
         self.ms = milliseconds(text)
 
     def __enter__(self):
-        for module in ("clock", "worker.monitor", "worker.gathering", "worker.planner"):
+        for module in ("clock", "worker.monitor", "worker.accumulation", "worker.planner"):
             self._patches.enter_context(patch(f"bellbeacon_app.{module}.time", self))
         return self
 
@@ -138,7 +138,7 @@ class Rig:
             self.worker = Worker(
                 settings, self.chain, self._source, self._lease, finisher, Shutdown()
             )
-            self.chores = Upkeep(self.chain, settings, finisher)._seconds_between
+            self.chores = Maintenance(self.chain, settings, finisher)._seconds_between
             self.clock.listeners.append(self.do_chores)
             stack.callback(self.clock.listeners.remove, self.do_chores)
             self._stack = stack.pop_all()

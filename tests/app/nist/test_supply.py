@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from bellbeacon_app.forecast import expected_seconds, expected_trials
+from bellbeacon_app.health.estimates import expected_seconds, expected_trials
 from bellbeacon_app.nist.supply import size_order
 from bellbeacon_app.store import requests
 from bellbeacon_app.store.sources import SourceReport

@@ -9,9 +9,9 @@ import pytest
 from sqlalchemy import update
 
 from bellbeacon.auditing.audit import audit_round
-from bellbeacon_app.catch_up import restore_from
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.nist import keys, vault
+from bellbeacon_app.recovery.restore import restore_from
 from bellbeacon_app.settings import load_settings
 from bellbeacon_app.signing.key_file import write_secret
 from bellbeacon_app.store import feed as store

@@ -16,7 +16,7 @@ from bellbeacon.format.draws.anchors import anchor_round
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app.clock import as_text
-from bellbeacon_app.server import ApiServer, listen
+from bellbeacon_app.serve.http_server import ApiServer, listen
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import draw_lists, log, log_tree, records, requests, rounds, schema
 from bellbeacon_app.store.database import Database

@@ -4,7 +4,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-import bellbeacon_app.application  # noqa: F401  (brings in every table's definition)
+import bellbeacon_app.serve.app  # noqa: F401  (brings in every table's definition)
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database

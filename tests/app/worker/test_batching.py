@@ -12,7 +12,7 @@ from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import SourceReport
 from bellbeacon_app.worker.batching import MAX_BATCH_BITS, Batcher
 from bellbeacon_app.worker.dispatch import Workload
-from bellbeacon_app.worker.upkeep import Upkeep
+from bellbeacon_app.worker.maintenance import Maintenance
 from bellbeacon_engine.calibration import calibrate
 from bellbeacon_engine.estimates import rate_curve
 from tests.support.data import PAPER
@@ -108,7 +108,7 @@ def test_the_schedule_asks_once_a_period_and_never_piles_up(make_beacon, monkeyp
         for module in (clock, requests):
             monkeypatch.setattr(module, "now_ms", lambda: start + 1000 * seconds)
         for _two_workers in range(2):
-            Upkeep(beacon.chain, beacon.settings, beacon.finisher).schedule()
+            Maintenance(beacon.chain, beacon.settings, beacon.finisher).schedule()
         with beacon.database.read() as connection:
             return [(request.bits, request.error) for request in requests.waiting(connection)]
 

@@ -6,10 +6,10 @@ from fastapi import APIRouter, Path, Request, Response
 from sqlalchemy import Connection
 
 from bellbeacon.lists.tables import results_csv
-from bellbeacon_app.api.answers.draws import list_withdrawn, places
-from bellbeacon_app.api.answers.requests import request_answer
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE, Document
 from bellbeacon_app.api.http.problems import Problem, not_found
+from bellbeacon_app.api.responses.draws import list_withdrawn, places
+from bellbeacon_app.api.responses.requests import request_answer
 from bellbeacon_app.api.schemas.draws import DrawList
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.store import draw_lists, requests

@@ -10,13 +10,13 @@ from sse_starlette import EventSourceResponse
 
 from bellbeacon.format.bodies import MAX_INTEGER
 from bellbeacon.format.pulse import Envelope
-from bellbeacon_app.api.follower import CHAIN
+from bellbeacon_app.api.cache import is_crowded
+from bellbeacon_app.api.chain_watcher import CHAIN
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE, REVALIDATE, Document, final_or_passing
 from bellbeacon_app.api.http.limits import MAX_PAGE_BYTES, MAX_PULSES_PER_PAGE
 from bellbeacon_app.api.http.problems import Problem, not_yet
 from bellbeacon_app.api.schemas.documents import PulsePage
 from bellbeacon_app.api.service import Number, NumberedRoute, OptionalNumber, Service, TheService
-from bellbeacon_app.api.shared_answers import is_crowded
 from bellbeacon_app.store import pulses
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 
@@ -52,7 +52,7 @@ async def get_latest_pulse(http: Request, service: TheService) -> Response:
     # A verifier takes a head that is older than one it has seen, at any process, for a rollback.
     if not is_crowded(http):
         await service.catch_up()
-    if not (recent := service.follower.tail.recent):
+    if not (recent := service.chain_watcher.tail.recent):
         raise not_yet("pulse")
     return Document.of(recent[-1].envelope).response(http, REVALIDATE)
 
@@ -68,13 +68,13 @@ async def get_pulse(http: Request, service: TheService, index: Number) -> Respon
 
 
 async def _events(service: Service, index: int) -> AsyncIterator[bytes]:
-    follower = service.follower
+    chain_watcher = service.chain_watcher
     # Ending the stream is safe: the client comes back with the last id that it saw.
-    with suppress(Problem, *DATABASE_ERRORS), follower.place():
+    with suppress(Problem, *DATABASE_ERRORS), chain_watcher.place():
         yield b"retry: 1000\n\n"
         while True:
-            moved = follower.next_change(CHAIN)
-            found: Sequence[pulses.StoredPulse] | None = follower.tail.starting_at(index)
+            moved = chain_watcher.next_change(CHAIN)
+            found: Sequence[pulses.StoredPulse] | None = chain_watcher.tail.starting_at(index)
             if found is None:
                 found = await service.read(pulses.page, index, _CATCH_UP_PULSES)
                 await service.catch_up(found[-1].index if found else None)
@@ -102,10 +102,10 @@ async def stream_pulses(
 
     The stream begins after `Last-Event-ID`, else at `start`, else with the next pulse.
     """
-    service.follower.check_room()
+    service.chain_watcher.check_room()
     if last_event_id is not None:
         start = last_event_id + 1
     elif start is None:
         await service.catch_up(0)  # A tail that could not be read would start it at the genesis.
-        start = service.follower.tail.head_index + 1
+        start = service.chain_watcher.tail.head_index + 1
     return EventSourceResponse(_events(service, start), sep="\n", send_timeout=_SEND_SECONDS)

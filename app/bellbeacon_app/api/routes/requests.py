@@ -15,13 +15,14 @@ from bellbeacon.format.requests.error_bound import format_error, parse_error
 from bellbeacon.format.requests.terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED
 from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.api.admission import admit
-from bellbeacon_app.api.answers.estimates import best_estimate, trouble
-from bellbeacon_app.api.answers.requests import request_answer
+from bellbeacon_app.api.cache import shared_response
 from bellbeacon_app.api.caller import Caller, TheCaller
 from bellbeacon_app.api.http.cache_headers import NEVER, final_or_passing
 from bellbeacon_app.api.http.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES, MAX_TEXT_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem, invalid, not_found
 from bellbeacon_app.api.http.upload import read_body, too_large
+from bellbeacon_app.api.responses.estimates import best_estimate, trouble
+from bellbeacon_app.api.responses.requests import request_answer
 from bellbeacon_app.api.routes import draws
 from bellbeacon_app.api.schemas.documents import (
     AskedVisibility,
@@ -30,7 +31,6 @@ from bellbeacon_app.api.schemas.documents import (
     RequestAnswer,
 )
 from bellbeacon_app.api.service import Service, TheService, Wait
-from bellbeacon_app.api.shared_answers import shared_response
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store import requests, sources
 
@@ -78,11 +78,11 @@ async def _visible(service: Service, request_id: str, caller: Caller) -> request
 async def _finished(
     service: Service, http: Request, request_id: str, wait: float, until: Until
 ) -> None:
-    """Call after `_answer` or a catching up, so that the follower knows of the request."""
+    """Call after `_answer` or a catching up, so that the chain_watcher knows of the request."""
     end_ms = now_ms() + 1000 * wait
 
     async def look() -> bool | None:
-        standing = service.follower.tail.open_requests.get(request_id)
+        standing = service.chain_watcher.tail.open_requests.get(request_id)
         if standing is None:
             return True
         # No connection is kept open for an anchor that cannot come in time.
@@ -94,7 +94,7 @@ async def _finished(
 
 async def _answer(service: Service, request_id: str, caller: Caller) -> RequestAnswer:
     found = await _visible(service, request_id, caller)
-    if found.status not in UNFINISHED or found.id not in service.follower.tail.open_requests:
+    if found.status not in UNFINISHED or found.id not in service.chain_watcher.tail.open_requests:
         await service.catch_up()
     return await service.read(request_answer, found, caller.token)
 
@@ -129,7 +129,7 @@ async def create_request(
     """Ask for bits. With `wait`, the answer comes when the request ends or the time is up."""
     asked = await run_in_threadpool(_parse, await read_body(http, MAX_LIST_BODY_BYTES))
     if wait:
-        service.follower.check_room()
+        service.chain_watcher.check_room()
     made = await run_in_threadpool(
         admit, service.database, service.settings, asked, caller, idempotency_key
     )

@@ -13,8 +13,7 @@ from bellbeacon.format.bodies import MAX_BITS, Commit, Plan, Visibility
 from bellbeacon.format.chain.rounds import RoundStatus
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.requests.error_bound import parse_error
-from bellbeacon_app.api.answers.rounds import round_text, round_texts
-from bellbeacon_app.api.follower import CHAIN
+from bellbeacon_app.api.chain_watcher import CHAIN
 from bellbeacon_app.api.http.cache_headers import (
     IMMUTABLE,
     REVALIDATE,
@@ -24,6 +23,7 @@ from bellbeacon_app.api.http.cache_headers import (
 )
 from bellbeacon_app.api.http.limits import MAX_ROUNDS_PER_PAGE
 from bellbeacon_app.api.http.problems import Problem, not_found, not_yet
+from bellbeacon_app.api.responses.rounds import round_text, round_texts
 from bellbeacon_app.api.routes.pulses import fitting_one_page
 from bellbeacon_app.api.schemas.documents import RoundAnswer, RoundPage
 from bellbeacon_app.api.service import (
@@ -60,7 +60,7 @@ async def get_latest_round(
     http: Request, service: TheService, min_bits: MinBits = None, max_error: MaxError = None
 ) -> Response:
     """The public round whose result was published last."""
-    tail, strength = service.follower.tail, _strength(min_bits, max_error)
+    tail, strength = service.chain_watcher.tail, _strength(min_bits, max_error)
     if tail.latest_round and tail.latest_document and strength.is_met_by(tail.latest_round):
         return tail.latest_document.response(http, REVALIDATE)
     if strength == rounds.ANY_STRENGTH:
@@ -96,15 +96,15 @@ async def get_next_round(
     max_error: MaxError = None,
 ) -> Response:
     """The first public result that is published after round `after`'s last pulse, or after now."""
-    follower, strength = service.follower, _strength(min_bits, max_error)
+    chain_watcher, strength = service.chain_watcher, _strength(min_bits, max_error)
     await service.catch_up()
     if after is None:
-        index = follower.tail.head_index
+        index = chain_watcher.tail.head_index
     else:
         index = (await service.read(_existing, after)).pulse_indexes[-1] if after else 0
 
     async def look() -> str | None:
-        tail = follower.tail
+        tail = chain_watcher.tail
         latest, since = tail.latest_round, tail.starting_at(index + 1)
         if latest is None or (latest.end_index or 0) <= index:
             return None

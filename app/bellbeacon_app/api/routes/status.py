@@ -10,12 +10,12 @@ from sqlalchemy import Connection, select
 from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Rotate
 from bellbeacon.format.draws.entry_lists import MAX_LIST_BYTES
 from bellbeacon.format.requests.error_bound import MAX_ERROR, MIN_ERROR, format_error
-from bellbeacon_app.api.answers.estimates import has_drand, refusal
-from bellbeacon_app.api.answers.log import log_health, log_info
 from bellbeacon_app.api.http import limits
 from bellbeacon_app.api.http.cache_headers import NEVER, final_or_passing
 from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.metrics import exposition
+from bellbeacon_app.api.responses.estimates import has_drand, refusal
+from bellbeacon_app.api.responses.log import log_health, log_info
 from bellbeacon_app.api.schemas.documents import (
     Head,
     Health,
@@ -27,7 +27,7 @@ from bellbeacon_app.api.schemas.documents import (
 )
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import as_text
-from bellbeacon_app.obstacles import Survey, of_source, of_sources
+from bellbeacon_app.health.status import HealthStatus, of_source, of_sources
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import chain_format, pulses, rounds, schema, sources
 from bellbeacon_app.store.sources import SourceStatus
@@ -107,7 +107,7 @@ def _first_stored_round(connection: Connection) -> int:
 
 def beacon_health(connection: Connection) -> Health:
     """Raises a Problem that names the cause if the beacon is stalled or damaged."""
-    survey = Survey.read(connection)
+    survey = HealthStatus.read(connection)
     if failures := survey.failures():
         raise refusal(failures, retry_after=5)
     log = log_health(connection)

@@ -9,8 +9,9 @@ from typing import get_args
 
 import pytest
 
-from bellbeacon_app import clock, obstacles
-from bellbeacon_app.obstacles import REACH
+from bellbeacon_app import clock
+from bellbeacon_app.health import status as health_status
+from bellbeacon_app.health.status import REACH
 from bellbeacon_app.store import requests, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import Hold, HoldCode, SourceState
@@ -104,7 +105,7 @@ def test_a_worker_that_has_gone(beacon, monkeypatch):
 
 
 def test_a_feed_in_the_future(beacon, monkeypatch):
-    monkeypatch.setattr(obstacles.feed, "last_time_ms", lambda _: clock.now_ms() + 10**6)
+    monkeypatch.setattr(health_status.feed, "last_time_ms", lambda _: clock.now_ms() + 10**6)
     assert_shows(beacon.http, beacon.settings, "feed_in_future", "feed's last", failing=False)
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 
 from bellbeacon_app.errors import Damaged, SetupError, SigningHeld
-from bellbeacon_app.integrity import record_damage
 from bellbeacon_app.nist.feed import Feed
+from bellbeacon_app.recovery.integrity import record_damage
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store.database import describe_failure
@@ -14,12 +14,12 @@ from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.replay_ledger import StoredLedger
 from bellbeacon_app.store.rounds import RoundMovedOn
 from bellbeacon_app.store.sources import SourceTaken
-from bellbeacon_app.witnessing.keeper import LogKeeper
-from bellbeacon_app.worker.clearance import Clearance
+from bellbeacon_app.tlog.checkpointer import Checkpointer
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease, lock_source
 from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_app.worker.shutdown import Shutdown
+from bellbeacon_app.worker.signing_checks import SigningChecks
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_hw.source import Source
 from bellbeacon_hw.spec import open_source
@@ -29,15 +29,15 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 0.5
 
 
-class Duty:
+class MainLoop:
     def __init__(self, settings: Settings, chain: Chain, shutdown: Shutdown) -> None:
         self._settings = settings
         self._chain = chain
         self._shutdown = shutdown
         self._finisher = Finisher(chain, settings)
         self._feed = Feed(chain, settings)
-        self._log_keeper = LogKeeper(chain, settings)
-        self._clearance = Clearance(chain, settings)
+        self._log_keeper = Checkpointer(chain, settings)
+        self._signing_checks = SigningChecks(chain, settings)
         self._last_event: tuple[str, str | None] | None = None
         # A standby must find its mistakes now, and not at the moment of a takeover.
         Seeder(settings)
@@ -57,7 +57,7 @@ class Duty:
     def run(self, on_duty: Callable[[], None] = lambda: None) -> None:
         """Work until a stop is requested. Call `on_duty` after each try for the source."""
         try:
-            with self._clearance.guarding():
+            with self._signing_checks.guarding():
                 if self._open_chain(on_duty):
                     self._feed.open()
                     with self._log_keeper.running():

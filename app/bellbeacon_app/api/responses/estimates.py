@@ -12,13 +12,20 @@ from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.schemas.documents import Estimate
 from bellbeacon_app.clock import as_text, now_ms
-from bellbeacon_app.forecast import (
+from bellbeacon_app.health.estimates import (
     OPEN_ROUNDS_PER_VISIBILITY,
     expected_seconds,
     expected_trials,
     within_limit,
 )
-from bellbeacon_app.obstacles import Obstacle, Survey, eligible, in_words, of_sources, suited
+from bellbeacon_app.health.status import (
+    HealthStatus,
+    Obstacle,
+    eligible,
+    in_words,
+    of_sources,
+    suited,
+)
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import chain_format, sources
 from bellbeacon_app.store.requests import Request
@@ -120,7 +127,7 @@ def progress_of(round_: Round) -> float | None:
 
 
 def wait_of(
-    survey: Survey, request: Request, round_: Round | None, distance: Distance = "purified"
+    survey: HealthStatus, request: Request, round_: Round | None, distance: Distance = "purified"
 ) -> Wait:
     """For an unfinished request, whose round has this `distance`. A stalled one has no estimate."""
     if (due_ms := request.anchor_due_ms) is not None:
@@ -150,12 +157,12 @@ def wait_of(
     )
 
 
-def _for_drand(survey: Survey, request: Request, source_id: str) -> float:
+def _for_drand(survey: HealthStatus, request: Request, source_id: str) -> float:
     waits = (each.report.seed_seconds for each in survey.statuses if each.id == source_id)
     return sum(waits) if request.visibility == "public" else 0
 
 
-def _seconds_in_queue(survey: Survey, request: Request) -> float | None:
+def _seconds_in_queue(survey: HealthStatus, request: Request) -> float | None:
     try:
         estimate = estimate_for(survey.statuses, request)
     except Problem:
@@ -172,7 +179,7 @@ def _seconds_in_queue(survey: Survey, request: Request) -> float | None:
     return seconds + estimate.expected_seconds + _for_drand(survey, request, estimate.source.id)
 
 
-def _seconds_left(survey: Survey, round_: Round, distance: Distance) -> float | None:
+def _seconds_left(survey: HealthStatus, round_: Round, distance: Distance) -> float | None:
     report = next((each.report for each in survey.statuses if each.id == round_.source_id), None)
     if report is None or round_.status != "running":
         return None

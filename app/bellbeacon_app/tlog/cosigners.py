@@ -20,7 +20,7 @@ from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import lock_for_transaction
 from bellbeacon_app.store.log import WitnessState
-from bellbeacon_app.witnessing.protocol import Answer, Failure, Line
+from bellbeacon_app.tlog.witness_client import Answer, Failure, Line
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _DOUBLINGS = 8
 
 
 @dataclass
-class _Seat:
+class _Cosigner:
     line: Line
     busy: bool = False
     tried_size: int = 0
@@ -49,7 +49,7 @@ def _state(connection: Connection, witness: Witness) -> WitnessState:
     return log_store.witness(connection, witness.name, str(witness.key))
 
 
-class Panel:
+class Cosigners:
     def __init__(
         self, database: Database, policy: Policy, interval: float, wake: threading.Event
     ) -> None:
@@ -58,7 +58,7 @@ class Panel:
         self._policy = policy
         self._interval = interval
         self._wake = wake
-        self._answers: SimpleQueue[tuple[_Seat, Checkpoint, Answer]] = SimpleQueue()
+        self._answers: SimpleQueue[tuple[_Cosigner, Checkpoint, Answer]] = SimpleQueue()
         self._offer: Checkpoint | None = None
         self._offered_at = -math.inf
         with database.write() as connection:
@@ -66,7 +66,7 @@ class Panel:
             states = [_state(connection, witness) for witness in policy.witnesses]
             log_store.put_witnesses(connection, states)
         self._seats = [
-            _Seat(Line(database, witness, state.size))
+            _Cosigner(Line(database, witness, state.size))
             for witness, state in zip(policy.witnesses, states, strict=True)
         ]
 
@@ -112,7 +112,7 @@ class Panel:
     def _has_had_its_time(self, offer: Checkpoint, now: float) -> bool:
         return now >= self._offered_at + self._interval and self._is_settled(offer, now)
 
-    def _ask(self, seat: _Seat, offer: Checkpoint) -> None:
+    def _ask(self, seat: _Cosigner, offer: Checkpoint) -> None:
         def exchange() -> None:
             try:
                 answer = seat.line.offer(offer)
@@ -137,7 +137,7 @@ class Panel:
             else:
                 self._rest(seat)
 
-    def _note_success(self, connection: Connection, seat: _Seat, size: int) -> None:
+    def _note_success(self, connection: Connection, seat: _Cosigner, size: int) -> None:
         state = _state(connection, seat.witness)
         if state.problem or not state.size:
             log.info("a witness is cosigning", extra={"witness": state.name, "size": size})
@@ -146,7 +146,7 @@ class Panel:
         seat.failures = 0
         log_store.note_cosigned(connection, state, size)
 
-    def _note_failure(self, connection: Connection, seat: _Seat, failure: Failure) -> None:
+    def _note_failure(self, connection: Connection, seat: _Cosigner, failure: Failure) -> None:
         state = _state(connection, seat.witness)
         if not seat.failures or failure.conflict > state.conflict:
             log.log(
@@ -157,7 +157,7 @@ class Panel:
         self._rest(seat, failure.retry_after)
         log_store.note_failure(connection, state, failure.problem, failure.conflict)
 
-    def _rest(self, seat: _Seat, least: float = 0) -> None:
+    def _rest(self, seat: _Cosigner, least: float = 0) -> None:
         """Longer each time, and never so short that the witness is asked above the stated rate."""
         pause = FIRST_PAUSE_SECONDS * 2 ** min(seat.failures, _DOUBLINGS)
         seat.failures += 1

@@ -1,6 +1,6 @@
 """Every state in which the beacon cannot serve a request, decided here and nowhere else.
 
-/healthz, `bellbeacon health`, the metrics and a waiting request's reason all show one `Survey`.
+/healthz, `bellbeacon health`, the metrics and a waiting request's reason all show one `HealthStatus`.
 It comes from the database, so the only state that it cannot name is that of a lost database.
 """
 
@@ -219,7 +219,7 @@ def _of_anchors(connection: Connection, networks: Collection[str | None]) -> Ite
 
 
 @dataclass(frozen=True)
-class Survey:
+class HealthStatus:
     """One look at the beacon. It ages quickly, since much of it follows from the time."""
 
     statuses: Sequence[SourceStatus]
@@ -230,7 +230,7 @@ class Survey:
     """When each round that waits for a drand network in use should end."""
 
     @classmethod
-    def read(cls, connection: Connection) -> "Survey":
+    def read(cls, connection: Connection) -> "HealthStatus":
         statuses, unfinished = sources.statuses(connection), rounds.unfinished(connection)
         networks = {status.report.drand for status in eligible(statuses, False)}
         committed = list(_committed(connection, unfinished))

@@ -5,7 +5,7 @@
 - Readers who come together wait for one making of it.
 - An answer that its route calls immutable is kept. Any other is used again only for a crowd, and
   for under a second, so a lone reader gets what the database holds.
-- Nothing is served from memory while the follower is out of touch with the database.
+- Nothing is served from memory while the chain_watcher is out of touch with the database.
 """
 
 import asyncio
@@ -20,7 +20,7 @@ from typing import Any
 from fastapi import Request, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from bellbeacon_app.api.follower import Follower, Tail
+from bellbeacon_app.api.chain_watcher import ChainWatcher, Tail
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE_SECONDS, holds
 
 MAX_BYTES = 48 * 2**20
@@ -107,10 +107,10 @@ def _reuse_of(path: str) -> _Reuse | None:
     return next((reuse for reuse, paths in _SHARED.items() if paths.fullmatch(path)), None)
 
 
-class SharedAnswers:
-    def __init__(self, app: ASGIApp, follower: Follower) -> None:
+class ResponseCache:
+    def __init__(self, app: ASGIApp, chain_watcher: ChainWatcher) -> None:
         self._app = app
-        self._follower = follower
+        self._follower = chain_watcher
         self._slots: OrderedDict[_Address, _Slot] = OrderedDict()
         self._size = 0
         self._renewal: asyncio.Task[_Answer] | None = None
@@ -143,7 +143,7 @@ class SharedAnswers:
         now = time.monotonic()
         slot.reads = slot.reads + 1 if now - slot.read_at < _CROWD_GAP_SECONDS else 1
         slot.read_at = now
-        # In this order: the follower sets the tail first.
+        # In this order: the chain_watcher sets the tail first.
         in_touch, tail = now - self._follower.current_at < _LAG_SECONDS, self._follower.tail
         kept, crowded = slot.kept, in_touch and slot.reads >= _CROWD_READS
         if in_touch and kept and (kept.final or crowded) and kept.suits(tail, now):
@@ -228,7 +228,7 @@ def is_crowded(http: Request) -> bool:
 
 async def shared_response(http: Request) -> Response:
     """For a route that was let through: the answer that anyone gets for its path alone."""
-    layer: SharedAnswers = http.scope[_LAYER]
+    layer: ResponseCache = http.scope[_LAYER]
     headers = dict(http.scope["headers"])
     answer = await layer._answer(http.scope, b"", headers.get(b"host"))
     assert answer is not None

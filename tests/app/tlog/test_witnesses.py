@@ -10,13 +10,13 @@ import pytest
 
 from bellbeacon.format.log.checkpoints import parse_checkpoint
 from bellbeacon.format.log.policy import QuorumError
-from bellbeacon_app.api.answers import log
+from bellbeacon_app.api.responses import log
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.signing.rotation import rotate_key
 from bellbeacon_app.store import log as log_store
-from bellbeacon_app.witnessing import panel, protocol
-from bellbeacon_app.witnessing.keeper import LogKeeper
+from bellbeacon_app.tlog import cosigners, witness_client
+from bellbeacon_app.tlog.checkpointer import Checkpointer
 from tests.support.commands import run
 from tests.support.forked import ForkedService
 from tests.support.service import DEADLINE, wait_until
@@ -61,10 +61,10 @@ def test_a_proof_uses_the_newest_quorum_that_covers_it_and_else_the_newest(make_
 def test_slow_witnesses_meet_on_one_checkpoint_while_the_chain_runs_ahead(make_bench):
     bench = make_bench("ab")
     gates = list(map(gated, bench.witnesses))
-    bench.keeper.step()
+    bench.checkpointer.step()
     for turn, gate in enumerate(gates):
         bench.add_pulse()
-        bench.keeper.step()
+        bench.checkpointer.step()
         gate.release()
         bench.step_until(lambda turn=turn: bench.states()[turn].size)
     assert (bench.read(log_store.quorum_size), bench.read(log_store.signed_size)) == (1, 3)
@@ -168,9 +168,9 @@ def test_a_witness_that_has_seen_a_later_checkpoint_of_this_chain_disputes_nothi
     early = bench.read(log_store.newest)
     bench.add_pulse()
     bench.settle()
-    [witness] = protocol.read_witnesses(bench.settings.witnesses).witnesses
-    with closing(protocol.Line(bench.database, witness)) as line:
-        assert line.offer(early) == protocol.Elsewhere(2)
+    [witness] = witness_client.read_witnesses(bench.settings.witnesses).witnesses
+    with closing(witness_client.Line(bench.database, witness)) as line:
+        assert line.offer(early) == witness_client.Elsewhere(2)
 
 
 @on_sqlite
@@ -188,8 +188,8 @@ def test_a_witness_that_has_seen_a_later_checkpoint_of_this_chain_disputes_nothi
 def test_the_requests_of_a_busy_hour(make_bench, monkeypatch, answer, interval, most):
     bench, asked, now = make_bench("a", witness_interval=interval), [], [0]
     [witness] = bench.witnesses
-    monkeypatch.setattr(panel, "FIRST_PAUSE_SECONDS", 1)
-    monkeypatch.setattr(panel, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(cosigners, "FIRST_PAUSE_SECONDS", 1)
+    monkeypatch.setattr(cosigners, "time", SimpleNamespace(monotonic=lambda: now[0]))
 
     def counted(body):
         asked.append(threading.current_thread())  # The server has one for each connection.
@@ -199,8 +199,8 @@ def test_the_requests_of_a_busy_hour(make_bench, monkeypatch, answer, interval, 
     for now[0] in range(0, 3601, 60):
         if answer is None and now[0] % 180 == 0:
             bench.add_pulse()
-        bench.keeper.step()
-        bench.step_until(lambda: not bench.keeper._panel._seats[0].busy)
+        bench.checkpointer.step()
+        bench.step_until(lambda: not bench.checkpointer._cosigners._seats[0].busy)
     assert most // 2 < len(asked) <= most and len(set(asked)) == 1
 
 
@@ -259,7 +259,7 @@ def test_a_second_chain_at_one_url_is_told_why_and_gets_a_name_of_its_own(tmp_pa
 
 @on_sqlite
 def test_a_witness_that_never_answers_is_given_up(make_bench, monkeypatch):
-    monkeypatch.setattr(protocol, "PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(witness_client, "PATIENCE_SECONDS", 0.05)
     bench = make_bench("a")
     gate = gated(bench.witnesses[0])
     bench.settle()
@@ -272,15 +272,15 @@ def test_failures_and_lag_make_the_beacon_degraded_but_not_down(tmp_path, monkey
     with MockWitness() as witness:
         path.write_text(policy_text([witness]))
         with stepped_beacon(tmp_path, witnesses=path) as beacon:
-            keeper = LogKeeper(beacon.chain, beacon.settings)
-            wait_until(lambda: not keeper.step())
+            checkpointer = Checkpointer(beacon.chain, beacon.settings)
+            wait_until(lambda: not checkpointer.step())
             assert beacon.http.get("/healthz").json()["status"] == "ok"
             rotate_key(beacon.chain)
             monkeypatch.setattr(log, "now_ms", lambda: now_ms() + 100_000)
             [problem] = beacon.http.get("/healthz").json()["log"]["problems"]
             assert "no checkpoint covers pulse 1" in problem
             witness.answer = lambda _: (500, b"")
-            wait_until(lambda: not keeper.step())
+            wait_until(lambda: not checkpointer.step())
             answer, metrics = beacon.http.get("/healthz"), beacon.http.get("/metrics").text
     assert (answer.status_code, answer.json()["status"]) == (200, "degraded")
     failing, lagging = answer.json()["log"]["problems"]
@@ -297,4 +297,4 @@ def test_a_witnesses_file_that_cannot_be_used_is_refused(tmp_path, url):
     if url is not None:
         (tmp_path / "file").write_text(f"{MockWitness().line} {url}\nquorum w1\n")
     with pytest.raises(SetupError, match="cannot read" if url is None else "needs an http"):
-        protocol.read_witnesses(tmp_path / "file")
+        witness_client.read_witnesses(tmp_path / "file")

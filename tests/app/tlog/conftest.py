@@ -5,21 +5,21 @@ from fastapi.testclient import TestClient
 
 from bellbeacon.format.log.policy import parse_policy
 from bellbeacon.format.log.proofs import check_proof
-from bellbeacon_app.application import build_application
+from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.signing.rotation import rotate_key
 from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store import pulses
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.witnessing import panel
-from bellbeacon_app.witnessing.keeper import LogKeeper
+from bellbeacon_app.tlog import cosigners
+from bellbeacon_app.tlog.checkpointer import Checkpointer
 from tests.support.service import wait_until
 from tests.support.witness import MockWitness, policy_text
 
 
 class Bench:
-    """A chain, its API and its log's keeper in this process. The test steps the keeper."""
+    """A chain, its API and its log's checkpointer in this process. The test steps the checkpointer."""
 
     def __init__(self, folder, database_url, stack, names, need, **options):
         self.witnesses = [stack.enter_context(MockWitness(name)) for name in names]
@@ -37,17 +37,17 @@ class Bench:
         self.restart()
 
     def restart(self, **changes):
-        self.keeper = LogKeeper(self.chain, self.settings.model_copy(update=changes))
+        self.checkpointer = Checkpointer(self.chain, self.settings.model_copy(update=changes))
 
     def read(self, query, *arguments):
         with self.database.read() as connection:
             return query(connection, *arguments)
 
     def step_until(self, look):
-        wait_until(lambda: (self.keeper.step(), look())[1])
+        wait_until(lambda: (self.checkpointer.step(), look())[1])
 
     def settle(self):
-        wait_until(lambda: not self.keeper.step())
+        wait_until(lambda: not self.checkpointer.step())
 
     def add_pulse(self):
         return rotate_key(self.chain).index
@@ -65,7 +65,7 @@ class Bench:
 
 @pytest.fixture
 def make_bench(tmp_path, database_url, monkeypatch):
-    monkeypatch.setattr(panel, "FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr(cosigners, "FIRST_PAUSE_SECONDS", 0.01)
     with ExitStack() as stack:
         yield lambda names="", need="all", **options: Bench(
             tmp_path, database_url, stack, names, need, **options

@@ -10,9 +10,9 @@ from sqlalchemy import Connection
 
 from bellbeacon_app import clock
 from bellbeacon_app.errors import SetupError, SigningHeld
-from bellbeacon_app.integrity import Patrol
+from bellbeacon_app.health.status import HealthStatus, in_words
 from bellbeacon_app.nist.feed import Feed
-from bellbeacon_app.obstacles import Survey, in_words
+from bellbeacon_app.recovery.integrity import IntegrityScan
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import records, requests, rounds, sources
@@ -29,7 +29,7 @@ _SCHEDULE = "schedule"
 _TICK_SECONDS = 0.25
 
 
-class Upkeep:
+class Maintenance:
     def __init__(self, chain: Chain, settings: Settings, finisher: Finisher) -> None:
         self._chain = chain
         self._database = chain.database
@@ -46,7 +46,7 @@ class Upkeep:
             self.expire_requests: 2,
             self.prune_records: 2,
             self.forget_addresses: 3600,
-            Patrol(chain.database).check_storage: 0,
+            IntegrityScan(chain.database).check_storage: 0,
         }
 
     @contextmanager
@@ -141,7 +141,7 @@ class Upkeep:
         for request in waiting:
             if clock.now_ms() - request.created_ms > timeout * 1000:
                 with self._database.write() as connection:
-                    cause = in_words(Survey.read(connection).holding_up(request))
+                    cause = in_words(HealthStatus.read(connection).holding_up(request))
                     reason = f"no round could serve the request within {timeout:g} s"
                     reason = "; ".join(filter(None, [reason, cause]))
                     requests.withdraw(connection, request.id, "failed", reason)
@@ -169,4 +169,6 @@ def _schedule_is_due(connection: Connection, period_start: int) -> bool:
 def _still_to_come(connection: Connection) -> bool:
     if not requests.count_unfinished(connection, _SCHEDULE):
         return False
-    return bool(requests.count_unfinished(connection, _SCHEDULE, Survey.read(connection).stranded))
+    return bool(
+        requests.count_unfinished(connection, _SCHEDULE, HealthStatus.read(connection).stranded)
+    )

@@ -12,10 +12,10 @@ from weakref import WeakValueDictionary
 
 from sqlalchemy import Connection
 
-from bellbeacon_app.api.answers.rounds import round_texts
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE_SECONDS, Document
 from bellbeacon_app.api.http.limits import MAX_WAIT_SECONDS
 from bellbeacon_app.api.http.problems import Problem
+from bellbeacon_app.api.responses.rounds import round_texts
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store import changes, pulses, rounds
 from bellbeacon_app.store.changes import Standing
@@ -100,7 +100,7 @@ def _current(connection: Connection, known: Tail, reread: bool) -> Tail:
     return replace(tail, open_requests=open_requests, version=known.version + 1)
 
 
-class Follower:
+class ChainWatcher:
     def __init__(self, database: Database, max_waiting: int) -> None:
         self._database = database
         self._free_places = max_waiting

@@ -16,7 +16,7 @@ from tlog_scales.signing import Vkey
 from tlog_scales.tiles import leaf_hash
 
 from bellbeacon import mirror_chain, verify_chain
-from bellbeacon_app.catch_up import restore_from
+from bellbeacon_app.recovery.restore import restore_from
 from bellbeacon_app.signing.chain import store_pulse
 from bellbeacon_app.signing.key_file import write_keys
 from tests.support.auditing import auditor  # noqa: F401

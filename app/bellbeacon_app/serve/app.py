@@ -8,7 +8,8 @@ from fastapi.routing import iter_route_contexts
 from pydantic.json_schema import models_json_schema
 from starlette.types import ASGIApp
 
-from bellbeacon_app.api.follower import Follower
+from bellbeacon_app.api.cache import ResponseCache
+from bellbeacon_app.api.chain_watcher import ChainWatcher
 from bellbeacon_app.api.http import problems
 from bellbeacon_app.api.http.proxy import PathPrefix, believing_proxies
 from bellbeacon_app.api.metrics import Traffic
@@ -17,7 +18,6 @@ from bellbeacon_app.api.routes import feed as nist_routes
 from bellbeacon_app.api.routes import log, pulses, requests, rounds, status
 from bellbeacon_app.api.schemas.documents import NewRequest
 from bellbeacon_app.api.service import Service
-from bellbeacon_app.api.shared_answers import SharedAnswers
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.site.routes import add_site
 from bellbeacon_app.store.database import Database
@@ -71,16 +71,16 @@ def _describe(application: FastAPI, prefix: str) -> dict[str, Any]:
 
 
 def build_application(settings: Settings, database: Database) -> FastAPI:
-    service = Service(settings, database, Follower(database, settings.max_streams))
+    service = Service(settings, database, ChainWatcher(database, settings.max_streams))
     application = _Application(
-        lifespan=lambda _: service.follower.following(),
+        lifespan=lambda _: service.chain_watcher.following(),
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
     application.state.service = service
     application.state.traffic = Traffic()
-    application.add_middleware(SharedAnswers, service.follower)
+    application.add_middleware(ResponseCache, service.chain_watcher)
     problems.answer_errors_with_problems(application)
     # Routes are tried in order, so those that are most often not in memory come first.
     for routes in (pulses, rounds, log, requests, status):

@@ -9,8 +9,8 @@ from types import FrameType
 
 import uvicorn
 
-from bellbeacon_app.application import build_application
 from bellbeacon_app.errors import SetupError
+from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
 
@@ -35,7 +35,7 @@ def listen(settings: Settings) -> socket.socket:
 class ApiServer(uvicorn.Server):
     def __init__(self, settings: Settings, database: Database) -> None:
         application = build_application(settings, database)
-        self._follower = application.state.service.follower
+        self._follower = application.state.service.chain_watcher
         super().__init__(
             uvicorn.Config(
                 application,

@@ -22,8 +22,8 @@ from bellbeacon_app.signing.checkpoints import LogSigner, refuse_other_origin
 from bellbeacon_app.store import schema
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, ProcessLock, try_process_lock
-from bellbeacon_app.witnessing.panel import Panel
-from bellbeacon_app.witnessing.protocol import read_witnesses
+from bellbeacon_app.tlog.cosigners import Cosigners
+from bellbeacon_app.tlog.witness_client import read_witnesses
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def _warn_if_too_rare(settings: Settings) -> None:
         )
 
 
-class LogKeeper:
+class Checkpointer:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self._chain = chain
         self._settings = settings
@@ -56,7 +56,7 @@ class LogKeeper:
         self._wake = threading.Event()
         self._stopping = threading.Event()
         self._signer: LogSigner | None = None
-        self._panel: Panel | None = None
+        self._cosigners: Cosigners | None = None
         self._newest: Checkpoint | None = None
         self._behind_since = math.inf
         self._last_failure: str | None = None
@@ -78,7 +78,7 @@ class LogKeeper:
     def step(self) -> bool:
         """Sign what is due, and attend to the witnesses. Say whether work is left."""
         signer = self._open()
-        self._panel = self._panel or Panel(
+        self._cosigners = self._cosigners or Cosigners(
             self._chain.database, self._policy, self._settings.witness_interval, self._wake
         )
         if self._newest is None or self._is_due(self._newest.size):
@@ -90,7 +90,7 @@ class LogKeeper:
                 time.sleep(time.monotonic() - started)
                 self._wake.set()
                 return True
-        return self._panel.step(self._newest) or self._behind_since < math.inf
+        return self._cosigners.step(self._newest) or self._behind_since < math.inf
 
     def _open(self) -> LogSigner:
         self._signer = self._signer or LogSigner(
@@ -132,9 +132,9 @@ class LogKeeper:
             self._stopping.wait(_RETRY_SECONDS)
 
     def _keep(self, lock: ProcessLock) -> None:
-        if self._panel:
-            self._panel.close()
-        self._panel = self._newest = None
+        if self._cosigners:
+            self._cosigners.close()
+        self._cosigners = self._newest = None
         self.step()
         self._last_failure = None
         facts = {"origin": self._open().origin, "witnesses": len(self._policy.witnesses)}

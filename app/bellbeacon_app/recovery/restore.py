@@ -14,10 +14,11 @@ from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.draws.anchors import not_before
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.integrity import record_damage
-from bellbeacon_app.nist.catch_up import restore_feed
 from bellbeacon_app.nist.emitter import refuse_feed_fork
-from bellbeacon_app.repair import repair
+from bellbeacon_app.recovery.integrity import record_damage
+from bellbeacon_app.recovery.repair import repair
+from bellbeacon_app.recovery.restore_feed import restore_feed
+from bellbeacon_app.recovery.restore_log import restore_log
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain, store_pulse
 from bellbeacon_app.store import (
@@ -32,7 +33,6 @@ from bellbeacon_app.store import (
 )
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import lock_for_transaction
-from bellbeacon_app.witnessing.catch_up import restore_log
 
 Files = dict[Attachment, bytes]
 _LOST = "the round's trials were lost with a database, so it can never finish"

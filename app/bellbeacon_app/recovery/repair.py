@@ -13,7 +13,7 @@ from bellbeacon.fetch.path_readers import Absent
 from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.pulse import Pulse
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.integrity import stored_pulses
+from bellbeacon_app.recovery.integrity import stored_pulses
 from bellbeacon_app.signing.chain import store_pulse
 from bellbeacon_app.store import pulses, records, rounds, schema
 from bellbeacon_app.store.damage import Damage

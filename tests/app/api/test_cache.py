@@ -1,4 +1,4 @@
-"""What is served from memory, and what never is. Here the follower moves only when a route asks."""
+"""What is served from memory, and what never is. Here the chain watcher moves only when a route asks."""
 
 import asyncio
 import gc
@@ -13,13 +13,13 @@ from fastapi import Request
 from fastapi.testclient import TestClient
 from sqlalchemy import event
 
-from bellbeacon_app.api import shared_answers
-from bellbeacon_app.api.follower import Follower
-from bellbeacon_app.application import build_application
+from bellbeacon_app.api import cache
+from bellbeacon_app.api.chain_watcher import ChainWatcher
+from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.signing.rotation import rotate_key
 from bellbeacon_app.store import api_keys
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.witnessing.keeper import LogKeeper
+from bellbeacon_app.tlog.checkpointer import Checkpointer
 from benchmarks.crowd import READS
 from tests.support.service import bearer, wait_until
 from tests.support.stepped import assert_problem, stepped_beacon
@@ -33,7 +33,7 @@ def beacon(tmp_path_factory):
     with stepped_beacon(tmp_path_factory.mktemp("shared")) as beacon:
         beacon.drawn = beacon.serve(draw=DRAW)
         beacon.serve()
-        LogKeeper(beacon.chain, beacon.settings).step()
+        Checkpointer(beacon.chain, beacon.settings).step()
         yield beacon
 
 
@@ -53,7 +53,7 @@ class Api:
 
     def __init__(self, http, database):
         self.http, self.queries = http, 0
-        self.follower = http.app.state.service.follower
+        self.chain_watcher = http.app.state.service.chain_watcher
         event.listen(database.engine, "before_cursor_execute", self._count)
 
     def _count(self, *_):
@@ -61,7 +61,7 @@ class Api:
 
     def crowd(self, path, **options):
         """The last of so many answers that they make a crowd."""
-        return [self.http.get(path, **options) for _ in range(shared_answers._CROWD_READS)][-1]
+        return [self.http.get(path, **options) for _ in range(cache._CROWD_READS)][-1]
 
     def start(self, paths):
         """A future of the answers to these reads, which are all sent at once."""
@@ -80,7 +80,7 @@ def api(beacon, no_lag):
         # However slow the machine is, nothing here runs out.
         for name in ("_LAG_SECONDS", "_CROWD_GAP_SECONDS", "IMMUTABLE_SECONDS"):
             patch.setattr(shared_answers, name, 3600)
-        patch.setattr(Follower, "_follow", lambda _: None)
+        patch.setattr(ChainWatcher, "_follow", lambda _: None)
         with TestClient(build_application(beacon.settings, database)) as http:
             yield Api(http, database)
 
@@ -210,7 +210,7 @@ def test_one_readers_host_method_and_etag_do_not_reach_the_next(api):
 )
 def test_whoever_has_seen_a_result_gets_no_older_latest(beacon, api, showing):
     beacon.serve()
-    api.follower.refresh()
+    api.chain_watcher.refresh()
     for path in (*LATEST, "/v1/pulses/latest"):
         api.crowd(path)
     made = beacon.serve(**{"bits": 600} if "600" in showing else {"draw": DRAW})
@@ -232,26 +232,26 @@ def test_whoever_has_seen_a_new_key_finds_it_listed(beacon, api):
 def test_long_polls_make_no_query_while_they_wait_and_share_their_answer(beacon, api, ending):
     path = f"/v1/requests/{beacon.submit(draw=DRAW)['id']}"
     for _ in range(2):
-        api.start([path] * shared_answers._CROWD_READS).result()
-    before, places = api.queries, api.follower._free_places
+        api.start([path] * cache._CROWD_READS).result()
+    before, places = api.queries, api.chain_watcher._free_places
     polls = api.start([f"{path}?wait=60"] * 100)
-    wait_until(lambda: api.follower._free_places == places - 100)
+    wait_until(lambda: api.chain_watcher._free_places == places - 100)
     assert api.queries == before
     if ending == "done":
         beacon.step_until("ready")
     else:
         beacon.http.delete(path)
-    api.follower.refresh()
+    api.chain_watcher.refresh()
     assert {answer.json()["status"] for answer in polls.result(30)} == {ending}
-    assert api.queries - before < 30 and api.follower._free_places == places
+    assert api.queries - before < 30 and api.chain_watcher._free_places == places
 
 
 def test_all_who_wait_for_the_next_round_get_it_from_memory(beacon, api):
-    places = api.follower._free_places
+    places = api.chain_watcher._free_places
     polls = api.start(["/v1/rounds/next"] * 50)
-    wait_until(lambda: api.follower._free_places == places - 50)
+    wait_until(lambda: api.chain_watcher._free_places == places - 50)
     before, number = api.queries, beacon.serve()["round"]
-    api.follower.refresh()
+    api.chain_watcher.refresh()
     assert {answer.json()["round"] for answer in polls.result(30)} == {number}
     assert api.queries - before < 10
     beacon.serve()
@@ -260,23 +260,23 @@ def test_all_who_wait_for_the_next_round_get_it_from_memory(beacon, api):
 
 def test_a_long_poll_ends_when_its_reader_leaves(beacon, api):
     path = f"/v1/requests/{beacon.submit()['id']}"
-    places, gone = api.follower._free_places, asyncio.Event()
+    places, gone = api.chain_watcher._free_places, asyncio.Event()
 
     async def receive():
         await gone.wait()
         return {"type": "http.disconnect"}
 
     poll = api.http.portal.start_task_soon(ask, api.http.app, path, "wait=120", "beacon", receive)
-    wait_until(lambda: api.follower._free_places == places - 1)
+    wait_until(lambda: api.chain_watcher._free_places == places - 1)
     api.http.portal.call(gone.set)
     poll.result(60)
-    assert api.follower._free_places == places
+    assert api.chain_watcher._free_places == places
     beacon.http.delete(path)
 
 
 @pytest.mark.long
 def test_memory_is_bounded_whatever_is_sent(beacon, monkeypatch):
-    monkeypatch.setattr(shared_answers, "MAX_BYTES", 2**17)
+    monkeypatch.setattr(cache, "MAX_BYTES", 2**17)
     application = build_application(beacon.settings, beacon.database)
     long, numbers = "9" * 4000, itertools.count(1)
     kinds = [

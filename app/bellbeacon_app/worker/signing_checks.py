@@ -10,14 +10,14 @@ from contextlib import contextmanager
 from sqlalchemy import Connection
 
 from bellbeacon_app.errors import SetupError, SigningHeld
-from bellbeacon_app.obstacles import eligible
+from bellbeacon_app.health.status import eligible
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import sources
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.sources import Hold
-from bellbeacon_app.witnessing.inquiry import Inquiry
+from bellbeacon_app.tlog.startup_check import StartupCheck
 from bellbeacon_app.worker.drand import ClockCheck
 
 log = logging.getLogger(__name__)
@@ -25,11 +25,11 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.1
 
 
-class Clearance:
+class SigningChecks:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self._chain = chain
         self._clock = ClockCheck(settings)
-        self._witnesses = Inquiry(chain, settings)
+        self._witnesses = StartupCheck(chain, settings)
         self._logged: tuple[str, str] | None = None
 
     def hold(self, connection: Connection) -> Hold | None:
@@ -51,7 +51,7 @@ class Clearance:
         finally:
             ended.set()
 
-    def _attend(self, check: ClockCheck | Inquiry, ended: threading.Event) -> None:
+    def _attend(self, check: ClockCheck | StartupCheck, ended: threading.Event) -> None:
         last_failure = None
         while not ended.is_set():
             try:
@@ -83,7 +83,7 @@ def cleared(chain: Chain, settings: Settings) -> Iterator[None]:
     if lasting and not settings.overrule_witnesses:
         raise SetupError(f"a worker signs nothing, and neither does this: {lasting[0].reason}")
     try:
-        with Clearance(chain, settings).guarding():
+        with SigningChecks(chain, settings).guarding():
             while (hold := chain.hold()) and hold.code == "checking":
                 time.sleep(_TICK_SECONDS)
             yield

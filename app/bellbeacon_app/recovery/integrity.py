@@ -176,7 +176,7 @@ def record_damage(database: Database) -> list[Damage]:
     return found
 
 
-class Patrol:
+class IntegrityScan:
     """Checks everything again and again, slowly. It goes on where the last worker stopped."""
 
     def __init__(self, database: Database) -> None:

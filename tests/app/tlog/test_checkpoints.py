@@ -92,7 +92,7 @@ def test_nothing_is_signed_over_damaged_tiles_or_behind_the_fork_guard(make_benc
     with bench.database.write() as connection:
         connection.execute(update(log_store.tiles).values(hashes=bytes(96)))
     with pytest.raises(VerificationError, match="not those of the newest checkpoint"):
-        bench.keeper.step()
+        bench.checkpointer.step()
     with bench.database.write() as connection:
         connection.execute(log_store.tiles.delete())
     bench.settle()
@@ -100,7 +100,7 @@ def test_nothing_is_signed_over_damaged_tiles_or_behind_the_fork_guard(make_benc
     bench.chain.guard.advance(Mark(9, "ab" * 32))
     add_stand_ins(bench, 4, 5)
     with pytest.raises(SetupError, match="would fork"):
-        bench.keeper.step()
+        bench.checkpointer.step()
     assert bench.read(log_store.signed_size) == 4
 
 

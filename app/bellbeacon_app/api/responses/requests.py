@@ -11,11 +11,11 @@ from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon.format.requests.receipt import open_receipt
 from bellbeacon.format.requests.sealing import scheme_of
-from bellbeacon_app.api.answers.draws import add_outcome
-from bellbeacon_app.api.answers.estimates import progress_of, wait_of
+from bellbeacon_app.api.responses.draws import add_outcome
+from bellbeacon_app.api.responses.estimates import progress_of, wait_of
 from bellbeacon_app.api.schemas.documents import AnchorAnswer, RequestAnswer
 from bellbeacon_app.clock import as_text, now_ms
-from bellbeacon_app.obstacles import Survey
+from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.store import api_keys, requests, rounds
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
@@ -86,7 +86,7 @@ def _add_anchor(
 def _add_wait(
     connection: Connection, answer: RequestAnswer, request: Request, round_: Round | None
 ) -> None:
-    wait = wait_of(Survey.read(connection), request, round_, answer.distance)
+    wait = wait_of(HealthStatus.read(connection), request, round_, answer.distance)
     answer.reason, answer.estimated_seconds = wait.reason, wait.seconds
 
 

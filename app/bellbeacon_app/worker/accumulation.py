@@ -32,7 +32,7 @@ class TrialCapReached(Exception):
 
 
 @dataclass(frozen=True)
-class Gathered:
+class Accumulated:
     record: bytes = field(repr=False)
     trials: int = field(repr=False)
     counts: Sequence[int] = field(repr=False)
@@ -59,7 +59,7 @@ class ProgressReporter:
             self.curve = [*self.curve, (accumulator.trials, share)]
 
 
-def gather_evidence(
+def accumulate_evidence(
     source: Source,
     planned: Pulse,
     plan: RoundPlan,
@@ -68,7 +68,7 @@ def gather_evidence(
     settings: Settings,
     check_interruption: Callable[[], None],
     screen: Callable[[Block], None],
-) -> Gathered:
+) -> Accumulated:
     """Raises TrialCapReached, SourceError, or whatever `check_interruption` or `screen` raises."""
     kind = planned.body_as(Plan).source.kind
     accumulator = Accumulator(plan.weights, plan.evidence_threshold, plan.max_trials)
@@ -105,6 +105,6 @@ def gather_evidence(
             f"the evidence did not reach its threshold within the cap of {plan.max_trials:,} "
             "trials: the source showed too little Bell violation"
         )
-    return Gathered(
+    return Accumulated(
         record.finish(), accumulator.trials, accumulator.counts, progress.curve if progress else []
     )

@@ -1,18 +1,18 @@
 from fastapi.testclient import TestClient
 
-from bellbeacon_app import integrity
-from bellbeacon_app.api import follower
-from bellbeacon_app.application import build_application
+from bellbeacon_app.api import chain_watcher
+from bellbeacon_app.recovery import integrity
+from bellbeacon_app.serve.app import build_application
 from tests.support.damage import in_envelope, rewrite
 from tests.support.service import wait_until
 from tests.support.stepped import assert_problem, stepped_beacon
 
 
-def test_the_follower_outlives_a_round_that_it_cannot_read(tmp_path, monkeypatch, caplog):
+def test_the_chain_watcher_outlives_a_round_that_it_cannot_read(tmp_path, monkeypatch, caplog):
     with stepped_beacon(tmp_path) as beacon:
         request = beacon.submit()
         with monkeypatch.context() as patch:
-            patch.setattr(follower, "round_texts", lambda *_: 1 / 0)
+            patch.setattr(chain_watcher, "round_texts", lambda *_: 1 / 0)
             beacon.step_until("ready")
             wait_until(lambda: "the end of the chain cannot be read" in caplog.text)
         latest = wait_until(lambda: beacon.http.get("/v1/rounds/latest").json().get("randomness"))
@@ -25,12 +25,12 @@ def test_a_result_that_comes_while_the_tail_is_read_is_in_the_tail_too(tmp_path)
         for _ in range(2):
             beacon.serve()
         with beacon.database.read() as connection:
-            tail = follower._extended(connection, follower.Tail(), head_index=3)
+            tail = chain_watcher._extended(connection, chain_watcher.Tail(), head_index=3)
     assert tail.head_index == tail.latest_round.end_index == 6
 
 
 def test_a_repair_reaches_the_pulses_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(follower, "IMMUTABLE_SECONDS", 0)
+    monkeypatch.setattr(chain_watcher, "IMMUTABLE_SECONDS", 0)
     with stepped_beacon(tmp_path) as beacon:
         beacon.serve()
         paths = "/v1/pulses/latest", "/v1/rounds/latest"

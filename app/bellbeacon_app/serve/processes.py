@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from bellbeacon_app.errors import SetupError
-from bellbeacon_app.logs import configure_logs
+from bellbeacon_app.serve.logging import configure_logs
 from bellbeacon_app.settings import Settings, misspelt_variables
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import chain_format
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _SETUP_FAILED = 78
 _ON_DUTY = b"on duty\n"
-_CHILD = "from bellbeacon_app.roles import run_child; run_child()"
+_CHILD = "from bellbeacon_app.serve.processes import run_child; run_child()"
 
 
 def _prepare(settings: Settings) -> tuple[Database, Shutdown]:
@@ -57,16 +57,16 @@ def _work(
 ) -> NoReturn:
     # Threads of a linear-algebra library only slow the engine's small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from bellbeacon_app.worker.duty import Duty
+    from bellbeacon_app.worker.main_loop import MainLoop
 
-    Duty(settings, Chain(database, settings), shutdown).run(on_duty)
+    MainLoop(settings, Chain(database, settings), shutdown).run(on_duty)
     database.close()
     # An extraction may still be running. Its round is committed, and the next worker finishes it.
     os._exit(0)
 
 
 def _answer(settings: Settings, database: Database, shutdown: Shutdown) -> None:
-    from bellbeacon_app.server import ApiServer, listen
+    from bellbeacon_app.serve.http_server import ApiServer, listen
     from bellbeacon_app.site.javascript import has_bundle
 
     if settings.drand and not has_bundle():

@@ -22,7 +22,7 @@ from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store import pulses, sources
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, lock_for_transaction
 from bellbeacon_app.store.sources import Hold
-from bellbeacon_app.witnessing.protocol import Answer, Failure, Line, read_witnesses
+from bellbeacon_app.tlog.witness_client import Answer, Failure, Line, read_witnesses
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def _refuse_to_ask_nobody(connection: Connection) -> None:
         )
 
 
-class Inquiry:
+class StartupCheck:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self._chain = chain
         self._policy = read_witnesses(settings.witnesses)

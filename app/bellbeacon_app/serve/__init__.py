@@ -1,0 +1,1 @@
+"""`bellbeacon serve`: the processes, the HTTP server and the application that they run."""
