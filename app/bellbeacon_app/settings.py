@@ -108,9 +108,6 @@ class Settings(BaseSettings):
     """Seconds from a commit pulse to the drand round that masks its seed."""
     anchor_delay: int = Field(30, ge=1, le=86_400)
     """Seconds from a result pulse to the drand round that settles its anchored requests."""
-    format: int | None = Field(None, ge=1, le=2)
-    """The newest version of plan to sign, 1 or 2; the chain remembers it. A new chain starts
-    at 2, and one begun by release 1 at 1."""
     distance: Distance = "purified"
     """The error measure of scheduled rounds: purified or trace."""
     witnesses: Path | None = None

@@ -9,10 +9,8 @@ import pytest
 
 from bellbeacon import Client
 from bellbeacon.format.pulse import format_time
-from bellbeacon_app.errors import SetupError
 from bellbeacon_app.health import status as health_status
-from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import chain_format, requests
+from bellbeacon_app.store import requests
 from bellbeacon_app.worker import finisher
 from bellbeacon_app.worker.maintenance import Maintenance
 from tests.support.damage import in_envelope, rewrite
@@ -65,7 +63,7 @@ def test_an_anchor_holds_up_nothing_and_shows_no_value_early(anchoring):
     with_chores(anchoring, lambda: anchoring.status(asked[0])["status"] == "done")
     with_chores(anchoring, lambda: anchoring.status(plain)["status"] == "done")
     soon, later, plain = (anchoring.status(request) for request in (*asked, plain))
-    assert (version(anchoring, soon), version(anchoring, plain)) == (2, 1)
+    assert (version(anchoring, soon), version(anchoring, plain)) == (2, 2)
     assert soon["round"] == later["round"] and plain["anchor"] is None
     assert soon["anchor"]["signature"] == NETWORK.signature(soon["anchor"]["round"])
     with Client("http://testserver", http_client=anchoring.http) as client:
@@ -151,25 +149,6 @@ def test_what_cannot_be_anchored_is_refused_with_its_cause(anchoring):
 def test_anchors_need_drand(beacon):
     assert_problem(beacon.post(anchor=True), 409, "no_drand", "--drand")
     assert not beacon.http.get("/v1/info").json()["anchors"]
-
-
-def test_format_1_is_remembered_and_refuses_what_needs_more(make_beacon):
-    beacon = make_beacon()
-    queued = beacon.submit(distance="trace")
-    chain_format.apply(beacon.database, Settings(format=1))
-    chain_format.apply(beacon.database, Settings())
-    for body in (
-        {"distance": "trace"},
-        {"anchor": True},
-        {"draw": DIE | {"distinct": True, "count": 2}},
-    ):
-        assert_problem(beacon.post(**body), 409, "format_1", "--format 2")
-    assert version(beacon, beacon.serve()) == 1
-    assert "--format 2" in beacon.status(queued)["reason"]
-    with pytest.raises(SetupError, match="--format 2"):
-        chain_format.apply(beacon.database, Settings(distance="trace"))
-    chain_format.apply(beacon.database, Settings(format=2))
-    assert version(beacon, beacon.serve(distance="trace")) == 2
 
 
 def test_trace_rounds_are_shorter_and_serve_only_trace_requests(beacon):

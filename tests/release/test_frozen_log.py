@@ -1,4 +1,4 @@
-"""A database of release 1 gains its log, and release 1 still reads the chain."""
+"""A database of release 1 gains its log."""
 
 import json
 
@@ -9,7 +9,6 @@ from bellbeacon.fetch.policy_file import load_policy
 from bellbeacon.format.log.proofs import check_proof
 from bellbeacon.format.pulse import parse_pulse
 from tests.release.conftest import lines_of
-from tests.support import release_1
 from tests.support.data import DATA
 
 pytestmark = pytest.mark.long
@@ -31,6 +30,3 @@ def test_the_old_pulses_are_in_the_log_unchanged(frozen, facts, service, tmp_pat
         pulse = parse_pulse(json.loads(line))
         proof = service.http.get(f"/v1/pulses/{pulse.index}/proof").content
         assert check_proof(proof, pulse, load_policy(policy)).checkpoint.size >= len(old)
-    for where in (service.url, copy):
-        done = release_1.run("verify", where, "--chain", facts["chain"], "--no-state")
-        assert done.returncode == 0, done.stdout + done.stderr

@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 from bellbeacon_app.serve.app import build_application
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.store import api_keys, chain_format
+from bellbeacon_app.store import api_keys
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease, lock_source
@@ -48,7 +48,6 @@ class SteppedBeacon:
         self.settings, self.source = settings, source
         self.database = stack.enter_context(closing(Database(settings)))
         self.database.migrate()
-        chain_format.apply(self.database, settings)
         self.chain = Chain(self.database, settings)
         self.chain.open()
         lock = lock_source(self.database, settings.source_name, settings)

@@ -25,7 +25,7 @@ from bellbeacon_app.api.schemas.draws import AskedSample, AskedShuffle
 from bellbeacon_app.clock import DAY_MS, as_text, now_ms
 from bellbeacon_app.health.status import NO_DRAND, HealthStatus
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import api_keys, chain_format, draw_lists, requests, sources
+from bellbeacon_app.store import api_keys, draw_lists, requests, sources
 from bellbeacon_app.store.api_keys import ApiKey
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.requests import Request, Usage
@@ -130,8 +130,6 @@ def _repeated(connection: Connection, request: Request, caller: Caller) -> Reque
 
 
 def _check_offered(connection: Connection, request: Request, settings: Settings) -> None:
-    if request.version > chain_format.allowed(connection):
-        raise Problem(409, "format_1", chain_format.FORBIDDEN)
     statuses = sources.statuses(connection)
     if request.anchored and not has_drand(statuses, settings):
         raise unsuited(NO_DRAND)

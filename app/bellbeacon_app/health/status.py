@@ -1,7 +1,7 @@
 """Every state in which the beacon cannot serve a request, decided here and nowhere else.
 
-/healthz, `bellbeacon health`, the metrics and a waiting request's reason all show one `HealthStatus`.
-It comes from the database, so the only state that it cannot name is that of a lost database.
+/healthz, `bellbeacon health`, the metrics and a waiting request's reason all show one
+`HealthStatus`. It is read from the database, so it can name every state except a lost database.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence

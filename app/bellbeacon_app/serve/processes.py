@@ -16,7 +16,6 @@ from bellbeacon_app.errors import SetupError
 from bellbeacon_app.serve.logging import configure_logs
 from bellbeacon_app.settings import Settings, misspelt_variables
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.store import chain_format
 from bellbeacon_app.store.database import Database, describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.worker.shutdown import Shutdown
@@ -43,7 +42,6 @@ def serve(settings: Settings) -> None:
         log.warning("a variable is not a setting", extra={"variable": name, "nearest": meant})
     try:
         database.migrate()
-        chain_format.apply(database, settings)
         if settings.role == "engine":
             _work(settings, database, shutdown, lambda: None)
         else:

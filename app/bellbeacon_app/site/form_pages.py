@@ -21,7 +21,7 @@ from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.site.forms import Form, asked_bits, read_form
 from bellbeacon_app.site.rendering import Context, page, see_other
 from bellbeacon_app.site.views import trouble
-from bellbeacon_app.store import api_keys, chain_format, requests
+from bellbeacon_app.store import api_keys, requests
 
 router = APIRouter()
 
@@ -54,7 +54,6 @@ def form_context(connection: Connection, service: Service, form: Form, wanted: F
         "token": secrets.token_hex(16),
         "anonymous_bits": service.settings.anonymous_bits,
         "can_anchor": can_anchor(connection, service.settings),
-        "format_2": chain_format.allowed(connection) >= 2,
         "estimate": estimate,
         "anchored": bool(wanted.text("anchor")),
         "obstacle": obstacle,

@@ -70,11 +70,6 @@ class Request:
         return 2 if self.anchored else int(self.draw["algorithm"]) if self.draw else 1
 
     @property
-    def version(self) -> int:
-        """Of the plan that this request would have alone."""
-        return 2 if self.distance == "trace" else self.version_when_purified
-
-    @property
     def awaits_anchor(self) -> bool:
         """Its row is `done`, so that it holds no place in the queue, but it has no value yet."""
         return self.anchor_due_ms is not None

@@ -72,7 +72,6 @@ rounds = Table(
 
 totals = Table("totals", metadata, key_column("name", Text), required_column("value", BigInteger))
 
-chain_format = Table("chain_format", metadata, key_column("version", Integer))
 """At most one row: the newest version of plan that the operator allows."""
 
 record_chunks = Table(

@@ -133,10 +133,7 @@ def _fits_one_plan(batch: Batch) -> bool:
     if batch.bits > MAX_BATCH_BITS:
         return False
     slices = len(batch.requests) + (batch.bits < MIN_PUBLIC_BITS)
-    if batch.version == 1:
-        return slices <= MAX_REQUESTS
-    # A request that release 1's client could have made gets a plan that it can read.
-    return slices <= MAX_VERSION_2_REQUESTS and all(each.version == 2 for each in batch.requests)
+    return slices <= (MAX_REQUESTS if batch.version == 1 else MAX_VERSION_2_REQUESTS)
 
 
 def _cheap_enough(batch: Batch, shortest: int, report: SourceReport) -> bool:

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from bellbeacon_app.health import status as health_status
 from bellbeacon_app.health.estimates import OPEN_ROUNDS_PER_VISIBILITY, trials_for, within_limit
-from bellbeacon_app.store import chain_format, requests, rounds, sources
+from bellbeacon_app.store import requests, rounds, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import REFUSING_STATES, SourceReport
 from bellbeacon_app.worker.batching import MAX_BATCH_BITS
@@ -33,7 +33,6 @@ class Workload:
     waiting: Sequence[Request]
     unfinished: Sequence[rounds.Round]
     others: Sequence[SourceReport]
-    format: int = chain_format.NEWEST
     stranded: Collection[int] = ()
     public_must_wait: bool = False
 
@@ -53,7 +52,6 @@ class Workload:
             waiting,
             own,
             [status.report for status in sources.statuses(connection) if status.id != source_id],
-            chain_format.allowed(connection),
             health_status.stranded(connection, own, [drand]),
             # A commit that is dated tomorrow would be bound, for good, to tomorrow's drand round.
             bool(drand and health_status.head_in_future(connection)),
@@ -73,14 +71,9 @@ class Workload:
             if per_visibility[request.visibility] < OPEN_ROUNDS_PER_VISIBILITY
             and not (extracting_large and request.bits > MAX_BATCH_BITS)
             and not (self.public_must_wait and request.visibility == "public")
-            and request.version <= self.format
             and _suits(report, request)
             and not (self._served_elsewhere(request) and not _can_serve(report, request))
         ]
-
-    def forbidden(self) -> list[Request]:
-        """Those that were let in before the operator went back to an older format."""
-        return [request for request in self.waiting if request.version > self.format]
 
     def hopeless(self, report: SourceReport) -> list[Request]:
         """Requests wait for a source that has worked before, but not for one that never will."""

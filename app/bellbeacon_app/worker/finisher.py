@@ -55,7 +55,7 @@ class Finisher:
         return number in self._threads
 
     def finish_committed(self, number: int) -> None:
-        """Make one attempt. The maintenance calls again for as long as the round stays committed."""
+        """Make one attempt. Maintenance retries for as long as the round stays committed."""
         if not self._is_resting(number):
             self._start(number, lambda: self._finish(number))
 

@@ -14,7 +14,7 @@ from bellbeacon_app.errors import SigningHeld
 from bellbeacon_app.nist.feed import Feed
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.store import chain_format, records, requests, used_trials
+from bellbeacon_app.store import records, requests, used_trials
 from bellbeacon_app.store.dialects import ChangeListener
 from bellbeacon_app.store.requests import Request, RequestsTaken
 from bellbeacon_app.store.sources import SourceReport
@@ -126,7 +126,6 @@ class Worker:
         for round_ in workload.unfinished:
             if round_.status == "running" and not self._finisher.is_finishing(round_.number):
                 self._abort_leftover(round_.number, INTERRUPTED)
-        self._turn_down(workload.forbidden(), chain_format.FORBIDDEN)
         if calibration is None:
             self._turn_down(workload.hopeless(report), report.reason or report.state)
             return False

@@ -1,4 +1,4 @@
-"""What is served from memory, and what never is. Here the chain watcher moves only when a route asks."""
+"""What is served from memory, and what never is. The chain watcher moves only on request here."""
 
 import asyncio
 import gc
@@ -79,7 +79,7 @@ def api(beacon, no_lag):
     with pytest.MonkeyPatch.context() as patch, closing(Database(beacon.settings)) as database:
         # However slow the machine is, nothing here runs out.
         for name in ("_LAG_SECONDS", "_CROWD_GAP_SECONDS", "IMMUTABLE_SECONDS"):
-            patch.setattr(shared_answers, name, 3600)
+            patch.setattr(cache, name, 3600)
         patch.setattr(ChainWatcher, "_follow", lambda _: None)
         with TestClient(build_application(beacon.settings, database)) as http:
             yield Api(http, database)

@@ -7,9 +7,8 @@ from datetime import date, timedelta
 import pytest
 
 from bellbeacon import list_hash
-from bellbeacon_app.settings import Settings
 from bellbeacon_app.site.draw_form import DRAW_BODY_BYTES, MAX_UPLOAD_BYTES
-from bellbeacon_app.store import api_keys, chain_format, requests
+from bellbeacon_app.store import api_keys, requests
 from tests.app.site.stage import staged
 from tests.support.data import DATA
 from tests.support.draw_form import form_export
@@ -180,11 +179,6 @@ def test_draws_are_anchored_whenever_the_beacon_can(stage, tmp_path):
         assert f"{day} 12:30:00</time> UTC" in shown.text
         answer = made(anchoring, anchoring.http.post("/draws", data=timed | reviewed(shown)))
         assert answer["anchor"]["at"] == f"{day}T12:30:00.000Z"
-
-        chain_format.apply(anchoring.database, Settings(format=1))
-        assert made(anchoring, anchoring.http.post("/draws", data=dice))["anchor"] is None
-        pages = anchoring.text("/draws") + anchoring.text("/request")
-        assert not re.search('name="(at|anchor|prizes|distinct|distance)"|/draws/private', pages)
 
 
 def test_asking_for_a_preview_requests_nothing(stage):

@@ -19,7 +19,7 @@ from tests.support.witness import MockWitness, policy_text
 
 
 class Bench:
-    """A chain, its API and its log's checkpointer in this process. The test steps the checkpointer."""
+    """A chain, its API and a checkpointer, which the test steps, all in this process."""
 
     def __init__(self, folder, database_url, stack, names, need, **options):
         self.witnesses = [stack.enter_context(MockWitness(name)) for name in names]

@@ -27,7 +27,7 @@ from bellbeacon_app.health.status import (
     suited,
 )
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import chain_format, sources
+from bellbeacon_app.store import sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.sources import REFUSING_STATES, SourceStatus
@@ -58,9 +58,7 @@ def has_drand(statuses: Sequence[SourceStatus], settings: Settings) -> bool:
 
 
 def can_anchor(connection: Connection, settings: Settings) -> bool:
-    return chain_format.allowed(connection) >= 2 and has_drand(
-        sources.statuses(connection), settings
-    )
+    return has_drand(sources.statuses(connection), settings)
 
 
 def estimate_for(statuses: Sequence[SourceStatus], request: Request) -> Estimate | None:

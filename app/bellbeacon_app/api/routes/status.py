@@ -29,7 +29,7 @@ from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import as_text
 from bellbeacon_app.health.status import HealthStatus, of_source, of_sources
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import chain_format, pulses, rounds, schema, sources
+from bellbeacon_app.store import pulses, rounds, schema, sources
 from bellbeacon_app.store.sources import SourceStatus
 
 router = APIRouter(tags=["status"])
@@ -79,7 +79,7 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
     head = pulses.head(connection)
     if head is None or not key_pulses:
         raise Problem(503, "no_chain", "no worker has made the genesis yet", retry_after=2)
-    statuses, allowed_format = sources.statuses(connection), chain_format.allowed(connection)
+    statuses = sources.statuses(connection)
     return Info(
         chain=key_pulses[0].hash,
         name=key_pulses[0].body_as(Genesis).name,
@@ -92,8 +92,7 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
         ],
         sources=[source_answer(status) for status in statuses],
         limits=_limits(settings),
-        format=allowed_format,
-        anchors=allowed_format >= 2 and has_drand(statuses, settings),
+        anchors=has_drand(statuses, settings),
         sealing=["x-wing", "x25519"],
         log=log_info(connection),
     )

@@ -267,8 +267,8 @@ class Info(_Answer):
     limits: Limits
     log: LogInfo | None = None
     """The transparency log, once a worker has made it."""
-    format: int
-    """The newest version of plan that this chain allows."""
+    format: int = 2
+    """The newest version of plan that this beacon signs."""
     anchors: bool
     """Whether anchored requests can be served."""
     sealing: list[Scheme]
