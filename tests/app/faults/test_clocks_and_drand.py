@@ -108,7 +108,7 @@ def scheduled_results(connection):
 
 def test_the_beacon_goes_on_without_a_network_that_has_ended(rig, monkeypatch):
     monkeypatch.setattr(health_status, "DRAND_PATIENCE_SECONDS", 0)
-    api, worker = rig.api(constants={"obstacles.DRAND_PATIENCE_SECONDS": 0}), rig.worker()
+    api, worker = rig.api(constants={"health.status.DRAND_PATIENCE_SECONDS": 0}), rig.worker()
     worker.wait_for_event("holding the source")
     assert rig.outcome(rig.submit("private")).status == "done"
     rig.relay.network.stopped_at = time.time()
