@@ -105,7 +105,7 @@ class ForkedCommand:
 
 
 class ForkedService(Service):
-    """`constants` replaces values in the service's modules, such as {"integrity.REST_SECONDS": 1}.
+    """`constants` patches the service, as in {"recovery.integrity.REST_SECONDS": 1}.
 
     `clock_error.value` is how many seconds this process's clock is ahead. Set it at any time.
     """
