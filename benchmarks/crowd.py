@@ -18,7 +18,6 @@ from bellbeacon.format.pulse import format_time
 from benchmarks import readers
 from benchmarks.harness import Figure
 from benchmarks.readers import Link, Server
-from tests.support import release_2
 from tests.support.drand_relay import Network, running_relay
 from tests.support.postgres import Postgres
 from tests.support.service import Service, wait_until
@@ -74,22 +73,26 @@ async def _hits(service: Service, paths: list[str]) -> list[Figure]:
     return figures
 
 
-async def _misses(now: Service, then: Service) -> list[Figure]:
-    figures = []
-    for name, pattern in _MISSES.items():
-        # A query that no route reads makes each address a new one.
-        paths = (f"{pattern.format(1 + n % _OLD_ROUNDS)}?new={n}" for n in count())
-        turns = [
-            [await readers.cpu_per_read(Server.of(each), paths, 0.8) for each in (now, then)]
-            for _ in range(_TURNS)
-        ]
-        new_ms, old_ms = (1000 * median(each) for each in zip(*turns, strict=True))
-        method = (
-            f"{new_ms:.2f} ms of the API's CPU time against release 2's {old_ms:.2f} ms, in turns, "
-            f"on a chain of {_OLD_ROUNDS} rounds"
-        )
-        ratio = median(new / old for new, old in turns)
-        figures.append(Figure(f"A miss on an old {name}", ratio, "times", method, at_most=0.5))
+async def _misses(service: Service) -> list[Figure]:
+    ours, figures = Server.of(service), []
+    with readers.bare_server(service, READS[1:2]) as bare:
+        for name, pattern in _MISSES.items():
+            # A query that no route reads makes each address a new one.
+            paths = (f"{pattern.format(1 + n % _OLD_ROUNDS)}?new={n}" for n in count())
+            turns = [
+                (
+                    await readers.cpu_per_read(ours, paths, 0.8),
+                    await readers.cpu_per_read(bare, repeat(READS[1]), 0.3),
+                )
+                for _ in range(_TURNS)
+            ]
+            miss_ms, bare_ms = (1000 * median(each) for each in zip(*turns, strict=True))
+            method = (
+                f"{miss_ms:.2f} ms of the API's CPU time against {bare_ms:.2f} ms for a bare "
+                f"FastAPI handler, in turns, on a chain of {_OLD_ROUNDS} rounds"
+            )
+            ratio = median(miss / baseline for miss, baseline in turns)
+            figures.append(Figure(f"A miss on an old {name}", ratio, "times", method, at_most=10))
     return figures
 
 
@@ -106,20 +109,15 @@ async def _memory(service: Service) -> Figure:
     return Figure("Memory for answers", grown, "MB", method, at_most=70)
 
 
-def _against_release_2(folder: Path, postgres: Postgres) -> list[Figure]:
-    old = {"command": release_2.COMMAND, "environment": release_2.environment()}
+def _old_rounds(folder: Path, postgres: Postgres) -> list[Figure]:
     url = postgres.new_database()
-    with Service(folder, database_url=url, **old) as maker:
+    with Service(folder, database_url=url) as maker:
         for _ in range(_OLD_ROUNDS):
             last = maker.request(bits=8, error=0.1)["round"]
         wait_until(lambda: maker.http.get(f"/v1/pulses/{3 * last}/proof").is_success)
         maker.stop()
-    copy = postgres.new_database(f"TEMPLATE {url.rpartition('/')[2]}")
-    with (
-        Service(folder, database_url=copy, role="api") as now,
-        Service(folder, database_url=url, role="api", **old) as then,
-    ):
-        return [readers.run(_memory(now)), *readers.run(_misses(now, then))]
+    with Service(folder, database_url=url, role="api") as api:
+        return [readers.run(_memory(api)), *readers.run(_misses(api))]
 
 
 async def _during_rounds(service: Service, paths: list[str]) -> list[Figure]:
@@ -235,6 +233,6 @@ def _scheduled_draws(folder: Path, postgres: Postgres) -> list[Figure]:
 
 
 def run() -> list[Figure]:
-    parts = (_standard_beacon, _against_release_2, _scheduled_draws)
+    parts = (_standard_beacon, _old_rounds, _scheduled_draws)
     with tempfile.TemporaryDirectory() as folder, closing(Postgres()) as postgres:
         return [figure for part in parts for figure in part(Path(folder, part.__name__), postgres)]

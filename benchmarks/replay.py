@@ -21,7 +21,6 @@ from bellbeacon_hw.sim.writers import trial_file
 from benchmarks.harness import Figure, cpu_seconds
 from benchmarks.verification import run_command
 from tests.support.data import ROOT
-from tests.support.releases import release_2
 
 TITLE = "Replaying and inspecting a recording"
 
@@ -72,13 +71,13 @@ def _replaying(recording: Path, distance: str, bound: float | None) -> list[Figu
 
 
 def _inspecting(recording: Path, format: Format) -> Figure:
-    turns = [
-        [run_command("inspect", recording, release=release)[0] for release in (None, release_2)]
-        for _ in range(_TURNS)
-    ]
-    now, then = map(min, zip(*turns, strict=True))
-    method = f"{now:.2f} and {then:.2f} CPU-s on those trials, in turns, best of {_TURNS}"
-    return Figure(f"`inspect` against release 2, {format}", now / then, "times", method, at_most=2)
+    seconds = min(run_command("inspect", recording)[0] for _ in range(_TURNS))
+    reading = cpu_seconds(lambda: deque(read_recording(recording), 0), _TURNS)
+    method = (
+        f"{seconds:.2f} CPU-s on those trials, start-up included, against {reading:.2f} to read "
+        f"them in a running process; best of {_TURNS}"
+    )
+    return Figure(f"`inspect` against reading, {format}", seconds / reading, "times", method)
 
 
 def run() -> list[Figure]:

@@ -12,7 +12,6 @@ from benchmarks.harness import Figure, cpu_seconds
 from tests.support.chains import Operator, edited, renumbered
 from tests.support.data import PAPER
 from tests.support.drand_relay import Network
-from tests.support.releases import Release
 
 TITLE = "Verifying and auditing"
 
@@ -25,12 +24,11 @@ main()
 """
 
 
-def run_command(*arguments: object, release: Release | None = None) -> tuple[float, float]:
+def run_command(*arguments: object) -> tuple[float, float]:
     """The CPU seconds and peak megabytes of one command that succeeds, start-up included."""
     command = [sys.executable, "-P", "-c", _COMMAND, *map(str, arguments)]
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    environment = release.environment() if release else None
-    done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     peak = int(done.stderr.split("VmHWM:")[1].split()[0]) / 1024
     return sum(after[:2]) - sum(before[:2]), peak
