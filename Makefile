@@ -5,7 +5,7 @@ JS := sdk/js
 # The tests' .venv has a Node and an npm of its own.
 WITH_NODE := PATH="$(CURDIR)/$(BIN):$$PATH"
 
-.PHONY: run js test test-long lint lint-js bench constraints
+.PHONY: run js test test-long test-release lint lint-js bench constraints
 
 # Options go in ARGS, as in: make run ARGS="--port 9000"
 run: .venv/installed
@@ -37,12 +37,18 @@ PYTEST := $(BIN)/python -m compileall -q app engine hw sdk && \
 
 test: .venv/installed-dev
 	$(MAKE) js
-	$(PYTEST) -m "not long" $(ARGS)
+	$(PYTEST) -m "not long and not release" $(ARGS)
 
 # The long fault, load and browser matrices. They wait a lot, so they get one more worker.
+LONG_WORKERS := $$(($$(getconf _NPROCESSORS_ONLN) + 1))
 test-long: .venv/installed-dev
 	$(MAKE) js
-	$(PYTEST) -m long -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) $(ARGS)
+	$(PYTEST) -m "long and not release" -n $(LONG_WORKERS) $(ARGS)
+
+# Packaging, lowest versions, nginx, PgBouncer, failover, and the fault matrices on SQLite.
+test-release: .venv/installed-dev
+	$(MAKE) js
+	$(PYTEST) -m release -n $(LONG_WORKERS) $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

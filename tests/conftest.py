@@ -10,19 +10,33 @@ settings.load_profile("seeded")
 
 
 _QUICK_ON_POSTGRESQL = ("tests/app/store/", "tests/app/api/test_requests.py")
+_FAULT_MATRICES = "tests/app/faults/"
+_BEFORE_A_RELEASE = (
+    "tests/app/deploy/test_failover.py",
+    "tests/app/deploy/test_nginx.py",
+    "tests/app/deploy/test_pgbouncer.py",
+    "tests/test_lowest_versions.py",
+    "tests/test_packaging.py",
+)
+
+
+def _databases(item):
+    given = item.callspec.params if hasattr(item, "callspec") else {}
+    return given.get("new_database_url"), getattr(given.get("frozen"), "name", None)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Most tests that run on both databases leave their PostgreSQL half to `make test-long`."""
+    """Shares the tests among `make test`, `make test-long` and `make test-release`."""
     for item in items:
-        given = item.callspec.params if hasattr(item, "callspec") else {}
-        second_half = "postgresql" in (
-            given.get("new_database_url"),
-            getattr(given.get("frozen"), "name", None),
-        )
-        if second_half and not item.nodeid.startswith(_QUICK_ON_POSTGRESQL):
+        databases = _databases(item)
+        if "postgresql" in databases and not item.nodeid.startswith(_QUICK_ON_POSTGRESQL):
             item.add_marker(pytest.mark.long)
+        slow_on_sqlite = "sqlite" in databases and item.get_closest_marker("long")
+        if item.nodeid.startswith(_BEFORE_A_RELEASE) or (
+            slow_on_sqlite and item.nodeid.startswith(_FAULT_MATRICES)
+        ):
+            item.add_marker(pytest.mark.release)
 
 
 @pytest.fixture(autouse=True)
