@@ -11,7 +11,7 @@ from tests.app.nist.rig import Rig, Time
 
 TITLE = "The NIST-format feed"
 
-_EXTRACTION_SECONDS = 120
+_EXTRACTION_SECONDS = 10
 
 
 def run() -> list[Figure]:

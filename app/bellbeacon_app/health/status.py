@@ -50,8 +50,6 @@ DRAND_PATIENCE_SECONDS = 15
 _PATIENCE_SECONDS = 120
 _FUTURE_SECONDS = 60
 _FAILED_TURNS = 3
-_EXTRACTED_PER_SECOND = 1e9
-"""Output bits times trials; well below what one core does with carry-less multiplication."""
 
 
 @dataclass(frozen=True)
@@ -151,8 +149,7 @@ class _Committed:
 
     @property
     def expected_ms(self) -> float:
-        seconds = self.round.bits * (self.round.trials or 0) / _EXTRACTED_PER_SECOND
-        seconds += self.drand.delay + self.drand.period if self.drand else 0
+        seconds = self.drand.delay + self.drand.period if self.drand else 0
         return self.time_ms + 1000 * seconds
 
     def is_stranded(self, networks: Collection[str | None]) -> bool:

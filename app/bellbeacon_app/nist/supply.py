@@ -23,8 +23,6 @@ _ROUNDS_AHEAD = 5
 """Lanes take turns: a scheduled round may lead first, and two other lanes before and after it."""
 _MARGIN = 1.15
 _PLANNING_SECONDS = 10
-_EXTRACTED_PER_SECOND = 5e9
-"""Output bits times trials, on a machine that is busy with other things."""
 
 
 @dataclass(frozen=True)
@@ -92,8 +90,8 @@ def size_order(report: SourceReport, period: float, distance: Distance = "purifi
         seconds = _MARGIN * (waiting + (expected_seconds(report, trials) or 0)) + _PLANNING_SECONDS
         # One value is always held back, as the precommitment of the pulse before it.
         needed = math.ceil(seconds / period) + 1
-        extracting = math.ceil(bits * trials / _EXTRACTED_PER_SECOND / period)
-        order = Order(values, min(needed + extracting, 2 * values), keeps_up=values >= needed)
+        # Ordering one period early leaves time for the extraction.
+        order = Order(values, min(needed + 1, 2 * values), keeps_up=values >= needed)
         if order.keeps_up and values >= _FEWEST_VALUES:
             break
     return order

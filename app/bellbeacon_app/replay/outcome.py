@@ -8,7 +8,7 @@ from pathlib import Path
 from shlex import quote
 from typing import Any
 
-from bellbeacon.auditing.audit import DEFAULT_MAX_TRIALS, DEFAULT_MAX_WORK
+from bellbeacon.auditing.audit import DEFAULT_MAX_TRIALS
 from bellbeacon_app.replay.advice import EACH_TRY, advise
 from bellbeacon_app.replay.attempt import DEFAULTS, ROUND, Attempt, run_round
 from bellbeacon_app.replay.findings import Findings, examine
@@ -61,13 +61,11 @@ class Outcome:
     @property
     def audit_options(self) -> str:
         """Naming the chain lets an auditor go on who has seen another one in that folder."""
-        assert self.attempt and self.attempt.result and self.plan
+        assert self.attempt and self.attempt.result
         trials = self.attempt.result.trials
         options = f"--round {ROUND} --chain {self.attempt.pulses.plan.chain}"
         if trials > DEFAULT_MAX_TRIALS:
             options += f" --max-trials {trials}"
-        if trials * self.plan.bits > DEFAULT_MAX_WORK:
-            options += f" --max-work {trials * self.plan.bits}"
         return options
 
     def document(self) -> dict[str, Any]:

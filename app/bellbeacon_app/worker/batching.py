@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, count
 
 from bellbeacon.format.bodies import (
+    MAX_BITS,
     MAX_REQUESTS,
     MAX_VERSION_2_REQUESTS,
     Anchor,
@@ -23,8 +24,6 @@ from bellbeacon_app.health.estimates import expected_seconds, trials_for, within
 from bellbeacon_app.store.requests import Lane, Request
 from bellbeacon_app.store.sources import SourceReport
 
-MAX_BATCH_BITS = 16_384
-"""Extraction time grows with the bits, so a larger request gets a round to itself."""
 _TOLERATED_GROWTH = 1.5
 _UNNOTICED_SECONDS = 1.0
 
@@ -130,7 +129,7 @@ class Batcher:
 
 
 def _fits_one_plan(batch: Batch) -> bool:
-    if batch.bits > MAX_BATCH_BITS:
+    if batch.bits > MAX_BITS:
         return False
     slices = len(batch.requests) + (batch.bits < MIN_PUBLIC_BITS)
     return slices <= (MAX_REQUESTS if batch.version == 1 else MAX_VERSION_2_REQUESTS)

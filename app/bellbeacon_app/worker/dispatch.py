@@ -11,7 +11,6 @@ from bellbeacon_app.health.estimates import OPEN_ROUNDS_PER_VISIBILITY, trials_f
 from bellbeacon_app.store import requests, rounds, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import REFUSING_STATES, SourceReport
-from bellbeacon_app.worker.batching import MAX_BATCH_BITS
 
 
 def _suits(report: SourceReport, request: Request) -> bool:
@@ -64,12 +63,10 @@ class Workload:
             if round_.visibility != "delayed" and round_.number not in self.stranded
         ]
         per_visibility = Counter(round_.visibility for round_ in backlog)
-        extracting_large = any(round_.bits > MAX_BATCH_BITS for round_ in backlog)
         return [
             request
             for request in self.waiting
             if per_visibility[request.visibility] < OPEN_ROUNDS_PER_VISIBILITY
-            and not (extracting_large and request.bits > MAX_BATCH_BITS)
             and not (self.public_must_wait and request.visibility == "public")
             and _suits(report, request)
             and not (self._served_elsewhere(request) and not _can_serve(report, request))

@@ -32,8 +32,6 @@ from bellbeacon_engine.record import outcomes_of, read_record
 from bellbeacon_engine.statistics import count_cells, describe
 
 DEFAULT_MAX_TRIALS = 250_000_000
-DEFAULT_MAX_WORK = 10**13
-"""Trials times output bits. A round of the paper's size has about 1.3·10¹⁰."""
 _FALSE_ALARM = 2.0**-64
 Found = TypeVar("Found")
 
@@ -63,7 +61,7 @@ class _Audit:
     """Each step returns what it showed, or raises VerificationError or _Unchecked."""
 
     def __init__(
-        self, location: Location, round: RoundPulses, max_trials: int, max_work: int
+        self, location: Location, round: RoundPulses, max_trials: int, max_work: int | None
     ) -> None:
         self.steps: list[AuditStep] = []
         self.settings_seen = PeriodFinder()
@@ -223,7 +221,7 @@ class _Audit:
         record = self._needing(self._record, "the trial record")
         seed = self._needing(self._seed, "the seed")
         plan, result = self._plan, self._result()
-        if (work := result.trials * plan.bits) > self._max_work:
+        if self._max_work and (work := result.trials * plan.bits) > self._max_work:
             raise _Unchecked(
                 f"trials times bits come to {work:,}, and this audit's max work is "
                 f"{self._max_work:,}"
@@ -294,7 +292,7 @@ def audit_round(
     chain: str | None = None,
     state: Where | bool = True,
     max_trials: int = DEFAULT_MAX_TRIALS,
-    max_work: int = DEFAULT_MAX_WORK,
+    max_work: int | None = None,
     policy: PolicyLike | None = None,
     progress: PulseProgress | None = None,
 ) -> AuditReport:
@@ -312,7 +310,7 @@ def audit_round(
 
 
 def audit_verified(
-    verification: Verification, found: RoundPulses, max_trials: int, max_work: int
+    verification: Verification, found: RoundPulses, max_trials: int, max_work: int | None
 ) -> AuditReport:
     """Audit one round of a chain that has just been verified, at a location that is still open."""
     opened, history = verification.location, verification.history

@@ -151,8 +151,9 @@ def audit(
     chain: Chain = None,
     max_trials: MaxTrials = 250_000_000,
     max_work: Annotated[
-        int, typer.Option(min=1, help="Extract no round whose trials times bits exceed this.")
-    ] = 10**13,
+        int | None,
+        typer.Option(min=1, help="Skip the extraction if trials times output bits exceed this."),
+    ] = None,
     policy: PolicyFile = None,
     follow: Follow = False,
     interval: Interval = 5,

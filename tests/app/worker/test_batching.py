@@ -10,7 +10,7 @@ from bellbeacon_app import clock
 from bellbeacon_app.store import requests
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import SourceReport
-from bellbeacon_app.worker.batching import MAX_BATCH_BITS, Batcher
+from bellbeacon_app.worker.batching import Batcher
 from bellbeacon_app.worker.dispatch import Workload
 from bellbeacon_app.worker.maintenance import Maintenance
 from bellbeacon_engine.calibration import calibrate
@@ -61,7 +61,7 @@ def test_a_quick_request_does_not_ride_with_a_slow_one(paper, first_is_small):
 
 def test_a_batch_has_a_size_limit_however_fast_the_source(paper):
     fast = paper.model_copy(update={"trial_rate": 1e12})
-    assert Batcher().choose([asked(bits=4096) for _ in range(9)], fast).bits == MAX_BATCH_BITS
+    assert Batcher().choose([asked(bits=4096) for _ in range(17)], fast).bits == 65_536
 
 
 def test_a_flood_in_one_lane_starves_no_other(paper):
