@@ -2,7 +2,6 @@
 witness or a disk brings about are also caused for real in worker/ and faults/."""
 
 import os
-import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import get_args
@@ -11,7 +10,7 @@ import pytest
 
 from bellbeacon_app import clock
 from bellbeacon_app.health import status as health_status
-from bellbeacon_app.health.status import REACH
+from bellbeacon_app.health.codes import CODES
 from bellbeacon_app.store import requests, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import Hold, HoldCode, SourceState
@@ -61,20 +60,20 @@ def queue(beacon, **fields):
 
 
 def test_the_manual_and_the_list_have_every_state():
-    assert {*get_args(SourceState), *get_args(HoldCode)} - {"ready"} <= set(REACH)
+    assert {*get_args(SourceState), *get_args(HoldCode)} - {"ready"} <= set(CODES)
+    table = "".join(
+        f"| `{code}` | {entry.severity} | {entry.meaning} | {entry.remedy} |\n"
+        for code, entry in CODES.items()
+    )
     manual = (ROOT / "docs/operating-monitoring.md").read_text()
-    rows = re.findall(r"(?m)^\| (`[^|]+) \| (Fails|Source|Degraded|Both pass)", manual)
-    listed = {code: shows for codes, shows in rows for code in re.findall(r"`(\w+)`", codes)}
-    words = {"beacon": "Fails", "source": "Source", "some": "Degraded", "passing": "Both pass"}
-    expected = {code: words[reach] for code, reach in REACH.items()}
-    assert listed == expected | {"database_unavailable": "Fails"}
+    assert f"|---|\n{table}\n" in manual, f"the manual's table should be:\n{table}"
 
 
 @pytest.mark.parametrize("code", OF_A_SOURCE)
 def test_a_state_of_the_only_source(beacon, code):
     request = queue(beacon)
     report(beacon, **OF_A_SOURCE[code])
-    failing = REACH[code] != "passing"
+    failing = CODES[code].severity != "transient"
     assert_shows(beacon.http, beacon.settings, code, "so it is", request.id, failing)
     assert not beacon.http.get("/v1/info").json()["sources"][0]["healthy"]
 

@@ -23,7 +23,8 @@ from bellbeacon_app.api.responses.estimates import estimate_for, has_drand, unsu
 from bellbeacon_app.api.schemas.documents import NewRequest
 from bellbeacon_app.api.schemas.draws import AskedSample, AskedShuffle
 from bellbeacon_app.clock import DAY_MS, as_text, now_ms
-from bellbeacon_app.health.status import NO_DRAND, HealthStatus
+from bellbeacon_app.health.source_selection import NO_DRAND
+from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import api_keys, draw_lists, requests, sources
 from bellbeacon_app.store.api_keys import ApiKey

@@ -7,7 +7,7 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import get_args
 
 from sqlalchemy import Connection
 
@@ -15,76 +15,27 @@ from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import DrandChain, Plan
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app import clock
+from bellbeacon_app.health.codes import CODES, Obstacle
+from bellbeacon_app.health.source_selection import eligible, suited
 from bellbeacon_app.store import damage, feed, pulses, requests, rounds, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.sources import SourceStatus
 
-Reach = Literal["passing", "source", "beacon", "some"]
-"""An obstacle passes by itself; or stops one source, and fails the health check if no other works;
-or always fails it; or holds up only some requests."""
-
-REACH: dict[str, Reach] = {
-    "log_disputed": "source",
-    "clock_wrong": "source",
-    "clock_unconfirmed": "source",
-    "damaged": "beacon",
-    "worker_failing": "source",
-    **dict.fromkeys(sources.UNFIT_STATES, "source"),
-    "offline": "source",
-    "head_in_future": "beacon",
-    "round_overdue": "beacon",
-    "anchor_overdue": "beacon",
-    "feed_in_future": "some",
-    "drand_left": "some",
-    "no_drand": "some",
-    "not_certified": "some",
-    "checking": "passing",
-    "calibrating": "passing",
-}
-"""Every obstacle's code. Those that may be the cause of others come first."""
-
+REACH = CODES
 _OF_THE_WORKER = {*get_args(sources.HoldCode), "worker_failing", "offline"}
 
 DRAND_PATIENCE_SECONDS = 15
 _PATIENCE_SECONDS = 120
 _FUTURE_SECONDS = 60
 _FAILED_TURNS = 3
-
-
-@dataclass(frozen=True)
-class Obstacle:
-    code: str
-    reason: str
-    source: str | None = None
-    round: int | None = None
-
-    @property
-    def reach(self) -> Reach:
-        return REACH[self.code]
-
-    @property
-    def detail(self) -> str:
-        of_source = self.source and self.round is None
-        return f"source {self.source}: {self.reason}" if of_source else self.reason
-
-
-NO_DRAND = Obstacle(
-    "no_drand",
-    "anchors need drand; this beacon's operator can turn it on with `serve --drand quicknet`",
-)
-_NOT_CERTIFIED = Obstacle("not_certified", "this beacon has no hardware source")
 _NO_WORKER = Obstacle("offline", "no worker is running")
-
-
-def in_words(obstacles: Iterable[Obstacle]) -> str | None:
-    return "; ".join(obstacle.detail for obstacle in obstacles) or None
 
 
 def of_source(status: SourceStatus) -> list[Obstacle]:
     """Empty if a round can start. A worker's last words stand after it has gone."""
     report, found = status.report, []
-    if report.hold and not (report.state == "offline" and REACH[report.hold.code] == "passing"):
+    if report.hold and not (report.state == "offline" and report.hold.code == "checking"):
         found.append(Obstacle(report.hold.code, report.hold.reason, status.id))
     if report.failed_turns >= _FAILED_TURNS:
         reason = f"its worker failed {report.failed_turns} times in a row; its log has the cause"
@@ -98,29 +49,6 @@ def of_sources(statuses: Sequence[SourceStatus]) -> list[Obstacle]:
     """Empty if a round can start on any of them."""
     found = list(map(of_source, statuses)) or [[_NO_WORKER]]
     return [obstacle for own in found for obstacle in own] if all(found) else []
-
-
-def eligible(statuses: Sequence[SourceStatus], require_certified: bool) -> list[SourceStatus]:
-    """Sources whose workers are gone count only when there are no others."""
-    suitable = [
-        status
-        for status in statuses
-        if not require_certified or status.report.kind in ("hardware", None)
-    ]
-    return [status for status in suitable if status.report.state != "offline"] or suitable
-
-
-def suited(
-    statuses: Sequence[SourceStatus], require_certified: bool, anchored: bool
-) -> list[SourceStatus] | Obstacle:
-    """The sources that such a request may wait for, or why none is of the right kind."""
-    candidates = eligible(statuses, require_certified)
-    if statuses and not candidates:
-        return _NOT_CERTIFIED
-    if anchored and candidates:
-        with_drand = [status for status in candidates if status.report.anchors is not False]
-        return with_drand or NO_DRAND
-    return candidates
 
 
 def _in_future(code: str, what: str, time_ms: int | None) -> Obstacle | None:
@@ -243,7 +171,7 @@ class HealthStatus:
             found.append(Obstacle("damaged", summary))
         demands = (suited(statuses, *each) for each in requests.demands_waiting(connection))
         found += {each for each in demands if isinstance(each, Obstacle)}
-        order = list(REACH)
+        order = list(CODES)
         return cls(
             statuses,
             unfinished,
@@ -263,10 +191,10 @@ class HealthStatus:
     def failures(self, source: str | None = None) -> list[Obstacle]:
         """What fails the health check of the beacon, or of one of its sources."""
         own = self.concerning(source)
-        stopped = {each.source for each in own if each.reach == "source"}
+        stopped = {each.source for each in own if each.severity == "source"}
         working = {status.id for status in self.statuses if source in (None, status.id)}
-        failing = ("beacon",) if working - stopped else ("beacon", "source")
-        return [each for each in own if each.reach in failing]
+        failing = ("fails",) if working - stopped else ("fails", "source")
+        return [each for each in own if each.severity in failing]
 
     def holding_up(self, request: Request) -> list[Obstacle]:
         """Why an unfinished request gets no further. Empty if it merely awaits its turn."""

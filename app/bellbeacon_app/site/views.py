@@ -14,7 +14,8 @@ from bellbeacon.format.drand import network_name
 from bellbeacon.format.draws.anchors import anchor_round, not_before
 from bellbeacon.format.log.notes import parse_vkey
 from bellbeacon.format.pulse import Pulse, to_milliseconds
-from bellbeacon_app.health.status import HealthStatus, in_words
+from bellbeacon_app.health.codes import in_words
+from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.site.plots import Plot, evidence_plot
 from bellbeacon_app.store import log, log_tree, pulses, rounds
 from bellbeacon_app.store.pulses import StoredPulse

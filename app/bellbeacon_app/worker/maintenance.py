@@ -10,7 +10,8 @@ from sqlalchemy import Connection
 
 from bellbeacon_app import clock
 from bellbeacon_app.errors import SetupError, SigningHeld
-from bellbeacon_app.health.status import HealthStatus, in_words
+from bellbeacon_app.health.codes import in_words
+from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.nist.feed import Feed
 from bellbeacon_app.recovery.integrity import IntegrityScan
 from bellbeacon_app.settings import Settings

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from sqlalchemy import Connection
 
 from bellbeacon_app.errors import SetupError, SigningHeld
-from bellbeacon_app.health.status import eligible
+from bellbeacon_app.health.source_selection import eligible
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import sources

@@ -8,7 +8,7 @@ import sys
 import pytest
 import yaml
 
-from bellbeacon_app.health.status import REACH
+from bellbeacon_app.health.codes import CODES
 from tests.support.deployment import DEPLOY, example
 from tests.support.programs import program
 
@@ -104,7 +104,7 @@ def scenario(series, firing):
 
 def test_each_alert_fires_for_its_own_fault_alone(tmp_path):
     assert {rule["alert"] for rule in RULES} == {*FAULTS, "BeaconCannotServe"}
-    lasting = [code for code, reach in REACH.items() if reach != "passing"]
+    lasting = [code for code, entry in CODES.items() if entry.severity != "transient"]
     failing = HEALTHY | {"bellbeacon_healthy": "0+0"}
     no_sources = {name: values for name, values in HEALTHY.items() if "source" not in name}
     tests = [

@@ -12,20 +12,15 @@ from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.schemas.documents import Estimate
 from bellbeacon_app.clock import as_text, now_ms
+from bellbeacon_app.health.codes import Obstacle, in_words
 from bellbeacon_app.health.estimates import (
     OPEN_ROUNDS_PER_VISIBILITY,
     expected_seconds,
     expected_trials,
     within_limit,
 )
-from bellbeacon_app.health.status import (
-    HealthStatus,
-    Obstacle,
-    eligible,
-    in_words,
-    of_sources,
-    suited,
-)
+from bellbeacon_app.health.source_selection import eligible, suited
+from bellbeacon_app.health.status import HealthStatus, of_sources
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import sources
 from bellbeacon_app.store.requests import Request
