@@ -55,7 +55,7 @@ FILTERED: dict[str, Query] = {
 }
 REPEATED: dict[str, Query] = {
     "head": lambda db, _: pulses.head(db),
-    "marks": lambda db, _: changes.marks(db),
+    "chain state": lambda db, _: changes.chain_state(db),
     "open requests": lambda db, n: changes.open_requests(db, n * _MINUTE),
     "keys": lambda db, _: pulses.key_pulses(db),
     "latest result": lambda db, _: rounds.latest_result(db),

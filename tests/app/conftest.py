@@ -10,7 +10,7 @@ from tests.support.stepped import stepped_beacon
 def no_lag():
     """An API in this process reuses no answer, so a test can write and then read at once."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cache, "_LAG_SECONDS", 0)
+        patch.setattr(cache, "_MAX_STALE_SECONDS", 0)
         yield
 
 

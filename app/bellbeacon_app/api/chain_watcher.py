@@ -18,7 +18,7 @@ from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.responses.rounds import round_texts
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store import changes, pulses, rounds
-from bellbeacon_app.store.changes import Standing
+from bellbeacon_app.store.changes import OpenRequest
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, ChangeListener
 from bellbeacon_app.store.pulses import StoredPulse
@@ -39,7 +39,7 @@ class Tail:
     recent: tuple[StoredPulse, ...] = ()
     latest_round: Round | None = None
     latest_document: Document | None = None
-    open_requests: Mapping[str, Standing] = field(default_factory=dict)
+    open_requests: Mapping[str, OpenRequest] = field(default_factory=dict)
     """All that anyone can be waiting for."""
     withdrawals: int = 0
     version: int = 0
@@ -88,13 +88,13 @@ def _current(connection: Connection, known: Tail, reread: bool) -> Tail:
     """`known` itself if nothing has changed."""
     # Read first, so that the tail has the result of every request that it shows as ended.
     open_requests = changes.open_requests(connection, now_ms() + _ANCHORS_AHEAD_MS)
-    marks, tail = changes.marks(connection), known
-    if marks.head_hash != (known.recent[-1].hash if known.recent else None):
-        tail = _extended(connection, tail, marks.head_index)
+    state, tail = changes.chain_state(connection), known
+    if state.head_hash != (known.recent[-1].hash if known.recent else None):
+        tail = _extended(connection, tail, state.head_index)
     if reread:
         tail = _as_stored(connection, tail)
-    if marks.withdrawals != known.withdrawals:
-        tail = replace(tail, withdrawals=marks.withdrawals, epoch=tail.epoch + 1)
+    if state.withdrawals != known.withdrawals:
+        tail = replace(tail, withdrawals=state.withdrawals, epoch=tail.epoch + 1)
     if tail is known and open_requests == known.open_requests:
         return known
     return replace(tail, open_requests=open_requests, version=known.version + 1)
@@ -110,15 +110,15 @@ class ChainWatcher:
         self._reread_at = time.monotonic()
         self._logged_at: float | None = None
         self.tail = Tail()
-        self.current_at = -math.inf
+        self.refreshed_at = -math.inf
         """The tail has all that was stored before this reading of the monotonic clock."""
         self.closing = False
 
     @asynccontextmanager
-    async def following(self) -> AsyncIterator[None]:
+    async def running(self) -> AsyncIterator[None]:
         self._loop = asyncio.get_running_loop()
         self._try_refresh()
-        thread = threading.Thread(target=self._follow, daemon=True)
+        thread = threading.Thread(target=self._watch, daemon=True)
         thread.start()
         try:
             yield
@@ -129,13 +129,13 @@ class ChainWatcher:
     def refresh(self) -> None:
         called = time.monotonic()
         with self._refreshing:
-            if self.current_at > called:
+            if self.refreshed_at > called:
                 return
             known, began = self.tail, time.monotonic()
             if reread := began - self._reread_at >= IMMUTABLE_SECONDS:
                 self._reread_at = began
             self.tail = tail = self._database.look_up(lambda link: _current(link, known, reread))
-            self.current_at = began
+            self.refreshed_at = began
         if tail is not known:
             moved = {name for name, _ in known.open_requests.items() - tail.open_requests.items()}
             self._wake_soon(moved if tail.recent is known.recent else {CHAIN, *moved})
@@ -173,11 +173,11 @@ class ChainWatcher:
         try:
             self.refresh()
         except Exception as error:
-            if not isinstance(error, DATABASE_ERRORS) and self._logged_at != self.current_at:
+            if not isinstance(error, DATABASE_ERRORS) and self._logged_at != self.refreshed_at:
                 log.exception("the end of the chain cannot be read")
-                self._logged_at = self.current_at
+                self._logged_at = self.refreshed_at
 
-    def _follow(self) -> None:
+    def _watch(self) -> None:
         with closing(ChangeListener(self._database.engine)) as listener:
             while not self.closing:
                 listener.wait(_POLL_SECONDS)

@@ -22,7 +22,7 @@ from bellbeacon_app.store.sources import SourceState
 class Traffic:
     """This process's answers by route and status. Plain counters keep the busiest route quick."""
 
-    answers: Counter[tuple[str, int]] = field(default_factory=Counter)
+    responses: Counter[tuple[str, int]] = field(default_factory=Counter)
 
 
 def _gauge(name: str, description: str, *labels: str) -> GaugeMetricFamily:
@@ -148,7 +148,7 @@ class _Snapshot(Collector):
         answers = CounterMetricFamily(
             "bellbeacon_http_answers", "This process's answers.", labels=["route", "status"]
         )
-        for (route, status), count in list(self._traffic.answers.items()):
+        for (route, status), count in list(self._traffic.responses.items()):
             answers.add_metric([route, str(status)], count)
         yield answers
 

@@ -29,7 +29,7 @@ _PREFLIGHT = {
 class CommonHeaders:
     def __init__(self, app: ASGIApp, traffic: Traffic) -> None:
         self._app = app
-        self._answers = traffic.answers
+        self._responses = traffic.responses
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         method = scope.get("method")
@@ -42,7 +42,7 @@ class CommonHeaders:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = [*message["headers"], *_ALWAYS]
-                self._answers[getattr(scope.get("route"), "path", ""), message["status"]] += 1
+                self._responses[getattr(scope.get("route"), "path", ""), message["status"]] += 1
             await send(message)
 
         return await self._app(scope, receive, send_with_headers)

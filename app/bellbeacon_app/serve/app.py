@@ -11,7 +11,7 @@ from starlette.types import ASGIApp
 from bellbeacon_app.api.cache import ResponseCache
 from bellbeacon_app.api.chain_watcher import ChainWatcher
 from bellbeacon_app.api.http import problems
-from bellbeacon_app.api.http.proxy import PathPrefix, believing_proxies
+from bellbeacon_app.api.http.proxy import PathPrefix, with_proxy_headers
 from bellbeacon_app.api.metrics import Traffic
 from bellbeacon_app.api.middleware import CommonHeaders
 from bellbeacon_app.api.routes import feed as nist_routes
@@ -38,7 +38,7 @@ class _Application(FastAPI):
         settings = self.state.service.settings
         routes = {route.path or "" for route in iter_route_contexts(self.routes)}
         stack = CommonHeaders(super().build_middleware_stack(), self.state.traffic)
-        return believing_proxies(
+        return with_proxy_headers(
             PathPrefix(stack, settings.path_prefix, routes), settings.trusted_proxies
         )
 
@@ -73,7 +73,7 @@ def _describe(application: FastAPI, prefix: str) -> dict[str, Any]:
 def build_application(settings: Settings, database: Database) -> FastAPI:
     service = Service(settings, database, ChainWatcher(database, settings.max_streams))
     application = _Application(
-        lifespan=lambda _: service.chain_watcher.following(),
+        lifespan=lambda _: service.chain_watcher.running(),
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -81,7 +81,7 @@ def build_application(settings: Settings, database: Database) -> FastAPI:
     application.state.service = service
     application.state.traffic = Traffic()
     application.add_middleware(ResponseCache, service.chain_watcher)
-    problems.answer_errors_with_problems(application)
+    problems.add_error_handlers(application)
     # Routes are tried in order, so those that are most often not in memory come first.
     for routes in (pulses, rounds, log, requests, status):
         application.include_router(routes.router)

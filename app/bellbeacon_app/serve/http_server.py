@@ -35,7 +35,7 @@ def listen(settings: Settings) -> socket.socket:
 class ApiServer(uvicorn.Server):
     def __init__(self, settings: Settings, database: Database) -> None:
         application = build_application(settings, database)
-        self._follower = application.state.service.chain_watcher
+        self._chain_watcher = application.state.service.chain_watcher
         super().__init__(
             uvicorn.Config(
                 application,
@@ -52,7 +52,7 @@ class ApiServer(uvicorn.Server):
         )
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        self._follower.closing = True
+        self._chain_watcher.closing = True
         super().handle_exit(sig, frame)
 
     def serve_on(self, listener: socket.socket) -> None:

@@ -45,7 +45,7 @@ def serve(settings: Settings) -> None:
         if settings.role == "engine":
             _work(settings, database, shutdown, lambda: None)
         else:
-            _answer(settings, database, shutdown)
+            _serve_api(settings, database, shutdown)
     except DATABASE_ERRORS as error:
         raise SetupError(f"the database cannot be used: {describe_failure(error)}") from None
 
@@ -63,7 +63,7 @@ def _work(
     os._exit(0)
 
 
-def _answer(settings: Settings, database: Database, shutdown: Shutdown) -> None:
+def _serve_api(settings: Settings, database: Database, shutdown: Shutdown) -> None:
     from bellbeacon_app.serve.http_server import ApiServer, listen
     from bellbeacon_app.site.javascript import has_bundle
 

@@ -12,7 +12,7 @@ from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.draws.places import places_of
 from bellbeacon.format.requests.terms import UNFINISHED, RequestStatus
 from bellbeacon_app.api.http.problems import Problem, not_found
-from bellbeacon_app.api.responses.requests import request_answer
+from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.rendering import Context, page
@@ -55,7 +55,7 @@ def _request(connection: Connection, http: Request, request_id: str) -> Context:
     if round_ and round_.end_index and request.status == "running":
         # The round ended between the two reads.
         request = public_request(connection, request_id) or request
-    answer = request_answer(connection, request, None, with_outcome=False)
+    answer = request_response(connection, request, None, with_outcome=False)
     view = round_view(connection, round_) if round_ else None
     given = http.path_params.get("pin")
     return {

@@ -8,35 +8,35 @@ from bellbeacon_app.store import prebuilt
 from bellbeacon_app.store.schema import draw_lists, pulses, requests
 
 _HEAD = select(pulses).order_by(pulses.c["index"].desc()).limit(1)
-_MARKS = select(
+_CHAIN_STATE = select(
     func.coalesce(_HEAD.with_only_columns(pulses.c["index"]).scalar_subquery(), -1),
     _HEAD.with_only_columns(pulses.c.hash).scalar_subquery(),
     select(func.count()).where(draw_lists.c.withdrawn == true()).scalar_subquery(),
 )
-_STANDING = select(requests.c.id, requests.c.status, requests.c.anchor_due_ms)
+_STATUS = select(requests.c.id, requests.c.status, requests.c.anchor_due_ms)
 _OPEN = union_all(
-    _STANDING.where(requests.c.status == "queued"),
-    _STANDING.where(requests.c.status == "running"),
-    _STANDING.where(requests.c.anchor_due_ms.between(0, bindparam("until_ms"))),
+    _STATUS.where(requests.c.status == "queued"),
+    _STATUS.where(requests.c.status == "running"),
+    _STATUS.where(requests.c.anchor_due_ms.between(0, bindparam("until_ms"))),
 )
 
 
-class Marks(NamedTuple):
+class ChainState(NamedTuple):
     head_index: int
     head_hash: str | None
     withdrawals: int
 
 
-class Standing(NamedTuple):
+class OpenRequest(NamedTuple):
     status: str
     anchor_due_ms: int | None
 
 
-def marks(connection: Connection) -> Marks:
-    return Marks(*prebuilt.rows(connection, _MARKS)[0])
+def chain_state(connection: Connection) -> ChainState:
+    return ChainState(*prebuilt.rows(connection, _CHAIN_STATE)[0])
 
 
-def open_requests(connection: Connection, until_ms: int) -> dict[str, Standing]:
+def open_requests(connection: Connection, until_ms: int) -> dict[str, OpenRequest]:
     """By id: the unfinished requests, and those whose anchor is due by this time."""
     rows = prebuilt.rows(connection, _OPEN, until_ms=until_ms)
-    return {request_id: Standing(status, due_ms) for request_id, status, due_ms in rows}
+    return {request_id: OpenRequest(status, due_ms) for request_id, status, due_ms in rows}

@@ -61,7 +61,7 @@ class Api:
 
     def crowd(self, path, **options):
         """The last of so many answers that they make a crowd."""
-        return [self.http.get(path, **options) for _ in range(cache._CROWD_READS)][-1]
+        return [self.http.get(path, **options) for _ in range(cache._HOT_READS)][-1]
 
     def start(self, paths):
         """A future of the answers to these reads, which are all sent at once."""
@@ -78,9 +78,9 @@ class Api:
 def api(beacon, no_lag):
     with pytest.MonkeyPatch.context() as patch, closing(Database(beacon.settings)) as database:
         # However slow the machine is, nothing here runs out.
-        for name in ("_LAG_SECONDS", "_CROWD_GAP_SECONDS", "IMMUTABLE_SECONDS"):
+        for name in ("_MAX_STALE_SECONDS", "_HOT_GAP_SECONDS", "IMMUTABLE_SECONDS"):
             patch.setattr(cache, name, 3600)
-        patch.setattr(ChainWatcher, "_follow", lambda _: None)
+        patch.setattr(ChainWatcher, "_watch", lambda _: None)
         with TestClient(build_application(beacon.settings, database)) as http:
             yield Api(http, database)
 
@@ -232,7 +232,7 @@ def test_whoever_has_seen_a_new_key_finds_it_listed(beacon, api):
 def test_long_polls_make_no_query_while_they_wait_and_share_their_answer(beacon, api, ending):
     path = f"/v1/requests/{beacon.submit(draw=DRAW)['id']}"
     for _ in range(2):
-        api.start([path] * cache._CROWD_READS).result()
+        api.start([path] * cache._HOT_READS).result()
     before, places = api.queries, api.chain_watcher._free_places
     polls = api.start([f"{path}?wait=60"] * 100)
     wait_until(lambda: api.chain_watcher._free_places == places - 100)

@@ -6,7 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bellbeacon_app.api.routes import pulses
-from bellbeacon_app.api.schemas.documents import RoundAnswer
+from bellbeacon_app.api.schemas.documents import RoundResponse
 from bellbeacon_app.worker.maintenance import Maintenance
 from tests.support.stepped import assert_problem
 
@@ -28,7 +28,7 @@ def numbers(http, **query):
 
 def test_latest_is_the_last_public_result(http):
     answer = http.get("/v1/rounds/latest")
-    latest = RoundAnswer.model_validate_json(answer.content)
+    latest = RoundResponse.model_validate_json(answer.content)
     assert (latest.round, latest.status, latest.certified) == (3, "done", False)
     assert latest.randomness == latest.pulses["result"].pulse.body["randomness"]
     assert answer.headers["cache-control"] == "no-cache"

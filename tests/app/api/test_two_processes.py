@@ -34,7 +34,7 @@ def beacon(tmp_path_factory, new_database_url):
         drand["drand_relays"] = stack.enter_context(running_relay(NETWORK)).url
         beacon = stack.enter_context(stepped_beacon(folder, database_url=url, **drand))
         # On a slow machine the reads would be too far apart for a crowd, and nothing be reused.
-        api = {"role": "api", "constants": {"api.cache._CROWD_GAP_SECONDS": 3600}}
+        api = {"role": "api", "constants": {"api.cache._HOT_GAP_SECONDS": 3600}}
         beacon.apis = [
             stack.enter_context(ForkedService(folder, database_url=url, **api)) for _ in range(2)
         ]
@@ -60,7 +60,7 @@ def read_all(beacon, paths):
 
 
 def gather_a_crowd(beacon, paths):
-    return [read_all(beacon, paths) for _ in range(cache._CROWD_READS)][-1]
+    return [read_all(beacon, paths) for _ in range(cache._HOT_READS)][-1]
 
 
 def a_second_after(change, beacon, paths):

@@ -13,12 +13,12 @@ REVALIDATE = "no-cache"
 NEVER = "no-store"
 
 
-def holds(if_none_match: str, etag: str) -> bool:
+def etag_matches(if_none_match: str, etag: str) -> bool:
     return etag in if_none_match or if_none_match == "*"
 
 
 def is_cached(request: Request, etag: str) -> bool:
-    return holds(request.headers.get("if-none-match", ""), etag)
+    return etag_matches(request.headers.get("if-none-match", ""), etag)
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Document:
         return Response(self.body, headers=headers, media_type="application/json")
 
 
-def final_or_passing(request: Request, text: str, final: bool) -> Response:
+def json_response(request: Request, text: str, final: bool) -> Response:
     if final:
         return Document.of(text).response(request, IMMUTABLE)
     return Response(text, headers={"cache-control": NEVER}, media_type="application/json")

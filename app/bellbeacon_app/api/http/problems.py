@@ -87,7 +87,7 @@ def as_problem(error: Exception) -> Problem:
     return Problem(500, "internal_error", "the service failed; its log has the cause")
 
 
-def answer_errors_with_problems(application: FastAPI) -> None:
+def add_error_handlers(application: FastAPI) -> None:
     async def handle(_request: Request, error: Exception) -> Response:
         return as_problem(error).response()
 

@@ -53,7 +53,7 @@ class PathPrefix:
         return await self._app(scope, receive, send_with_public_address)
 
 
-def believing_proxies(app: ASGIApp, trusted: str | None) -> ASGIApp:
+def with_proxy_headers(app: ASGIApp, trusted: str | None) -> ASGIApp:
     """`trusted` is the checked setting: networks between commas, or * for whoever connects."""
     if trusted is None:
         return app

@@ -8,7 +8,7 @@ from bellbeacon.format.bodies import Draw, ListDraw
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.draws.places import Place, places_of
 from bellbeacon_app.api.http.problems import Problem
-from bellbeacon_app.api.schemas.documents import RequestAnswer
+from bellbeacon_app.api.schemas.documents import RequestResponse
 from bellbeacon_app.store import draw_lists
 
 
@@ -25,11 +25,11 @@ def places(connection: Connection, draw: Draw, randomness: bytes) -> list[Place]
     return places_of(draw, randomness, _list_of(connection, draw)) or None
 
 
-def add_outcome(connection: Connection, answer: RequestAnswer, draw: Draw, bits: bytes) -> None:
+def add_outcome(connection: Connection, document: RequestResponse, draw: Draw, bits: bytes) -> None:
     listed = _list_of(connection, draw)
     drawn = places_of(draw, bits, listed)
-    answer.list_withdrawn = isinstance(draw, ListDraw) and listed is None
-    answer.rows = [place.row for place in drawn if place.row] or None
+    document.list_withdrawn = isinstance(draw, ListDraw) and listed is None
+    document.rows = [place.row for place in drawn if place.row] or None
     if not (listed and listed.private):
         values: list[Any] = [place.value for place in drawn if place.value is not None]
-        answer.outcome = values or None
+        document.outcome = values or None

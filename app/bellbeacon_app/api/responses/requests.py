@@ -13,7 +13,7 @@ from bellbeacon.format.requests.receipt import open_receipt
 from bellbeacon.format.requests.sealing import scheme_of
 from bellbeacon_app.api.responses.draws import add_outcome
 from bellbeacon_app.api.responses.estimates import progress_of, wait_of
-from bellbeacon_app.api.schemas.documents import AnchorAnswer, RequestAnswer
+from bellbeacon_app.api.schemas.documents import AnchorResponse, RequestResponse
 from bellbeacon_app.clock import as_text, now_ms
 from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.store import api_keys, requests, rounds
@@ -21,11 +21,11 @@ from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 
 
-def request_answer(
+def request_response(
     connection: Connection, request: Request, token: str | None, *, with_outcome: bool = True
-) -> RequestAnswer:
+) -> RequestResponse:
     """The caller has checked that `token` may see this request."""
-    answer = RequestAnswer.model_validate(
+    document = RequestResponse.model_validate(
         {
             "id": request.id,
             "status": request.status,
@@ -42,64 +42,68 @@ def request_answer(
         }
     )
     if request.anchored:
-        answer.anchor = AnchorAnswer(at=None if request.at_ms is None else as_text(request.at_ms))
+        document.anchor = AnchorResponse(
+            at=None if request.at_ms is None else as_text(request.at_ms)
+        )
     round_ = rounds.get(connection, request.round) if request.round else None
     if request.status == "queued":
-        answer.queue_position = requests.count_waiting(connection, request.serial)[request.lane] + 1
-        _add_wait(connection, answer, request, None)
+        document.queue_position = (
+            requests.count_waiting(connection, request.serial)[request.lane] + 1
+        )
+        _add_wait(connection, document, request, None)
     if round_ is None:
-        return answer
-    answer.source = SourceInfo(id=round_.source_id, kind=round_.source_kind)
-    answer.certified, answer.notice = round_.certified, notice(round_.source_kind)
+        return document
+    document.source = SourceInfo(id=round_.source_id, kind=round_.source_kind)
+    document.certified, document.notice = round_.certified, notice(round_.source_kind)
     own = rounds.pulses_of(connection, round_)
     plan = own["plan"].body_as(Plan)
-    answer.distance = plan.distance
+    document.distance = plan.distance
     piece = next(piece for piece in plan.requests if piece.id == request.id)
-    if piece.anchor and answer.anchor:
-        _add_anchor(answer.anchor, piece.anchor, own.get("result"), request.anchor_signature)
+    if piece.anchor and document.anchor:
+        _add_anchor(document.anchor, piece.anchor, own.get("result"), request.anchor_signature)
     if request.awaits_anchor:
-        answer.status = "running"
-        _add_wait(connection, answer, request, round_)
+        document.status = "running"
+        _add_wait(connection, document, request, round_)
     elif request.status == "running":
-        answer.progress = progress_of(round_)
-        _add_wait(connection, answer, request, round_)
+        document.progress = progress_of(round_)
+        _add_wait(connection, document, request, round_)
     elif request.status == "done" and request.visibility == "private":
-        _add_private_bits(answer, request, token)
+        _add_private_bits(document, request, token)
     elif request.status == "done":
         bits = _public_bits(request, own, piece)
-        answer.randomness = bits.hex()
-        if answer.draw and with_outcome:
-            add_outcome(connection, answer, answer.draw, bits)
-    return answer
+        document.randomness = bits.hex()
+        if document.draw and with_outcome:
+            add_outcome(connection, document, document.draw, bits)
+    return document
 
 
 def _add_anchor(
-    answer: AnchorAnswer, anchor: Anchor, result: Pulse | None, signature: str | None
+    document: AnchorResponse, anchor: Anchor, result: Pulse | None, signature: str | None
 ) -> None:
-    answer.chain_hash, answer.network = anchor.drand.chain_hash, network_name(anchor.drand)
+    document.chain_hash, document.network = anchor.drand.chain_hash, network_name(anchor.drand)
     if result:
         settling = anchor_round(anchor, result.time)
-        answer.round, answer.due = settling.round, format_time(settling.due)
-        answer.signature = signature
+        document.round, document.due = settling.round, format_time(settling.due)
+        document.signature = signature
 
 
 def _add_wait(
-    connection: Connection, answer: RequestAnswer, request: Request, round_: Round | None
+    connection: Connection, document: RequestResponse, request: Request, round_: Round | None
 ) -> None:
-    wait = wait_of(HealthStatus.read(connection), request, round_, answer.distance)
-    answer.reason, answer.estimated_seconds = wait.reason, wait.seconds
+    wait = wait_of(HealthStatus.read(connection), request, round_, document.distance)
+    document.reason, document.estimated_seconds = wait.reason, wait.seconds
 
 
-def _add_private_bits(answer: RequestAnswer, request: Request, token: str | None) -> None:
+def _add_private_bits(document: RequestResponse, request: Request, token: str | None) -> None:
     # The time limit holds even while no worker is running to do the erasing.
     if request.sealed is None or (request.erase_ms or 0) <= now_ms():
-        answer.erased = True
+        document.erased = True
     elif request.client_opens:
-        answer.sealed = request.sealed.hex()
+        document.sealed = request.sealed.hex()
     elif token is not None:
         key = api_keys.opening_key(token, scheme_of(request.seal_to or ""))
-        answer.receipt = open_receipt(request.sealed, key)
-        answer.randomness = answer.receipt.receipt.randomness
+        document.receipt = open_receipt(request.sealed, key)
+        document.randomness = document.receipt.receipt.randomness
 
 
 def _public_bits(request: Request, own: dict[str, Pulse], piece: RequestSlice) -> bytes:

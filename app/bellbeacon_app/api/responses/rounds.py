@@ -12,7 +12,7 @@ from bellbeacon_app.store.rounds import Round
 
 
 def round_text(round_: Round, envelopes: Sequence[str]) -> str:
-    """The JSON of a `RoundAnswer`."""
+    """The JSON of a `RoundResponse`."""
     own = [json.loads(envelope)["pulse"] for envelope in envelopes]
     plan, last_body = own[0]["body"], own[-1]["body"]
     summary = {

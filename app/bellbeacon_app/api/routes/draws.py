@@ -9,7 +9,7 @@ from bellbeacon.lists.tables import results_csv
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE, Document
 from bellbeacon_app.api.http.problems import Problem, not_found
 from bellbeacon_app.api.responses.draws import list_withdrawn, places
-from bellbeacon_app.api.responses.requests import request_answer
+from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.api.schemas.draws import DrawList
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.store import draw_lists, requests
@@ -47,15 +47,19 @@ def _results(connection: Connection, request_id: str) -> str:
     request = requests.get(connection, request_id)
     if request is None or request.draw is None:
         raise not_found("such draw")
-    answer = request_answer(connection, request, None, with_outcome=False)
-    if answer.status in ("failed", "cancelled"):
-        raise Problem(409, "no_outcome", f"the draw has no outcome: its request is {answer.status}")
-    if answer.randomness is None:
+    document = request_response(connection, request, None, with_outcome=False)
+    if document.status in ("failed", "cancelled"):
+        raise Problem(
+            409, "no_outcome", f"the draw has no outcome: its request is {document.status}"
+        )
+    if document.randomness is None:
         raise Problem(404, "not_yet", "the draw has no outcome yet", retry_after=1)
-    assert answer.draw and answer.notice
-    if (drawn := places(connection, answer.draw, bytes.fromhex(answer.randomness))) is None:
+    assert document.draw and document.notice
+    if (drawn := places(connection, document.draw, bytes.fromhex(document.randomness))) is None:
         raise list_withdrawn()
-    return results_csv(drawn, request.id, answer.notice, _NOT_CHECKED if answer.anchor else None)
+    return results_csv(
+        drawn, request.id, document.notice, _NOT_CHECKED if document.anchor else None
+    )
 
 
 @router.get(

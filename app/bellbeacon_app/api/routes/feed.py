@@ -8,9 +8,9 @@ from sqlalchemy import ColumnElement
 
 from bellbeacon.auditing.feed.pulse_readers import PAGE_PULSES
 from bellbeacon.format.bodies import MAX_INTEGER, Natural
-from bellbeacon.format.nist.pulse import PREFIX, FeedAnswer, FeedPulse
+from bellbeacon.format.nist.pulse import PREFIX, FeedPulse, FeedResponse
 from bellbeacon_app import clock
-from bellbeacon_app.api.http.cache_headers import IMMUTABLE, REVALIDATE, Document, final_or_passing
+from bellbeacon_app.api.http.cache_headers import IMMUTABLE, REVALIDATE, Document, json_response
 from bellbeacon_app.api.http.problems import Problem, not_found, not_yet
 from bellbeacon_app.api.service import Number, Service, TheService
 from bellbeacon_app.store import feed as store
@@ -34,7 +34,7 @@ async def _find(
     return await service.read(store.find, due, *conditions, newest=newest, limit=limit)
 
 
-def _answer(http: Request, found: list[StoredFeedPulse], caching: str) -> Response:
+def _pulse_response(http: Request, found: list[StoredFeedPulse], caching: str) -> Response:
     if not found:
         raise not_yet("such pulse")
     response = Document.of(f'{{"pulse":{found[0].document}}}').response(http, caching)
@@ -61,13 +61,13 @@ async def _milliseconds(ms: Number) -> int:
 Time = Annotated[int, Depends(_milliseconds)]
 
 
-@router.get("/pulse/last", response_model=FeedAnswer)
+@router.get("/pulse/last", response_model=FeedResponse)
 async def get_last_feed_pulse(http: Request, service: TheService) -> Response:
     """The newest pulse."""
-    return _answer(http, await _find(service, newest=True), REVALIDATE)
+    return _pulse_response(http, await _find(service, newest=True), REVALIDATE)
 
 
-@router.get("/chain/{chain}/pulse/{index}", response_model=FeedAnswer)
+@router.get("/chain/{chain}/pulse/{index}", response_model=FeedResponse)
 async def get_feed_pulse(
     http: Request, service: TheService, chain: NumberOrLast, index: NumberOrLast
 ) -> Response:
@@ -78,7 +78,7 @@ async def get_feed_pulse(
     if index == 0:
         raise not_found("pulse 0; pulses count from 1")
     found = await _find(service, store.pulses.c.number == index)
-    return _answer(http, found, REVALIDATE if chain == "last" else IMMUTABLE)
+    return _pulse_response(http, found, REVALIDATE if chain == "last" else IMMUTABLE)
 
 
 @router.get("/chain/{chain}/pulses", response_model=FeedPage)
@@ -92,25 +92,25 @@ async def list_feed_pulses(
     await _check_chain(service, chain)
     found = await _find(service, _INDEX.between(start, start + PAGE_PULSES - 1), limit=PAGE_PULSES)
     text = f'{{"pulses":[{",".join(pulse.document for pulse in found)}]}}'
-    return final_or_passing(http, text, final=len(found) == PAGE_PULSES and chain != "last")
+    return json_response(http, text, final=len(found) == PAGE_PULSES and chain != "last")
 
 
-@router.get("/pulse/time/{ms}", response_model=FeedAnswer)
+@router.get("/pulse/time/{ms}", response_model=FeedResponse)
 async def get_feed_pulse_at(http: Request, service: TheService, ms: Time) -> Response:
     """The pulse at this time, in milliseconds since 1970, or else the first one after it."""
-    return _answer(http, await _find(service, ms <= _TIME), IMMUTABLE)
+    return _pulse_response(http, await _find(service, ms <= _TIME), IMMUTABLE)
 
 
-@router.get("/pulse/time/next/{ms}", response_model=FeedAnswer)
+@router.get("/pulse/time/next/{ms}", response_model=FeedResponse)
 async def get_feed_pulse_after(http: Request, service: TheService, ms: Time) -> Response:
     """The first pulse after this time."""
-    return _answer(http, await _find(service, ms < _TIME), IMMUTABLE)
+    return _pulse_response(http, await _find(service, ms < _TIME), IMMUTABLE)
 
 
-@router.get("/pulse/time/previous/{ms}", response_model=FeedAnswer)
+@router.get("/pulse/time/previous/{ms}", response_model=FeedResponse)
 async def get_feed_pulse_before(http: Request, service: TheService, ms: Time) -> Response:
     """The last pulse before this time."""
-    return _answer(http, await _find(service, ms > _TIME, newest=True), REVALIDATE)
+    return _pulse_response(http, await _find(service, ms > _TIME, newest=True), REVALIDATE)
 
 
 @router.get(

@@ -17,33 +17,33 @@ router = APIRouter(tags=["log"], default_response_class=Response, route_class=Nu
 _BINARY = "application/octet-stream"
 
 
-def _answers(media_type: str) -> dict[int | str, dict[str, Any]]:
+def _responses(media_type: str) -> dict[int | str, dict[str, Any]]:
     return {200: {"content": {media_type: {}}}}
 
 
-def _passing_text(body: bytes) -> Response:
+def _uncached_text(body: bytes) -> Response:
     return Response(body, headers={"cache-control": NEVER}, media_type="text/plain")
 
 
-@router.get("/v1/pulses/{index}/proof", responses=_answers("text/plain"))
+@router.get("/v1/pulses/{index}/proof", responses=_responses("text/plain"))
 async def get_proof(http: Request, service: TheService, index: Number) -> Response:
     """A c2sp.org/tlog-proof file. For a new pulse, cosignatures follow within seconds."""
     proof = await service.read(log_tree.proof, index)
     if proof is None:
         raise not_yet(f"checkpoint over pulse {index}")
-    return _passing_text(proof.to_bytes())
+    return _uncached_text(proof.to_bytes())
 
 
-@router.get("/log/checkpoint", responses=_answers("text/plain"))
+@router.get("/log/checkpoint", responses=_responses("text/plain"))
 async def get_checkpoint(service: TheService) -> Response:
     """The newest checkpoint, with the cosignatures that it has so far."""
     checkpoint = await service.read(log_store.newest)
     if checkpoint is None:
         raise not_yet("checkpoint")
-    return _passing_text(checkpoint.to_bytes())
+    return _uncached_text(checkpoint.to_bytes())
 
 
-@router.get("/log/tile/{path:path}", responses=_answers(_BINARY))
+@router.get("/log/tile/{path:path}", responses=_responses(_BINARY))
 async def get_tile(http: Request, service: TheService, path: str) -> Response:
     """Hashes or entries, by the paths of c2sp.org/tlog-tiles, such as `0/000.p/7`."""
     tile = parse_tile_path(f"tile/{path}")

@@ -10,9 +10,9 @@ from sse_starlette import EventSourceResponse
 
 from bellbeacon.format.bodies import MAX_INTEGER
 from bellbeacon.format.pulse import Envelope
-from bellbeacon_app.api.cache import is_crowded
+from bellbeacon_app.api.cache import is_hot
 from bellbeacon_app.api.chain_watcher import CHAIN
-from bellbeacon_app.api.http.cache_headers import IMMUTABLE, REVALIDATE, Document, final_or_passing
+from bellbeacon_app.api.http.cache_headers import IMMUTABLE, REVALIDATE, Document, json_response
 from bellbeacon_app.api.http.limits import MAX_PAGE_BYTES, MAX_PULSES_PER_PAGE
 from bellbeacon_app.api.http.problems import Problem, not_yet
 from bellbeacon_app.api.schemas.documents import PulsePage
@@ -43,14 +43,14 @@ async def list_pulses(
     found = await service.read(pulses.page, start, limit)
     await service.catch_up(found[-1].index if found else None)
     page = ",".join(fitting_one_page([pulse.envelope for pulse in found]))
-    return final_or_passing(http, f'{{"pulses":[{page}]}}', final=len(found) == limit)
+    return json_response(http, f'{{"pulses":[{page}]}}', final=len(found) == limit)
 
 
 @router.get("/pulses/latest", response_model=Envelope)
 async def get_latest_pulse(http: Request, service: TheService) -> Response:
     """The head of the chain."""
     # A verifier takes a head that is older than one it has seen, at any process, for a rollback.
-    if not is_crowded(http):
+    if not is_hot(http):
         await service.catch_up()
     if not (recent := service.chain_watcher.tail.recent):
         raise not_yet("pulse")

@@ -15,20 +15,20 @@ from bellbeacon.format.requests.error_bound import format_error, parse_error
 from bellbeacon.format.requests.terms import STANDARD_BITS, STANDARD_ERROR, UNFINISHED
 from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.api.admission import admit
-from bellbeacon_app.api.cache import shared_response
+from bellbeacon_app.api.cache import cached_response
 from bellbeacon_app.api.caller import Caller, TheCaller
-from bellbeacon_app.api.http.cache_headers import NEVER, final_or_passing
+from bellbeacon_app.api.http.cache_headers import NEVER, json_response
 from bellbeacon_app.api.http.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES, MAX_TEXT_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem, invalid, not_found
 from bellbeacon_app.api.http.upload import read_body, too_large
 from bellbeacon_app.api.responses.estimates import best_estimate, trouble
-from bellbeacon_app.api.responses.requests import request_answer
+from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.api.routes import draws
 from bellbeacon_app.api.schemas.documents import (
     AskedVisibility,
     Estimate,
     NewRequest,
-    RequestAnswer,
+    RequestResponse,
 )
 from bellbeacon_app.api.service import Service, TheService, Wait
 from bellbeacon_app.clock import now_ms
@@ -78,37 +78,37 @@ async def _visible(service: Service, request_id: str, caller: Caller) -> request
 async def _finished(
     service: Service, http: Request, request_id: str, wait: float, until: Until
 ) -> None:
-    """Call after `_answer` or a catching up, so that the chain_watcher knows of the request."""
+    """Call after `_document` or a catching up, so that the chain watcher knows of the request."""
     end_ms = now_ms() + 1000 * wait
 
     async def look() -> bool | None:
-        standing = service.chain_watcher.tail.open_requests.get(request_id)
-        if standing is None:
+        state = service.chain_watcher.tail.open_requests.get(request_id)
+        if state is None:
             return True
         # No connection is kept open for an anchor that cannot come in time.
-        due_ms = standing.anchor_due_ms
+        due_ms = state.anchor_due_ms
         return (due_ms is not None and (until == "result" or due_ms >= end_ms)) or None
 
     await service.wait_for(http, request_id, look, wait)
 
 
-async def _answer(service: Service, request_id: str, caller: Caller) -> RequestAnswer:
+async def _document(service: Service, request_id: str, caller: Caller) -> RequestResponse:
     found = await _visible(service, request_id, caller)
     if found.status not in UNFINISHED or found.id not in service.chain_watcher.tail.open_requests:
         await service.catch_up()
-    return await service.read(request_answer, found, caller.token)
+    return await service.read(request_response, found, caller.token)
 
 
 async def _response(service: Service, http: Request, request_id: str, caller: Caller) -> Response:
     if http.scope["query_string"] and caller.token is None and _ID.fullmatch(request_id):
-        return await shared_response(http)
-    answer = await _answer(service, request_id, caller)
-    pending = answer.status in UNFINISHED
-    response = final_or_passing(
-        http, answer.model_dump_json(), final=not pending and answer.visibility == "public"
+        return await cached_response(http)
+    document = await _document(service, request_id, caller)
+    pending = document.status in UNFINISHED
+    response = json_response(
+        http, document.model_dump_json(), final=not pending and document.visibility == "public"
     )
     if pending:
-        anchor_in = answer.estimated_seconds if answer.anchor and answer.anchor.due else None
+        anchor_in = document.estimated_seconds if document.anchor and document.anchor.due else None
         response.headers["retry-after"] = str(max(1, math.ceil(anchor_in or 0)))
     return response
 
@@ -116,7 +116,7 @@ async def _response(service: Service, http: Request, request_id: str, caller: Ca
 @router.post(
     "/requests",
     status_code=202,
-    response_model=RequestAnswer,
+    response_model=RequestResponse,
     openapi_extra={"requestBody": {"content": _NEW_REQUEST}},
 )
 async def create_request(
@@ -126,7 +126,7 @@ async def create_request(
     wait: Wait = 0,
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
-    """Ask for bits. With `wait`, the answer comes when the request ends or the time is up."""
+    """Ask for bits. With `wait`, the response comes when the request ends or the time is up."""
     asked = await run_in_threadpool(_parse, await read_body(http, MAX_LIST_BODY_BYTES))
     if wait:
         service.chain_watcher.check_room()
@@ -138,12 +138,12 @@ async def create_request(
         # The request exists now, so its maker must get its id even if there is no room to wait.
         with suppress(Problem):
             await _finished(service, http, made.id, wait, "value")
-    answer = await _answer(service, made.id, caller)
+    document = await _document(service, made.id, caller)
     headers = {"location": f"/v1/requests/{made.id}", "cache-control": NEVER}
-    return Response(answer.model_dump_json(), 202, headers, "application/json")
+    return Response(document.model_dump_json(), 202, headers, "application/json")
 
 
-@router.get("/requests/{id}", response_model=RequestAnswer)
+@router.get("/requests/{id}", response_model=RequestResponse)
 async def get_request(
     http: Request,
     service: TheService,
@@ -160,7 +160,7 @@ async def get_request(
     return response
 
 
-@router.delete("/requests/{id}", response_model=RequestAnswer)
+@router.delete("/requests/{id}", response_model=RequestResponse)
 async def delete_request(
     http: Request, service: TheService, caller: TheCaller, request_id: RequestId
 ) -> Response:
@@ -181,11 +181,11 @@ async def delete_request(
             requests.erase(connection, found.id)
 
     await run_in_threadpool(take_back)
-    answer = await _answer(service, found.id, caller)
-    if answer.status != "cancelled" and not answer.erased:
-        detail = f"the request is {answer.status}; only waiting requests and private bits can go"
+    document = await _document(service, found.id, caller)
+    if document.status != "cancelled" and not document.erased:
+        detail = f"the request is {document.status}; only waiting requests and private bits can go"
         raise Problem(409, "too_late", detail)
-    return final_or_passing(http, answer.model_dump_json(), final=False)
+    return json_response(http, document.model_dump_json(), final=False)
 
 
 @router.get("/estimate", response_model=Estimate)
@@ -208,4 +208,4 @@ async def get_estimate(
     if estimate is None:
         detail = trouble(statuses) or "no source has been calibrated yet"
         raise Problem(503, "not_calibrated", detail, retry_after=2)
-    return final_or_passing(http, estimate.model_dump_json(), final=False)
+    return json_response(http, estimate.model_dump_json(), final=False)

@@ -18,14 +18,14 @@ from bellbeacon_app.api.http.cache_headers import (
     IMMUTABLE,
     REVALIDATE,
     Document,
-    final_or_passing,
     is_cached,
+    json_response,
 )
 from bellbeacon_app.api.http.limits import MAX_ROUNDS_PER_PAGE
 from bellbeacon_app.api.http.problems import Problem, not_found, not_yet
 from bellbeacon_app.api.responses.rounds import round_text, round_texts
 from bellbeacon_app.api.routes.pulses import fitting_one_page
-from bellbeacon_app.api.schemas.documents import RoundAnswer, RoundPage
+from bellbeacon_app.api.schemas.documents import RoundPage, RoundResponse
 from bellbeacon_app.api.service import (
     Number,
     NumberedRoute,
@@ -55,7 +55,7 @@ def _strength(min_bits: int | None, max_error: str | None) -> Strength:
         raise Problem(422, "invalid_request", f"max_error: {refusal}") from None
 
 
-@router.get("/latest", response_model=RoundAnswer)
+@router.get("/latest", response_model=RoundResponse)
 async def get_latest_round(
     http: Request, service: TheService, min_bits: MinBits = None, max_error: MaxError = None
 ) -> Response:
@@ -86,7 +86,7 @@ def _existing(connection: Connection, number: int) -> Round:
     return round_
 
 
-@router.get("/next", response_model=RoundAnswer)
+@router.get("/next", response_model=RoundResponse)
 async def get_next_round(
     http: Request,
     service: TheService,
@@ -118,7 +118,7 @@ async def get_next_round(
     text = await service.wait_for(http, CHAIN, look, wait)
     if text is None:
         raise not_yet("later public result")
-    return final_or_passing(http, text, final=False)
+    return json_response(http, text, final=False)
 
 
 @router.get("", response_model=RoundPage)
@@ -150,17 +150,17 @@ async def list_rounds(
     page = fitting_one_page(await _shown(service, found[:limit]))
     following = found[len(page)].number if len(found) > len(page) else "null"
     text = f'{{"rounds":[{",".join(page)}],"next":{following}}}'
-    return final_or_passing(http, text, final=False)
+    return json_response(http, text, final=False)
 
 
-@router.get("/{number}", response_model=RoundAnswer)
+@router.get("/{number}", response_model=RoundResponse)
 async def get_round(http: Request, service: TheService, number: Number) -> Response:
     """One round with its pulses so far."""
     if (found := await service.read(rounds.with_envelopes, number)) is None:
         raise _missing(number)
     round_, text = found[0], round_text(*found)
     await service.catch_up(round_.end_index)
-    response = final_or_passing(http, text, final=round_.end_index is not None)
+    response = json_response(http, text, final=round_.end_index is not None)
     if round_.end_index is None:
         response.headers["retry-after"] = "1"
     return response

@@ -11,7 +11,7 @@ from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Rotate
 from bellbeacon.format.draws.entry_lists import MAX_LIST_BYTES
 from bellbeacon.format.requests.error_bound import MAX_ERROR, MIN_ERROR, format_error
 from bellbeacon_app.api.http import limits
-from bellbeacon_app.api.http.cache_headers import NEVER, final_or_passing
+from bellbeacon_app.api.http.cache_headers import NEVER, json_response
 from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.metrics import exposition
 from bellbeacon_app.api.responses.estimates import has_drand, refusal
@@ -21,9 +21,9 @@ from bellbeacon_app.api.schemas.documents import (
     Health,
     Info,
     Limits,
-    ObstacleAnswer,
+    ObstacleResponse,
     PublishedKey,
-    SourceAnswer,
+    SourceResponse,
 )
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import as_text
@@ -41,9 +41,9 @@ class StoredRecords(BaseModel):
     first_round: int = Field(description="Finished rounds before this one have been pruned.")
 
 
-def source_answer(status: SourceStatus) -> SourceAnswer:
+def source_response(status: SourceStatus) -> SourceResponse:
     report, obstacles = status.report, of_source(status)
-    return SourceAnswer(
+    return SourceResponse(
         id=status.id,
         certified=status.certified,
         healthy=not obstacles,
@@ -90,7 +90,7 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
             for pulse in key_pulses
             if isinstance(pulse.body, Genesis | Rotate)
         ],
-        sources=[source_answer(status) for status in statuses],
+        sources=[source_response(status) for status in statuses],
         limits=_limits(settings),
         anchors=has_drand(statuses, settings),
         sealing=["x-wing", "x25519"],
@@ -113,10 +113,10 @@ def beacon_health(connection: Connection) -> Health:
     whole = not survey.obstacles and not (log and log.problems)
     return Health(
         status="calibrating" if of_sources(survey.statuses) else "ok" if whole else "degraded",
-        sources=[source_answer(status) for status in survey.statuses],
+        sources=[source_response(status) for status in survey.statuses],
         log=log,
         obstacles=[
-            ObstacleAnswer(code=each.code, detail=each.detail, source=each.source)
+            ObstacleResponse(code=each.code, detail=each.detail, source=each.source)
             for each in survey.obstacles
         ],
     )
@@ -127,21 +127,21 @@ async def get_info(http: Request, service: TheService) -> Response:
     """The chain's id, its keys and head, the sources and the limits."""
     info = await service.read(beacon_info, service.settings)
     await service.catch_up(info.head.index)
-    return final_or_passing(http, info.model_dump_json(), final=False)
+    return json_response(http, info.model_dump_json(), final=False)
 
 
 @router.get("/v1/records", response_model=StoredRecords)
 async def get_stored_records(http: Request, service: TheService) -> Response:
     """Which rounds still have their trials and pad, so that a mirror need not ask for each."""
     stored = StoredRecords(first_round=await service.read(_first_stored_round))
-    return final_or_passing(http, stored.model_dump_json(), final=False)
+    return json_response(http, stored.model_dump_json(), final=False)
 
 
 @router.get("/healthz", response_model=Health)
 async def get_health(http: Request, service: TheService) -> Response:
     """503, with the cause, when the beacon cannot make new bits or its data is damaged."""
     health = await service.read(beacon_health)
-    return final_or_passing(http, health.model_dump_json(), final=False)
+    return json_response(http, health.model_dump_json(), final=False)
 
 
 @router.get("/readyz", status_code=204)

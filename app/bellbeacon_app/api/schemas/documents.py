@@ -113,13 +113,13 @@ class NewRequest(Asked):
         return self
 
 
-class _Answer(BaseModel):
+class _Response(BaseModel):
     model_config = ConfigDict(
         use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
     )
 
 
-class AnchorAnswer(_Answer):
+class AnchorResponse(_Response):
     """A request is fair only for a checker who knows that its result came before `due`."""
 
     at: str | None
@@ -133,7 +133,7 @@ class AnchorAnswer(_Answer):
     signature: str | None = None
 
 
-class RequestAnswer(_Answer):
+class RequestResponse(_Response):
     id: str
     status: RequestStatus
     """An anchored request stays `running` after its round, until its drand round has come."""
@@ -147,7 +147,7 @@ class RequestAnswer(_Answer):
     error: str
     distance: Distance
     """The one asked for, until there is a round; then that of the round."""
-    anchor: AnchorAnswer | None = None
+    anchor: AnchorResponse | None = None
     visibility: Visibility
     label: str | None
     created: str
@@ -174,7 +174,7 @@ class RequestAnswer(_Answer):
     erased: bool = False
 
 
-class Estimate(_Answer):
+class Estimate(_Response):
     bits: int
     error: str
     distance: Distance
@@ -185,7 +185,7 @@ class Estimate(_Answer):
     certified: bool
 
 
-class RoundAnswer(_Answer):
+class RoundResponse(_Response):
     round: int
     status: RoundStatus
     randomness: str | None
@@ -201,29 +201,29 @@ class RoundAnswer(_Answer):
     pulses: dict[Literal["plan", "commit", "result", "abort"], Envelope]
 
 
-class RoundPage(_Answer):
-    rounds: list[RoundAnswer]
+class RoundPage(_Response):
+    rounds: list[RoundResponse]
     next: int | None
     """The `start` of the next page."""
 
 
-class PulsePage(_Answer):
+class PulsePage(_Response):
     pulses: list[Envelope]
 
 
-class Head(_Answer):
+class Head(_Response):
     index: int
     hash: str
     time: str
 
 
-class PublishedKey(_Answer):
+class PublishedKey(_Response):
     index: int
     """The genesis or rotate pulse that names the key. The key signs the pulses after it."""
     public_key: str
 
 
-class SourceAnswer(_Answer):
+class SourceResponse(_Response):
     id: str
     kind: SourceKind | None
     certified: bool
@@ -238,7 +238,7 @@ class SourceAnswer(_Answer):
     max_trials: int | None
 
 
-class Limits(_Answer):
+class Limits(_Response):
     max_bits: int
     min_error: str
     max_error: str
@@ -256,14 +256,14 @@ class Limits(_Answer):
     record_storage_bytes: int | None
 
 
-class Info(_Answer):
+class Info(_Response):
     chain: str
     """The genesis pulse's hash: the one value to pin."""
     name: str
     version: str
     head: Head
     keys: list[PublishedKey]
-    sources: list[SourceAnswer]
+    sources: list[SourceResponse]
     limits: Limits
     log: LogInfo | None = None
     """The transparency log, once a worker has made it."""
@@ -275,15 +275,15 @@ class Info(_Answer):
     """What `seal_to` may be, the best first."""
 
 
-class ObstacleAnswer(_Answer):
+class ObstacleResponse(_Response):
     code: str
     detail: str
     source: str | None
 
 
-class Health(_Answer):
+class Health(_Response):
     status: Literal["ok", "calibrating", "degraded"]
-    sources: list[SourceAnswer]
+    sources: list[SourceResponse]
     log: LogHealth | None = None
-    obstacles: list[ObstacleAnswer] = []
+    obstacles: list[ObstacleResponse] = []
     """What holds up some requests or sources, though the beacon as a whole can serve."""

@@ -3,18 +3,18 @@
 from pydantic import BaseModel, ConfigDict
 
 
-class _LogAnswer(BaseModel):
+class _LogResponse(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
-class LogInfo(_LogAnswer):
+class LogInfo(_LogResponse):
     origin: str
     """The first line of every checkpoint."""
     keys: list[str]
     """An Ed25519 and an ML-DSA-44 key, each as a policy's `log` line takes it."""
 
 
-class WitnessHealth(_LogAnswer):
+class WitnessHealth(_LogResponse):
     name: str
     key: str
     size: int
@@ -28,7 +28,7 @@ class WitnessHealth(_LogAnswer):
     """Whether it claims to have seen another history, as it would after a restored backup."""
 
 
-class LogHealth(_LogAnswer):
+class LogHealth(_LogResponse):
     size: int
     """The pulses under the newest checkpoint."""
     lag_seconds: float

@@ -132,13 +132,13 @@ class FeedPulse(UnsignedPulse):
         return VerificationError(f"feed pulse {self.chain_index}/{self.pulse_index}: {message}")
 
 
-class FeedAnswer(_Model):
+class FeedResponse(_Model):
     pulse: FeedPulse
 
 
 def parse_feed_pulse(document: Any) -> FeedPulse:
     """Check the shape of a decoded `{"pulse": …}`, and nothing else."""
-    return validated(FeedAnswer, document, "a feed pulse").pulse
+    return validated(FeedResponse, document, "a feed pulse").pulse
 
 
 def digest(value: str) -> str:
