@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, func, select, true, union_all
 
-from bellbeacon_app.store import prebuilt
 from bellbeacon_app.store.schema import draw_lists, pulses, requests
 
 _HEAD = select(pulses).order_by(pulses.c["index"].desc()).limit(1)
@@ -33,10 +32,10 @@ class OpenRequest(NamedTuple):
 
 
 def chain_state(connection: Connection) -> ChainState:
-    return ChainState(*prebuilt.rows(connection, _CHAIN_STATE)[0])
+    return ChainState(*connection.execute(_CHAIN_STATE).one())
 
 
 def open_requests(connection: Connection, until_ms: int) -> dict[str, OpenRequest]:
     """By id: the unfinished requests, and those whose anchor is due by this time."""
-    rows = prebuilt.rows(connection, _OPEN, until_ms=until_ms)
+    rows = connection.execute(_OPEN, {"until_ms": until_ms})
     return {request_id: OpenRequest(status, due_ms) for request_id, status, due_ms in rows}

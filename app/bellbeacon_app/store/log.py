@@ -33,7 +33,6 @@ from sqlalchemy import (
 from bellbeacon.format.log.checkpoints import Checkpoint, parse_checkpoint
 from bellbeacon.format.log.merkle import HASH_BYTES
 from bellbeacon.format.log.tiles import FULL, Tile
-from bellbeacon_app.store import prebuilt
 from bellbeacon_app.store.schema import key_column, metadata, required_column
 
 identities = Table(
@@ -140,7 +139,7 @@ def read_tiles(connection: Connection, wanted: Collection[Tile]) -> dict[Tile, b
     places: dict[str, int] = {}
     for n, tile in enumerate(wanted):
         places |= {f"level{n}": tile.level, f"number{n}": tile.number}
-    rows = prebuilt.rows(connection, _some_tiles(len(wanted)), **places)
+    rows = connection.execute(_some_tiles(len(wanted)), places)
     found = {(level, number): hashes for level, number, hashes in rows}
     return {each: found.get(each[:2], b"")[: each.width * HASH_BYTES] for each in wanted}
 
@@ -173,7 +172,7 @@ _parsed = lru_cache(8)(parse_checkpoint)
 
 
 def _checkpoint(connection: Connection, query: Select[Any], **values: int) -> Checkpoint | None:
-    row = prebuilt.first(connection, query, **values)
+    row = connection.execute(query, values).first()
     return _parsed(row[0].encode()) if row else None
 
 

@@ -8,7 +8,6 @@ from sqlalchemy import Connection, bindparam, select
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.pulse import Pulse, parse_pulse, to_milliseconds
-from bellbeacon_app.store import prebuilt
 from bellbeacon_app.store.schema import pulses
 
 _INDEX = pulses.c["index"]
@@ -58,7 +57,7 @@ def last_time_ms(connection: Connection) -> int | None:
 
 
 def at_index(connection: Connection, index: int) -> StoredPulse | None:
-    row = prebuilt.first(connection, _AT_INDEX, index=index)
+    row = connection.execute(_AT_INDEX, {"index": index}).first()
     return StoredPulse(*row) if row else None
 
 
@@ -68,7 +67,7 @@ def at_indexes(connection: Connection, indexes: Collection[int]) -> dict[int, St
 
 
 def page(connection: Connection, start: int, limit: int) -> list[StoredPulse]:
-    rows = prebuilt.rows(connection, _PAGE, first=start, last=start + limit - 1)
+    rows = connection.execute(_PAGE, {"first": start, "last": start + limit - 1}).all()
     return [StoredPulse(*row) for row in rows]
 
 

@@ -20,7 +20,7 @@ from bellbeacon.format.chain.rounds import RoundStatus
 from bellbeacon.format.draws.anchors import AnchorRound, anchor_round
 from bellbeacon.format.pulse import Pulse, to_milliseconds
 from bellbeacon.format.requests.terms import MIN_PUBLIC_BITS, STANDARD_ERROR
-from bellbeacon_app.store import prebuilt, pulses, requests, schema, totals
+from bellbeacon_app.store import pulses, requests, schema, totals
 from bellbeacon_app.store.schema import rounds
 
 _Query = Select[*tuple[Any, ...]]
@@ -98,13 +98,13 @@ def _first(connection: Connection, query: _Query) -> Round | None:
 
 
 def get(connection: Connection, number: int) -> Round | None:
-    row = prebuilt.first(connection, _BY_NUMBER, number=number)
+    row = connection.execute(_BY_NUMBER, {"number": number}).first()
     return Round(*row) if row else None
 
 
 def with_envelopes(connection: Connection, number: int) -> tuple[Round, list[str]] | None:
     """The round, and its pulses as they were stored."""
-    row = prebuilt.first(connection, _WITH_ENVELOPES, number=number)
+    row = connection.execute(_WITH_ENVELOPES, {"number": number}).first()
     return (Round(*row[:-3]), list(filter(None, row[-3:]))) if row else None
 
 
@@ -173,7 +173,7 @@ _LATEST_RESULT = (
 
 def latest_result(connection: Connection, strength: Strength = ANY_STRENGTH) -> Round | None:
     for query in _LATEST_RESULT:
-        if row := prebuilt.first(connection, query, **asdict(strength)):
+        if row := connection.execute(query, asdict(strength)).first():
             return Round(*row)
     return None
 
