@@ -1,17 +1,12 @@
-FROM node:24-slim AS javascript
-WORKDIR /src
-COPY sdk sdk
-RUN cd sdk/js && npm ci --include=dev --ignore-scripts && node build.js \
-    && rm -r node_modules
-
 FROM python:3.11-slim AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY hatch_build.py package.json package-lock.json .npmrc ./
 COPY app app
 COPY engine engine
 COPY hw hw
 COPY migrations migrations
-COPY --from=javascript /src/sdk sdk
+COPY sdk sdk
 RUN python -m venv /opt/bellbeacon \
     && /opt/bellbeacon/bin/pip install --no-cache-dir --constraint constraints.txt .
 

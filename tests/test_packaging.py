@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -16,6 +15,7 @@ from packaging.version import Version
 
 from bellbeacon.cli.main import SERVICE_COMMANDS, client_commands
 from bellbeacon_app.cli.main import cli
+from bellbeacon_app.site import static_files
 from tests.support.data import DATA, ROOT
 from tests.support.javascript import PACKAGE, built
 from tests.support.service import COMMAND, Service, clean_environment
@@ -88,39 +88,18 @@ def test_the_two_projects_agree():
 
 
 def test_the_lockfile_names_no_registry_and_a_hash_for_each_package():
-    _, *packages = json.loads((PACKAGE / "package-lock.json").read_text())["packages"].values()
+    _, *packages = json.loads((ROOT / "package-lock.json").read_text())["packages"].items()
+    packages = [each for name, each in packages if name.startswith("node_modules/")]
+    packages = [each for each in packages if not each.get("link")]
     assert packages and all("integrity" in each and "resolved" not in each for each in packages)
 
 
-def test_a_wheel_holds_the_javascript_that_was_built_and_none_of_its_tools(wheels):
+def test_a_wheel_built_elsewhere_holds_the_same_bytes_and_none_of_the_tools(wheels):
     with zipfile.ZipFile(wheels["bellbeacon"]) as archive:
         assert not any("node_modules" in name for name in archive.namelist())
-        for name in ("src/core/verdict.js", "built/bls.js", "built/check.html"):
-            held = archive.read(f"bellbeacon_app/site/package/{name}")
-            assert held == (PACKAGE / name).read_bytes()
-
-
-@pytest.mark.parametrize(
-    ("npm", "cause"),
-    [(None, "no npm on the path"), ("exit 7", "Error"), ("exec sleep 600", "timed out")],
-)
-def test_make_run_goes_on_without_the_javascript(tmp_path, npm, cause):
-    shutil.copy(ROOT / "Makefile", tmp_path)
-    shutil.copytree(
-        PACKAGE, tmp_path / "sdk/js", ignore=shutil.ignore_patterns("node_modules", "built")
-    )
-    (tools := tmp_path / ".venv" / "bin").mkdir(parents=True)
-    for name in ("make", "sleep", "echo"):
-        (tools / name).symlink_to(shutil.which(name))
-    (tools / "python").symlink_to(sys.executable)
-    for name, script in {"bellbeacon": 'echo "would $*"', "npm": npm}.items():
-        if script:
-            (tools / name).write_text(f"#!/bin/sh\n{script}\n")
-            (tools / name).chmod(0o755)
-    make = "make", "run", "--old-file=.venv/installed", "NPM_SECONDS=0.5"
-    done = run(*make, cwd=tmp_path, env={"PATH": str(tools)})
-    assert "would serve" in succeeded(done)
-    assert "Going on without" in done.stderr and cause in done.stderr
+        for name in ("site.js", "draw_form.js", "site.css", "check.html"):
+            held = archive.read(f"bellbeacon_app/site/static/{name}")
+            assert held == (static_files.FOLDER / name).read_bytes()
 
 
 def test_the_clients_help_lists_every_command_of_the_service():
@@ -214,6 +193,5 @@ def test_the_whole_installs(wheels, tmp_path, origin):
     with Service(tmp_path / "elsewhere", command=[os.fspath(command)]) as service:
         number = service.request()["round"]
         succeeded(run(command, "audit", service.url, "--round", number, "--no-state", cwd=tmp_path))
-        # Nothing built is committed, and pip runs no npm.
-        assert service.http.get("/check.html").status_code == (404 if origin == "git" else 200)
+        assert service.http.get("/check.html").status_code == 200
         assert service.http.get(f"/rounds/{number}").status_code == 200

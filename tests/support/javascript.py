@@ -18,6 +18,7 @@ from tests.support.data import ROOT
 from tests.support.mock_beacon import URL
 
 PACKAGE = ROOT / "sdk" / "js"
+TOOLS = ROOT / "node_modules" / ".bin"
 _ERRORS = vars(errors) | {"RangeError": ValueError, "TypeError": TypeError}
 
 
@@ -36,11 +37,22 @@ def succeed(*command, cwd=ROOT):
 
 @cache
 def built():
-    """The folder that holds the bundle and check.html."""
+    """The folder that holds check.html, once it and the site are built."""
     with (PACKAGE / "package.json").open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         succeed("make", "js")
     return PACKAGE / "built"
+
+
+def serve_modules(context):
+    """Lets a test page import one module of app/web by itself, as `/web/FOLDER/NAME.js`."""
+
+    def respond(route):
+        module = "app/web/" + route.request.url.partition("/web/")[2]
+        script = succeed(TOOLS / "esbuild", module, "--bundle", "--format=esm")
+        route.fulfill(body=script, content_type="text/javascript")
+
+    context.route("**/web/*/*.js", respond)
 
 
 class Node:

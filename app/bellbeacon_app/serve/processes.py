@@ -65,13 +65,7 @@ def _work(
 
 def _serve_api(settings: Settings, database: Database, shutdown: Shutdown) -> None:
     from bellbeacon_app.serve.http_server import ApiServer, listen
-    from bellbeacon_app.site.javascript import has_bundle
 
-    if settings.drand and not has_bundle():
-        log.warning(
-            "the site's JavaScript bundle is not built, so its pages cannot check drand "
-            "signatures and will say so; run `make js` and install again"
-        )
     with listen(settings) as listener:
         child = _Child(settings, shutdown) if settings.role == "all" else None
         server = ApiServer(settings, database)

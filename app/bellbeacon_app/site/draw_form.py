@@ -97,7 +97,7 @@ def read_entries(form: Form) -> Reading:
 
 
 def chosen_list(form: Form, private: bool) -> dict[str, Any]:
-    """What static/draw_form.js sends: the entries exactly as they were shown, or their hashes."""
+    """What editor/draw_form.js sends: the entries exactly as they were shown, or their hashes."""
     tickets = form.text("tickets").split(maxsplit=MAX_LIST_ENTRIES)
     if not all(re.fullmatch("[0-9]{1,10}", each) for each in tickets):
         raise FormProblem("entries", "the tickets must be whole numbers")

@@ -96,7 +96,6 @@ def _render(
         origin=(settings.public_url or str(http.base_url)).rstrip("/"),
         root=settings.path_prefix,
         static=f"{settings.path_prefix}/static/{files.version}",
-        has_checker=files.checker is not None,
         path=http.scope["path"],
         now=now_ms(),
         version=VERSION,

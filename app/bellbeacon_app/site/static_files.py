@@ -1,4 +1,4 @@
-"""The site's scripts, styles and pictures, with the JavaScript package's modules beside them."""
+"""Serves the scripts, styles and images that app/web/build.js writes to `static/`."""
 
 import hashlib
 from dataclasses import dataclass
@@ -7,50 +7,35 @@ from typing import Self
 
 from fastapi import APIRouter, Request, Response
 
-from bellbeacon.lists.words import WORDS_JSON
 from bellbeacon_app.api.http.cache_headers import REVALIDATE, is_cached
 from bellbeacon_app.api.http.problems import not_found
-from bellbeacon_app.site import javascript
 
+FOLDER = Path(__file__).with_name("static")
 _MEDIA_TYPES = {
     ".css": "text/css",
     ".js": "text/javascript",
     ".png": "image/png",
     ".svg": "image/svg+xml",
 }
-_BUNDLED_MODULE = "bellbeacon/core/bls.js"
 _FOR_EVER = "public, max-age=31536000, immutable"
 
 router = APIRouter()
 
 
-def _files_under(folder: Path, prefix: str = "") -> dict[str, bytes]:
-    return {
-        prefix + path.relative_to(folder).as_posix(): path.read_bytes()
-        for path in sorted(folder.rglob("*"))
-        if path.suffix in _MEDIA_TYPES
-    }
-
-
 @dataclass(frozen=True)
 class StaticFiles:
-    """Pages ask for them under `version`, so a browser never mixes the modules of two releases."""
+    """Pages put `version` in each file's URL, so browsers can cache the files for ever."""
 
     contents: dict[str, bytes]
-    checker: bytes | None
+    checker: bytes
     version: str
 
     @classmethod
     def load(cls) -> Self:
-        contents = _files_under(Path(__file__).with_name("static"))
-        contents |= _files_under(javascript.FOLDER / "src", "bellbeacon/")
-        contents["list_words.js"] = b"export default " + WORDS_JSON
-        # The source of this one imports third-party packages by name, which a browser cannot.
-        contents.pop(_BUNDLED_MODULE, None)
-        if javascript.has_bundle():
-            contents[_BUNDLED_MODULE] = javascript.bundle().read_bytes()
-        checker = javascript.checker().read_bytes() if javascript.checker().is_file() else None
-        digest = hashlib.sha256(repr((contents, checker)).encode()).hexdigest()
+        paths = sorted(path for path in FOLDER.iterdir() if path.suffix in _MEDIA_TYPES)
+        contents = {path.name: path.read_bytes() for path in paths}
+        checker = (FOLDER / "check.html").read_bytes()
+        digest = hashlib.sha256(b"".join([*contents.values(), checker])).hexdigest()
         return cls(contents, checker, digest[:16])
 
 
@@ -78,8 +63,6 @@ async def static_file(http: Request, name: str) -> Response:
 @router.get("/check.html")
 async def checker_page(http: Request) -> Response:
     checker = http.app.state.static_files.checker
-    if checker is None:
-        raise not_found("stand-alone checker at this beacon, since its operator has not built it")
     # The file holds its own script policy.
     headers = {"cache-control": REVALIDATE, "content-security-policy": "frame-ancestors 'none'"}
     return _answer(http, checker, "text/html", headers)

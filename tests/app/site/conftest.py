@@ -2,7 +2,7 @@ import pytest
 
 from tests.app.site.stage import staged
 from tests.support.browser import PATIENCE_MS, browser  # noqa: F401
-from tests.support.javascript import built
+from tests.support.javascript import built, serve_modules
 
 
 @pytest.fixture(scope="module")
@@ -10,6 +10,7 @@ def context(browser):  # noqa: F811
     built()
     context = browser.new_context()
     context.set_default_timeout(PATIENCE_MS)
+    serve_modules(context)
     return context
 
 

@@ -159,11 +159,10 @@ def bits_of(round, offset=0, bits=256):
     return slice_bits(bytes.fromhex(round.end.body.randomness), offset, bits).hex()
 
 
-def knowing_drand(module):
-    """The text of the package's drand.js, with `DRAND` among the known networks."""
-    start = "const NETWORKS = {"
-    assert start in module
-    return module.replace(start, f"{start} staged: {_KNOWN.model_dump_json()},")
+def knowing_drand(script):
+    """The text of a bundle, with `DRAND` added to the known networks."""
+    assert "{quicknet:{" in script
+    return script.replace("{quicknet:{", f"{{staged:{_KNOWN.model_dump_json()},quicknet:{{")
 
 
 @contextmanager
@@ -174,7 +173,7 @@ def staged(folder, **options):
     database = Database(settings)
     database.migrate()
     server, listener = ApiServer(settings, database), listen(settings)
-    files, name = server.config.app.state.static_files.contents, "bellbeacon/core/drand.js"
+    files, name = server.config.app.state.static_files.contents, "site.js"
     files[name] = knowing_drand(files[name].decode()).encode()
     thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
     stage = Stage(folder, database, f"http://127.0.0.1:{listener.getsockname()[1]}")

@@ -17,10 +17,9 @@ from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.log.notes import KeyType
 from bellbeacon.format.pulse import from_milliseconds, to_milliseconds
 from bellbeacon_app.clock import DAY_MS, as_text, now_ms
-from bellbeacon_app.site import javascript
 from bellbeacon_app.store import requests, rounds, schema
 from tests.app.site.browsing import assert_fails, judgement, saved, set_clock, swap, verdict
-from tests.app.site.stage import DRAND, bits_of, staged
+from tests.app.site.stage import DRAND, bits_of
 from tests.support.accessibility import faults_of
 from tests.support.commands import report
 from tests.support.drand_relay import Network
@@ -221,27 +220,6 @@ def test_a_sighting_in_its_older_form_still_counts(page, stage, same):
     page.add_init_script(f"localStorage['bellbeacon/seen/{draw.request.id}'] = {seen!r}")
     verdict(page, draw.address)
     assert judgement(page)[0] == ("good" if same else "bad")
-
-
-def test_without_the_bundle_a_page_says_what_it_did_not_check(page, tmp_path, monkeypatch):
-    for name in ("bundle", "checker"):
-        monkeypatch.setattr(javascript, name, lambda: tmp_path / "absent")
-    with staged(tmp_path) as stage:
-        plain = stage.ask(NAMES)
-        stage.round(plain)
-        assert verdict(page, f"{stage.url}/draws/{plain.id}")[0] == "verified"
-        draw = Anchored(stage, at_ms=now_ms() + DAY_MS)
-        page.goto(draw.address)
-        expect(page.locator("#announcement")).to_contain_text(draw.link)
-        stage.settle(draw.request)
-        assert verdict(page, draw.link)[0] == "unchecked"
-        assert re.match("Not checked.*nothing from drand", judgement(page)[1], re.DOTALL)
-        assert not faults_of(page)
-        expect(page.locator(".steps")).to_contain_text("The list is the one")
-        expect(page.locator(".steps")).not_to_contain_text("drawn again")
-        assert_fails(page, draw.link, "(round)", swap(f">{draw.number}<", ">1<"))
-        assert "has not built it" in stage.text("/check.html", 404)
-        assert 'href="/check.html"' not in page.content() + stage.text("/about")
 
 
 def test_a_crowd_is_quiet_until_the_draw_and_then_looks_each_second(context, stage):

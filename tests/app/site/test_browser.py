@@ -33,8 +33,8 @@ def answer_for(page, service):
 @pytest.mark.long
 def test_what_was_typed_before_the_script_arrived_is_estimated(page, service):
     held = []
-    page.route("**/static/*/live.js", lambda route: held.append(route))
-    with page.expect_request("**/static/*/live.js"):
+    page.route("**/static/*/site.js", lambda route: held.append(route))
+    with page.expect_request("**/static/*/site.js"):
         page.goto(f"{service.url}/request", wait_until="commit")
     page.get_by_label("Bits", exact=True).fill("0")
     held[0].continue_()

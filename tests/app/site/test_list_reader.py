@@ -22,7 +22,7 @@ pytestmark = pytest.mark.long
 # Makes the choices that the form's menus make, from the command's options.
 READ = """async (asked) => {
   const [tables, reader, hats] = await Promise.all(
-    ["tables", "reader", "hat"].map((name) => import(`/static/${name}.js`)));
+    ["tables", "reader", "hat"].map((name) => import(`/web/editor/${name}.js`)));
   const bytes = (text) => Uint8Array.from(atob(text), (each) => each.charCodeAt(0));
   async function read({ data, exclude = [], ...said }) {
     const table = await tables.readTable(
@@ -102,7 +102,7 @@ def test_both_readers_take_the_same_letters_for_alike(page, stage):
     texts = sorted({*letters, *map(look, letters), *map(str.upper, letters)})
     page.goto(f"{stage.url}/draws")
     script = """async (texts) =>
-      JSON.parse(texts).map((await import("/static/signs.js")).look).join("\\n")"""
+      JSON.parse(texts).map((await import("/web/editor/signs.js")).look).join("\\n")"""
     theirs = page.evaluate(script, json.dumps(texts)).split("\n")
     pairs = set(zip(map(look, texts), theirs, strict=True))
     assert len(pairs) == len(set(theirs)) == len({ours for ours, _ in pairs})
@@ -152,7 +152,7 @@ def test_python_and_the_browser_write_and_read_the_same_slips(page, stage, tmp_p
     spare = SlipTable(slips, [1, 2, 3], others).csv()
     page.goto(f"{stage.url}/draws")
     script = """async ([text, link]) => {
-      const { readSlipTable, slipsCsv } = await import("/static/slip_table.js");
+      const { readSlipTable, slipsCsv } = await import("/web/editor/slip_table.js");
       return slipsCsv(await readSlipTable(text), link);
     }"""
     (tmp_path / "slips.csv").write_bytes(page.evaluate(script, [spare, link]).encode())
@@ -165,7 +165,7 @@ def test_a_slips_link_ends_in_no_punctuation_and_its_other_cells_read_as_they_we
     spare = SlipTable(slips, [1, 1, 1], OtherColumns(["Phone"], [["+44 1"]] * 3)).csv()
     page.goto(f"{stage.url}/draws")
     script = """async (text) => {
-      const { readSlipTable, slipsCsv } = await import("/static/slip_table.js");
+      const { readSlipTable, slipsCsv } = await import("/web/editor/slip_table.js");
       const table = await readSlipTable(text);
       return [table.others.rows[0], slipsCsv(table, "https://b.test/draws/1")];
     }"""

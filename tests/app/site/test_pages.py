@@ -12,7 +12,6 @@ from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.pulse import format_time
 from bellbeacon_app.clock import DAY_MS, now_ms
-from bellbeacon_app.site import javascript
 from bellbeacon_app.site.chain_pages import PAGE_LENGTH
 from bellbeacon_app.store import draw_lists, log, records, schema, sources
 from tests.app.site.stage import bits_of, staged
@@ -62,10 +61,10 @@ def test_pages_have_a_strict_policy_and_nothing_inline(stage):
 def test_scripts_are_kept_for_ever_only_under_their_own_version(stage):
     script = re.search(r'src="(/static/\w+)/site.js"', stage.text("/"))[1]
     for folder, kept in [(script, True), ("/static/0123", False), ("/static", False)]:
-        answer = stage.http.get(f"{folder}/bellbeacon/core/bls.js")
+        answer = stage.http.get(f"{folder}/site.js")
         assert ("immutable" in answer.headers["cache-control"]) == kept
-        assert answer.content == javascript.bundle().read_bytes()
-    stage.text(f"{script}/bellbeacon/..%2fpackage.json", 404)
+        assert answer.content == stage.http.get(f"{script}/site.js").content
+    stage.text(f"{script}/..%2froutes.py", 404)
 
 
 def test_errors_are_pages_on_the_site_and_problem_documents_in_the_api(stage):

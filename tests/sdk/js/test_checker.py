@@ -16,7 +16,7 @@ from bellbeacon.format.draws.slips import make_slips
 from tests.support import cheats
 from tests.support.cheats import ENTRANTS, HONEST_DRAND
 from tests.support.forgeries import NAMES, SEEN_IN_A_SAVED_DRAW, saved_draw
-from tests.support.javascript import PACKAGE, built, succeed
+from tests.support.javascript import built
 from tests.support.mock_beacon import URL, problem
 from tests.support.web import serving
 
@@ -73,18 +73,6 @@ def test_it_is_one_small_file_under_a_policy_of_hashes():
     data = (built() / "check.html").read_bytes()
     assert len(gzip.compress(data)) < 60_000
     assert re.search(rb"content=\"default-src 'none'; script-src 'sha256-[\w+/=]{44}';", data)
-
-
-@pytest.mark.long
-def test_a_build_elsewhere_gives_the_same_bytes(tmp_path):
-    folder = built()
-    succeed("cp", "-R", *(PACKAGE / name for name in ("src", "checker")), tmp_path)
-    succeed("cp", PACKAGE / "build.js", PACKAGE / "package.json", tmp_path)
-    succeed("cp", "-R", PACKAGE / "node_modules", tmp_path)
-    (tmp_path / "built").mkdir()
-    succeed("node", tmp_path / "build.js")
-    for name in ("check.html", "bls.js"):
-        assert (tmp_path / "built" / name).read_bytes() == (folder / name).read_bytes()
 
 
 @pytest.mark.long

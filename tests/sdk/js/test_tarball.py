@@ -8,14 +8,13 @@ import pytest
 
 from bellbeacon import check_draw
 from tests.support.drand_relay import Network, running_relay
-from tests.support.javascript import PACKAGE, built, succeed
+from tests.support.javascript import PACKAGE, TOOLS, built, succeed
 from tests.support.service import Service
 from tests.support.web import serving_folder
 
 pytestmark = pytest.mark.long
 
 DRAND = Network()
-TOOLS = PACKAGE / "node_modules" / ".bin"
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,165 @@
+// The list as a table, a page at a time, with a tick for each row.
+
+import { counted } from "#sdk/pages/words.js";
+import { byId, element } from "../page/elements.js";
+import { canEnter, isTicked } from "./hat.js";
+import { headingOf, MARKS } from "./reader.js";
+import { look } from "./signs.js";
+
+/**
+ * @typedef {import("./reader.js").Candidate} Candidate
+ * @typedef {import("./list_editor.js").OpenList} OpenList
+ */
+
+const PAGE_ROWS = 50;
+const OTHER_COLUMNS = 30;
+const CELL_LENGTH = 80;
+
+/** @param {string} [text] */
+const shortened = (text = "") =>
+  element("bdi", {}, text.length > CELL_LENGTH ? `${text.slice(0, CELL_LENGTH)}…` : text);
+
+/**
+ * @param {OpenList} list
+ * @param {number} column
+ */
+export const columnName = ({ table, layout }, column) =>
+  headingOf(table, layout, column).slice(0, 40) || `Column ${column + 1}`;
+
+/**
+ * @param {OpenList} list
+ * @param {Candidate} candidate
+ */
+function remarkOn({ hat, ticks }, candidate) {
+  const { mark, fault } = candidate;
+  const marked = mark === "fault" ? `has ${fault}` : mark && MARKS[mark].says;
+  const fate = isTicked(candidate, ticks) ? hat.fates.get(candidate) : !mark && "ticked out";
+  return [marked, fate].filter(Boolean).join("; ");
+}
+
+export class ListRows {
+  #page = 0;
+  /** @type {OpenList | null} */
+  #list = null;
+  #onTick;
+
+  /** @param {(candidate: Candidate, ticked: boolean) => void} onTick */
+  constructor(onTick) {
+    this.#onTick = onTick;
+    byId("row-search").oninput = byId("only-marked").oninput = (/** @type {Event} */ event) => {
+      // Looking changes nothing that was checked.
+      event.stopPropagation();
+      this.#turnTo(0);
+    };
+    byId("row-search").onkeydown = (/** @type {KeyboardEvent} */ event) => event.key !== "Enter";
+    byId("earlier-rows").onclick = () => this.#turnTo(this.#page - 1);
+    byId("later-rows").onclick = () => this.#turnTo(this.#page + 1);
+    byId("last-rows").onclick = () => this.#turnTo(Infinity);
+  }
+
+  reset() {
+    this.#page = 0;
+    byId("row-search").value = "";
+    byId("only-marked").checked = false;
+  }
+
+  showMarked() {
+    this.reset();
+    byId("only-marked").checked = true;
+    this.#turnTo(0);
+    byId("rows").focus();
+  }
+
+  /** @param {number} page */
+  #turnTo(page) {
+    this.#page = page;
+    if (this.#list) this.show(this.#list);
+    byId("rows").scrollTop = 0;
+  }
+
+  /** @param {OpenList} list */
+  show(list) {
+    this.#list = list;
+    const [wanted, onlyMarked] = [look(byId("row-search").value), byId("only-marked").checked];
+    const found = list.candidates.filter(
+      (each) =>
+        (!onlyMarked || remarkOn(list, each)) &&
+        (!wanted || `${each.row.line}` === wanted || look(each.name).includes(wanted)),
+    );
+    const lastPage = Math.max(0, Math.ceil(found.length / PAGE_ROWS) - 1);
+    this.#page = Math.max(0, Math.min(this.#page, lastPage));
+    const start = this.#page * PAGE_ROWS;
+    const shown = found.slice(start, start + PAGE_ROWS);
+    const { columns, weights, used } = list.layout;
+    const rest = used.filter((column) => !columns.includes(column) && column !== weights);
+    const others = [...(weights === null ? [] : [weights]), ...rest.slice(0, OTHER_COLUMNS)];
+    const heading = (/** @type {string} */ role, /** @type {string} */ own) =>
+      element(
+        "th",
+        { scope: "col" },
+        element("span", { className: "caption" }, role),
+        shortened(own),
+      );
+    const names = columns.map((column) => columnName(list, column)).join(" + ");
+    byId("rows")
+      .querySelector("table")
+      .replaceChildren(
+        element(
+          "thead",
+          {},
+          element(
+            "tr",
+            {},
+            heading("In", "Line"),
+            heading("Entry", names),
+            ...others.map((column) =>
+              heading(column === weights ? "Tickets" : "Not sent", columnName(list, column)),
+            ),
+          ),
+        ),
+        element("tbody", {}, ...shown.map((each) => this.#row(list, each, others))),
+      );
+    const [from, to] = [start + 1, start + shown.length].map((n) => n.toLocaleString("en-US"));
+    byId("rows-shown").textContent = found.length
+      ? `${from} to ${to} of ${counted(found.length, "row")}`
+      : "No such rows";
+    for (const id of ["earlier-rows", "later-rows", "last-rows"]) {
+      byId(id).hidden = !lastPage;
+      // A disabled button would drop the keyboard's focus.
+      byId(id).ariaDisabled = `${this.#page === (id === "earlier-rows" ? 0 : lastPage)}`;
+    }
+  }
+
+  /**
+   * @param {OpenList} list
+   * @param {Candidate} candidate
+   * @param {number[]} others
+   */
+  #row(list, candidate, others) {
+    const { row, name, mark } = candidate;
+    const [checked, remark] = [isTicked(candidate, list.ticks), remarkOn(list, candidate)];
+    const box = element("input", {
+      id: `line-${row.line}`,
+      type: "checkbox",
+      checked,
+      disabled: !canEnter(candidate),
+      ariaLabel: `Line ${row.line}: ${name.slice(0, CELL_LENGTH)}`,
+      onchange: () => this.#onTick(candidate, !checked),
+    });
+    const out = !checked || list.hat.fates.get(candidate) === "excluded";
+    const doubtful = mark || list.hat.fates.get(candidate) === "repeated";
+    return element(
+      "tr",
+      { className: [out && "out", doubtful && "marked"].filter(Boolean).join(" ") },
+      element("td", {}, element("label", {}, box, `${row.line}`)),
+      element("th", { scope: "row" }, shortened(name), remark && element("small", {}, remark)),
+      ...others.map((column) =>
+        element(
+          "td",
+          { className: column === list.layout.weights ? "" : "soft" },
+          shortened(row.cells[column]),
+        ),
+      ),
+    );
+  }
+}

@@ -1,0 +1,118 @@
+// A private list's slips: made here, and handed to the organiser with the draw's link in each.
+
+import { parseList } from "#sdk/core/lists.js";
+import { pinOf } from "#sdk/core/pin.js";
+import { parseRound, sliceOf } from "#sdk/core/rounds.js";
+import { entriesOf, makeSlips } from "#sdk/core/slips.js";
+import { demand } from "#sdk/errors.js";
+import { sentence } from "#sdk/pages/words.js";
+import { ROOT } from "../page/address.js";
+import { byId } from "../page/elements.js";
+import { slipsCsv } from "./slip_table.js";
+
+/** @typedef {import("./slip_table.js").SlipTable & { hashes: string[] }} Sealed */
+
+const RETRY_MS = 2000;
+
+/**
+ * @param {import("./list_editor.js").Chosen} chosen
+ * @returns {Promise<Sealed>}
+ */
+export async function seal({ entries, weights, others }) {
+  demand(
+    globalThis.crypto?.subtle,
+    "a private list needs cryptography, which browsers offer only on HTTPS pages",
+  );
+  const slips = makeSlips(entries);
+  const hashes = await entriesOf(slips);
+  return { slips, hashes, tickets: weights ?? slips.map(() => 1), others };
+}
+
+/**
+ * Null if the beacon did not answer.
+ * @param {string} path
+ */
+const fetched = (path) =>
+  fetch(ROOT + path)
+    .then((response) => (response.ok ? response.json() : null))
+    .catch(() => null);
+
+/**
+ * Waits for the signed result. The draw's page checks the signatures; the pin fixes which.
+ * @param {string} id
+ * @param {Sealed} sealed
+ */
+async function pinFor(id, { hashes, tickets }) {
+  const weights = tickets.some((each) => each !== tickets[0]) ? tickets : null;
+  const list = await parseList({ entries: hashes, weights, private: true });
+  for (;;) {
+    const request = await fetched(`/v1/requests/${id}?wait=30&until=result`);
+    const ended = ["failed", "cancelled"].includes(request?.status);
+    demand(!ended, "the draw failed, so these slips are of no use. Its page says why");
+    const document = request?.round != null && (await fetched(`/v1/rounds/${request.round}`));
+    if (document) {
+      const round = await parseRound(document.pulses);
+      const { draw } = sliceOf(round, id);
+      demand(
+        draw && "list_hash" in draw && draw.list_hash === list.hash,
+        "the beacon signed another list than yours. Do not announce this draw",
+      );
+      const pin = await pinOf(round, id);
+      if (pin) return pin;
+    }
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+  }
+}
+
+/**
+ * @param {HTMLAnchorElement} anchor
+ * @param {string} id
+ * @param {string} csv
+ */
+function offer(anchor, id, csv) {
+  anchor.href = URL.createObjectURL(new Blob([csv], { type: "text/csv" }));
+  try {
+    // With this, the draw's page shows her the winners' names without asking for the file.
+    sessionStorage.setItem(`slips:${id}`, csv);
+  } catch {
+    // A long list does not fit.
+  }
+}
+
+/**
+ * The salts exist only here, so a copy is saved at once, even if its links must wait for the pin.
+ * @param {Sealed} sealed
+ * @param {string} page
+ * @param {boolean} anchored
+ */
+export async function handOver(sealed, page, anchored) {
+  const id = page.slice(-32);
+  const warn = (/** @type {Event} */ event) => event.preventDefault();
+  byId("draw-page").href = page;
+  byId("unpublished").hidden = true;
+  byId("published").hidden = false;
+  byId("published").focus();
+  let link = page;
+  if (anchored) {
+    byId("pinning").hidden = byId("spare-slips").parentElement.hidden = false;
+    offer(byId("spare-slips"), id, slipsCsv(sealed, null));
+    byId("spare-slips").click();
+    window.addEventListener("beforeunload", warn);
+    try {
+      link = `${page}/${await pinFor(id, sealed)}`;
+    } catch (error) {
+      byId("pinning").className = "note bad";
+      byId("pinning").textContent = sentence(/** @type {Error} */ (error).message);
+      window.removeEventListener("beforeunload", warn);
+      return;
+    }
+  }
+  offer(byId("slips"), id, slipsCsv(sealed, link));
+  byId("slips").onclick = () => window.removeEventListener("beforeunload", warn);
+  byId("draw-page").href = link;
+  byId("pinning").hidden = true;
+  byId("slips-ready").hidden = false;
+  byId("slips").focus();
+  // Browsers hold back a second download that nobody asked for.
+  if (!anchored) byId("slips").click();
+}
