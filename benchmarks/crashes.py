@@ -77,13 +77,12 @@ def _figures(name: str, database_url: str | None) -> list[Figure]:
         except Violation as violation:
             return [Figure(damage, 1, "findings", str(violation), at_most=0)]
     checked = (
-        "forks, gaps, changed pulses, lost requests, reused trials, second roots, checkpoints over "
-        "unstored pulses or lost cosignatures, among "
+        "forks, gaps, changed pulses, lost requests, reused trials, second roots or checkpoints "
+        "over unstored pulses, among "
         f"{len(rig.checker.accepted):,} requests, {ends['result']:,} results, "
         f"{ends['abort']:,} aborts and {len(rig.checker.log.signed):,} checkpoints"
     )
     interrupted = f"{caught['running']} running and {caught['committed']} committed"
-    witnessed = "each with a kept checkpoint that two of three witnesses cosigned"
     takeover = (
         "median, from a kill to the next worker's first plan, with retries every 50 ms and its "
         "factor proved beforehand"
@@ -92,9 +91,6 @@ def _figures(name: str, database_url: str | None) -> list[Figure]:
         Figure(damage, 0, "findings", checked, at_most=0),
         Figure(
             f"Rounds open at a kill, {name}", caught.total(), "rounds", interrupted, at_least=50
-        ),
-        Figure(
-            f"Anchored results, {name}", len(rig.checker.log.kept), "rounds", witnessed, at_least=20
         ),
         Figure(f"Takeover, {name}", statistics.median(takeovers), "s", takeover),
     ]

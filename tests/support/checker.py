@@ -88,7 +88,7 @@ class Checker:
         for stretches in (self._stretches.values(), reads):
             for earlier, later in pairwise(sorted(stretches)):
                 _require(earlier[1] <= later[0], "trial used twice", f"{earlier} and {later}")
-        for finding in self.log.findings(database, self.pulses, rounds, *log_rows):
+        for finding in self.log.findings(database, self.pulses, *log_rows):
             raise Violation(*finding)
         still_open = [number for number, round_ in rounds.items() if not round_.end]
         _require(not (settled and still_open), "open round", f"rounds {still_open} never ended")

@@ -8,7 +8,7 @@ from bellbeacon.format.log.checkpoints import parse_checkpoint
 from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store import log_tree
 
-TABLES = (log_store.checkpoints, log_store.anchored)
+TABLES = (log_store.checkpoints,)
 
 
 def _node(left, right):
@@ -19,8 +19,6 @@ class LogChecker:
     def __init__(self):
         self.signed = set()
         """Every (size, root) that was ever signed, stored or shown to a witness."""
-        self.kept = {}
-        """The size of the checkpoint that each anchored result was first given."""
         self._roots, self._peaks = [None], []
 
     def _extend(self, pulses):
@@ -32,7 +30,7 @@ class LogChecker:
                 count //= 2
             self._roots.append(reduce(lambda right, left: _node(left, right), self._peaks[::-1]))
 
-    def findings(self, database, pulses, rounds, checkpoints, anchored):
+    def findings(self, database, pulses, checkpoints):
         """Yields (kind, detail). `pulses` were read with the rows, after `signed` was filled."""
         self._extend(pulses)
         stored = {row["size"]: parse_checkpoint(row["note"].encode()) for row in checkpoints}
@@ -42,20 +40,9 @@ class LogChecker:
                 yield "checkpoint over an unstored pulse", f"size {size}"
             elif root != self._roots[size]:
                 yield "two roots at one size", f"size {size}"
-        kept = {row["result_index"]: row["size"] for row in anchored if row["size"]}
-        if not self.kept.items() <= kept.items():
-            yield "lost cosignatures", f"results {dict(self.kept.items() - kept.items())}"
-        self.kept = kept
-        quorum = max((row["size"] for row in checkpoints if row["quorum"]), default=0)
-        proved = [max(stored) - 1] if stored else []
-        for round_ in rounds.values():
-            if round_.result and round_.planned.anchored and round_.end.index < quorum:
-                checkpoint = stored.get(kept.get(round_.end.index))
-                if not (checkpoint and checkpoint.cosignature_lines):
-                    yield "lost cosignatures", f"round {round_.planned.round} has none"
-                proved += [round_.plan.index, round_.end.index]
-        with database.read() as connection:
-            for index in proved[:1] + proved[1:][-10:]:
+        if stored:
+            index = max(stored) - 1
+            with database.read() as connection:
                 try:
                     log_tree.proof(connection, index).check_entry(index, pulses[index].hash)
                 except VerificationError as error:

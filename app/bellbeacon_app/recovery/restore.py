@@ -18,7 +18,6 @@ from bellbeacon_app.nist.emitter import refuse_feed_fork
 from bellbeacon_app.recovery.integrity import record_damage
 from bellbeacon_app.recovery.repair import repair
 from bellbeacon_app.recovery.restore_feed import restore_feed
-from bellbeacon_app.recovery.restore_log import restore_log
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain, store_pulse
 from bellbeacon_app.store import (
@@ -77,7 +76,6 @@ def restore_from(
                     _add(connection, files, pulse, round_)
                 last = pulse.index
         restore_feed(location, genesis.hash, database)
-        restore_log(location, database)
     with database.write() as connection:
         Chain(database, settings).refuse_fork(connection)
         for number in rounds.lost(connection):

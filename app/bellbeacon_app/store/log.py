@@ -15,7 +15,6 @@ from sqlalchemy import (
     Column,
     ColumnElement,
     Connection,
-    Index,
     Integer,
     LargeBinary,
     Select,
@@ -57,21 +56,8 @@ checkpoints = Table(
     key_column("size", BigInteger),
     required_column("note", Text),
     required_column("quorum", Boolean),
-    required_column("kept", Boolean),
-    Index("log_checkpoints_by_kept", "kept", "size"),
 )
-"""The newest, the newest that met the quorum, and those that anchored rounds keep for ever."""
-
-anchored = Table(
-    "log_anchored",
-    metadata,
-    key_column("result_index", BigInteger),
-    required_column("plan_index", BigInteger),
-    Column("size", BigInteger),
-    Index("log_anchored_by_plan", "plan_index", unique=True),
-    Index("log_anchored_by_size", "size", "result_index"),
-)
-"""Each anchored round, and the earliest checkpoint over its result that met the quorum."""
+"""Only two are stored: the newest, and the newest that met the quorum."""
 
 witness_states = Table(
     "log_witnesses",
@@ -159,10 +145,8 @@ def _note_at(size: ColumnElement[int]) -> Select[Any]:
 
 
 def _size_for(index: ColumnElement[int]) -> ColumnElement[int]:
-    own = or_(anchored.c.result_index == index, anchored.c.plan_index == index)
-    kept = select(anchored.c["size"]).where(own).scalar_subquery()
     with_quorum = _NEWEST_WITH_QUORUM.where(index < _SIZE).scalar_subquery()
-    return func.coalesce(kept, with_quorum, _NEWEST)
+    return func.coalesce(with_quorum, _NEWEST)
 
 
 _NEWEST_NOTE = _note_at(_NEWEST)
@@ -205,33 +189,13 @@ def put_checkpoint(connection: Connection, checkpoint: Checkpoint, quorum: bool)
     if not connection.execute(
         known.values(**values, quorum=quorum or checkpoints.c.quorum)
     ).rowcount:
-        row = {"size": checkpoint.size, "quorum": quorum, "kept": False}
+        row = {"size": checkpoint.size, "quorum": quorum}
         connection.execute(insert(checkpoints), row | values)
 
 
 def drop_old_checkpoints(connection: Connection) -> None:
     needed = [signed_size(connection), quorum_size(connection)]
-    connection.execute(delete(checkpoints).where(~checkpoints.c.kept, _SIZE.not_in(needed)))
-
-
-def add_anchored(connection: Connection, plan_index: int, result_index: int) -> None:
-    connection.execute(insert(anchored), {"plan_index": plan_index, "result_index": result_index})
-
-
-def unwitnessed_results(connection: Connection) -> list[int]:
-    """The results of anchored rounds for which no checkpoint is kept yet."""
-    query = select(anchored.c.result_index).where(anchored.c["size"].is_(None))
-    return list(connection.scalars(query.order_by(anchored.c.result_index)))
-
-
-def keep_for_anchored(connection: Connection, size: int, only: int | None = None) -> None:
-    """Give this checkpoint, for ever, to the anchored results under it that have none."""
-    results = anchored.c.result_index
-    waiting = anchored.c["size"].is_(None) & (results < size if only is None else results == only)
-    if connection.execute(update(anchored).where(waiting).values(size=size)).rowcount:
-        connection.execute(
-            update(checkpoints).where(checkpoints.c["size"] == size).values(kept=True)
-        )
+    connection.execute(delete(checkpoints).where(_SIZE.not_in(needed)))
 
 
 def witnesses(connection: Connection) -> list[WitnessState]:

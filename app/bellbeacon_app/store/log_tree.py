@@ -1,9 +1,8 @@
 """The log's tree as the database holds it: growing it over the pulses, and proving from it."""
 
-from sqlalchemy import Connection, exists, select
+from sqlalchemy import Connection, select
 
 from bellbeacon.errors import VerificationError
-from bellbeacon.format.bodies import Plan
 from bellbeacon.format.log.checkpoints import Checkpoint
 from bellbeacon.format.log.merkle import HASH_BYTES
 from bellbeacon.format.log.proofs import Proof
@@ -18,7 +17,7 @@ from bellbeacon.format.log.tiles import (
     tiles_above,
 )
 from bellbeacon_app.store import log as log_store
-from bellbeacon_app.store import pulses, schema
+from bellbeacon_app.store import schema
 
 BATCH_PULSES = 4096
 _INDEX = schema.pulses.c["index"]
@@ -33,22 +32,6 @@ def tree_around(connection: Connection, index: int, size: int) -> Tree:
     """Enough of the tree to prove this entry, or that the log once ended with it."""
     wanted = {*tiles_above(index, size), *partial_tiles(size)}
     return Tree(size, log_store.read_tiles(connection, wanted).__getitem__)
-
-
-def _note_anchored(connection: Connection, start: int, end: int) -> None:
-    rounds, plans = schema.rounds.c, schema.pulses
-    ended = (rounds.visibility == "public", rounds.status == "done")
-    query = (
-        select(plans, rounds.end_index)
-        .join_from(schema.rounds, plans, rounds.plan_index == _INDEX)
-        .where(*ended, rounds.end_index.between(start, end - 1))
-        .where(~exists().where(log_store.anchored.c.result_index == rounds.end_index))
-        .where(plans.c.envelope.contains('"anchor":'))  # Spares parsing every plan.
-    )
-    for *plan, result_index in connection.execute(query).all():
-        planned = pulses.StoredPulse(*plan).parsed()
-        if planned.body_as(Plan).anchored:
-            log_store.add_anchored(connection, planned.index, result_index)
 
 
 def _check_against(signed: Checkpoint | None, edge: Edge) -> None:
@@ -73,7 +56,6 @@ def grow(connection: Connection) -> tuple[Edge, bool]:
     if signed and complete and edge.size < signed.size:
         raise VerificationError(f"the database lacks pulses that checkpoint {signed.size} covers")
     log_store.put_tiles(connection, filled + edge.partial(), start)
-    _note_anchored(connection, start, edge.size)
     return edge, complete
 
 

@@ -31,19 +31,8 @@ _TICK_SECONDS = 0.2
 _RETRY_SECONDS = 1.0
 _OPEN_ROUND_SECONDS = 1.0
 _PARTING_SECONDS = 1.5
-_ANSWER_SECONDS = 5
 _RENEWALS_PER_TIMEOUT = 5
 _EXPECTED = (*DATABASE_ERRORS, OSError, SetupError, VerificationError)
-
-
-def _warn_if_too_rare(settings: Settings) -> None:
-    """A fair draw needs its result cosigned before its anchor is due."""
-    needed = math.ceil(settings.witness_interval + _ANSWER_SECONDS)
-    if settings.witnesses and settings.drand and settings.anchor_delay < needed:
-        log.warning(
-            "witness-interval is too long for anchors: draws may be cosigned too late to count as "
-            f"fair. Shorten it, or set anchor-delay to at least {needed}"
-        )
 
 
 class Checkpointer:
@@ -52,7 +41,6 @@ class Checkpointer:
         self._settings = settings
         self._policy = read_witnesses(settings.witnesses)
         refuse_other_origin(chain.database, settings.log_origin)
-        _warn_if_too_rare(settings)
         self._wake = threading.Event()
         self._stopping = threading.Event()
         self._signer: LogSigner | None = None

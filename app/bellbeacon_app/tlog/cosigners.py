@@ -165,7 +165,7 @@ class Cosigners:
         seat.resting_until = time.monotonic() + max(pause, paid, least)
 
     def _add(self, connection: Connection, size: int, signature: Signature) -> None:
-        """A late cosignature is still worth having if its checkpoint is kept."""
+        """A late cosignature is added to its checkpoint, if that is still stored."""
         cosigned = log_store.at_size(connection, size)
         if self._offer and self._offer.size == size:
             earlier = cosigned.signatures if cosigned else ()
@@ -174,8 +174,5 @@ class Cosigners:
             self._store(connection, cosigned.with_signatures(signature))
 
     def _store(self, connection: Connection, cosigned: Checkpoint) -> None:
-        quorum = self._has_quorum(cosigned)
-        log_store.put_checkpoint(connection, cosigned, quorum)
-        if quorum:
-            log_store.keep_for_anchored(connection, cosigned.size)
+        log_store.put_checkpoint(connection, cosigned, self._has_quorum(cosigned))
         log_store.drop_old_checkpoints(connection)

@@ -25,7 +25,7 @@ from bellbeacon.auditing.attachments import (
 from bellbeacon.auditing.history import History, SavedHistory
 from bellbeacon.auditing.location import Location, Mirror, open_location
 from bellbeacon.auditing.mirror_layout import PAGE_PULSES
-from bellbeacon.auditing.mirror_log import AnchoredRound, LogCopy, SourceLog
+from bellbeacon.auditing.mirror_log import LogCopy, SourceLog
 from bellbeacon.auditing.reports import MirrorReport
 from bellbeacon.auditing.verify import (
     PulseProgress,
@@ -54,7 +54,6 @@ _ORDINARY_PAD_BYTES = 2**26
 class _State(BaseModel):
     history: SavedHistory
     wanted: list[Attachment]
-    anchored: list[AnchoredRound] = []
 
 
 @contextmanager
@@ -97,7 +96,6 @@ class _Update:
         self._failed: dict[Attachment, BeaconError] = {}
         self._added = self._pruned = self._withdrawn = self._forgotten = 0
         self._first_stored: int | None = None
-        self._anchored: list[AnchoredRound] = []
         self._policy = policy
         self._log: SourceLog | None = None
         self._log_failure: BeaconError | None = None
@@ -132,19 +130,12 @@ class _Update:
             state = _State.model_validate_json((self._directory / _STATE).read_bytes())
             history = History.load(state.history)
             if continues(copy, history):
-                self._history, self._queue, self._anchored = history, state.wanted, state.anchored
+                self._history, self._queue = history, state.wanted
         for pulse, round in follow(copy, self._history):
             self._queue += filter(self._lacks, _named_by(pulse, round))
-            if not (self._directory / mirror_layout.proof_path(pulse.index)).exists():
-                self._note_anchored(pulse, round)
         last = copy.head.index
         self._page = list(copy.pulses(last - last % PAGE_PULSES, last))
         self._held = last + 1
-
-    def _note_anchored(self, pulse: Pulse, round: RoundPulses | None) -> None:
-        if round and round.result and round.planned.anchored:
-            noted = AnchoredRound(plan=round.plan.index, result=pulse.index, time=pulse.time)
-            self._anchored.append(noted)
 
     @contextmanager
     def _about_the_log(self) -> Iterator[None]:
@@ -160,15 +151,6 @@ class _Update:
             ):
                 self._log_failure = error
 
-    def _copy_log(self, log: SourceLog) -> None:
-        copy = LogCopy(self._directory, self._policy)
-        tree = copy.update(log)
-        self._anchored = [
-            round
-            for round in self._anchored
-            if not copy.keep_proofs(self._source, log, tree, round)
-        ]
-
     def extend(self, progress: PulseProgress | None) -> None:
         with self._about_the_log():
             self._log = SourceLog(self._source, self._policy)
@@ -180,7 +162,6 @@ class _Update:
                     self._page = []
                 self._page.append(pulse)
                 self._queue += _named_by(pulse, round)
-                self._note_anchored(pulse, round)
                 self._fetch_queue()
                 if pulse.index % _SAVE_PULSES == 0:
                     self._write_page()
@@ -194,7 +175,7 @@ class _Update:
         try:
             if self._log:
                 with self._about_the_log():
-                    self._copy_log(self._log)
+                    LogCopy(self._directory, self._policy).update(self._log)
         finally:
             self._write_state()
 
@@ -206,7 +187,7 @@ class _Update:
 
     def _write_state(self) -> None:
         wanted = [*self._failed, *self._queue]
-        state = _State(history=self._history.saved(), wanted=wanted, anchored=self._anchored)
+        state = _State(history=self._history.saved(), wanted=wanted)
         replace_file(self._directory / _STATE, state.model_dump_json().encode())
 
     def _fetch_queue(self) -> None:

@@ -33,8 +33,3 @@ def attachment_path(attachment: Attachment) -> str:
 
 def tile_path(tile: Tile) -> str:
     return f"log/{tile.path}"
-
-
-def proof_path(index: int) -> str:
-    """Only the plans and results of anchored rounds have one."""
-    return f"proofs/{index // 3000}/{index}.tlog-proof"

@@ -5,35 +5,23 @@ Tiles are written before the checkpoint that announces them, so readers always s
 
 import shutil
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 from itertools import islice
 from pathlib import Path
-
-from pydantic import BaseModel
 
 from bellbeacon.atomic_file import replace_file
 from bellbeacon.auditing import mirror_layout as layout
 from bellbeacon.auditing.location import Location, mirrored_tree
 from bellbeacon.auditing.witnessed import attempts, check_root, reach, witnessed_head
 from bellbeacon.errors import VerificationError
-from bellbeacon.fetch.path_readers import Absent, Folder
+from bellbeacon.fetch.path_readers import Folder
 from bellbeacon.format.log import tiles
 from bellbeacon.format.log.checkpoints import Checkpoint, parse_checkpoint
 from bellbeacon.format.log.policy import Policy, check_checkpoint, check_log_signature
-from bellbeacon.format.log.proofs import Proof, parse_proof
-from bellbeacon.format.log.tiles import ENTRIES, FULL, Edge, Tile, Tree
+from bellbeacon.format.log.proofs import parse_proof
+from bellbeacon.format.log.tiles import ENTRIES, FULL, Edge, Tile
 
 PATIENCE_SECONDS = 3.0
-_LATE_COSIGNATURES = timedelta(minutes=1)
 _HASH_IN_LINE = slice(len('{"hash":"'), len('{"hash":"') + 64)
-
-
-class AnchoredRound(BaseModel):
-    """One whose proofs may still gain cosignatures."""
-
-    plan: int
-    result: int
-    time: datetime
 
 
 class SourceLog:
@@ -68,10 +56,7 @@ class LogCopy:
 
     def _held(self, path: str) -> Checkpoint | None:
         with suppress(OSError, VerificationError):
-            data = (self._directory / path).read_bytes()
-            return (
-                parse_proof(data).checkpoint if path.endswith("proof") else parse_checkpoint(data)
-            )
+            return parse_checkpoint((self._directory / path).read_bytes())
         return None
 
     def _entries(self, start: int, end: int) -> list[bytes]:
@@ -137,7 +122,7 @@ class LogCopy:
         ):
             replace_file(self._directory / path, new.to_bytes())
 
-    def update(self, log: SourceLog) -> Tree:
+    def update(self, log: SourceLog) -> None:
         """Call once the mirror has the pulses under the source's newest checkpoint."""
         held = self._held(layout.CHECKPOINT)
         keys = "".join(f"{key}\n" for key in log.keys).encode()
@@ -162,34 +147,3 @@ class LogCopy:
             for level in (ENTRIES, 0) if tile.level == 0 else (tile.level,):
                 path = layout.tile_path(tile._replace(level=level))
                 shutil.rmtree(self._directory / f"{path}.p", ignore_errors=True)
-        return tree
-
-    def keep_proofs(
-        self, source: Location, log: SourceLog, tree: Tree, round: AnchoredRound
-    ) -> bool:
-        """Copy an anchored round's early cosignatures. Say whether no more can be expected."""
-        if round.result >= log.cosigned.size:
-            return False
-        try:
-            checkpoint = parse_proof(source.proof(round.result)).checkpoint
-        except Absent:
-            return False
-        is_old = datetime.now(UTC) > round.time + _LATE_COSIGNATURES
-        if not checkpoint.cosignature_lines:
-            return is_old and not log.cosigned.cosignature_lines
-        if not round.result < checkpoint.size <= tree.size:
-            return False
-        check_log_signature(checkpoint, log.keys)
-        check_root(checkpoint, tree.root(checkpoint.size))
-        held = self._held(layout.proof_path(round.result))
-        if held is None or (
-            self._says_more(checkpoint, held)
-            if held.size == checkpoint.size
-            else checkpoint.size < held.size or not self._meets_policy(held)
-        ):
-            for index in (round.plan, round.result):
-                path = tuple(tree.inclusion_proof(index, checkpoint.size))
-                proof = Proof(index, path, checkpoint).to_bytes()
-                replace_file(self._directory / layout.proof_path(index), proof)
-        # A source asks its witnesses again only for its newest checkpoint.
-        return is_old and checkpoint.size < log.newest.size

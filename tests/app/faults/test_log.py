@@ -7,14 +7,11 @@ from contextlib import closing
 
 import pytest
 
-from bellbeacon.auditing.location import open_location
-from bellbeacon.format.log.proofs import parse_proof
 from bellbeacon_app.signing.rotation import rotate_key
 from bellbeacon_app.store import log as log_store
-from bellbeacon_app.store import log_tree, pulses, rounds
+from bellbeacon_app.store import pulses
 from tests.support.checker import Violation
 from tests.support.injection import Fault
-from tests.support.restoring import Site
 from tests.support.rig import Rig
 from tests.support.service import DEADLINE
 from tests.support.witness import MemoryLog
@@ -110,32 +107,6 @@ def test_a_worker_without_the_secret_runs_rounds_and_one_with_it_keeps_the_log(o
     first.kill()
     rotate_key(rig.chain)
     rig.settle()
-
-
-def test_a_mirror_brings_an_anchored_rounds_cosignatures_back(own_rig, request):
-    rig = own_rig
-    site = Site(rig, None if rig.on_sqlite else request.getfixturevalue("postgres"))
-    site.simulator()
-    rig.settle()
-    site.back_up()
-    number = rig.outcome(rig.submit(anchored=True)).round
-    rig.settle()
-    rotate_key(rig.chain)
-    rig.settle()
-    round_ = rig.read(rounds.get, number)
-    indexes = (round_.plan_index, round_.end_index)
-    before = [rig.read(log_tree.proof, index) for index in indexes]
-    assert {proof.checkpoint.size for proof in before} == {round_.end_index + 1}
-    site.update_mirror()
-    with open_location(site.mirror) as mirror:
-        assert [parse_proof(mirror.proof(index)) for index in indexes] == before
-    site.restore()
-    site.assert_refused()
-    site.catch_up()
-    site.simulator()
-    rig.settle()
-    assert [rig.read(log_tree.proof, index) for index in indexes] == before
-    assert not any(state.conflict for state in witness_states(rig))
 
 
 def test_the_checker_notices_a_second_root_and_a_size_beyond_the_chain(rig):

@@ -74,26 +74,17 @@ def test_slow_witnesses_meet_on_one_checkpoint_while_the_chain_runs_ahead(make_b
     assert [[each.size for each in w.shown] for w in bench.witnesses] == [[1, 3], [1, 3]]
 
 
-def test_an_anchored_round_keeps_its_first_quorum_and_later_cosignatures_of_it(make_bench):
+def test_a_late_cosignature_joins_the_checkpoint_that_already_has_its_quorum(make_bench):
     bench = make_bench("abc", need=2)
     bench.settle()
     bench.step_until(lambda: all(state.size for state in bench.states()))
     gate = gated(bench.witnesses[2])
-    plan, result = bench.add_pulse(), bench.add_pulse()
-    # The fault tests have a real anchored round; here any two pulses stand for one.
-    with bench.database.write() as connection:
-        log_store.add_anchored(connection, plan, result)
+    index = bench.add_pulse()
     bench.settle()
-    last = bench.add_pulse()
-    bench.settle()
-    assert names(bench.checked(result)) == ["a", "b"]
+    assert names(bench.checked(index)) == ["a", "b"]
     gate.release(9)
-    bench.step_until(lambda: bench.states()[2].size > last)
-    bench.add_pulse()
-    bench.restart()
-    bench.settle()
-    assert [bench.checked(index).checkpoint.size for index in range(5)] == [5, 3, 3, 5, 5]
-    assert names(bench.checked(plan)) == names(bench.checked(result)) == ["a", "b", "c"]
+    bench.step_until(lambda: bench.states()[2].size > index)
+    assert names(bench.checked(index)) == ["a", "b", "c"]
 
 
 @on_sqlite
@@ -217,15 +208,6 @@ def test_a_running_worker_keeps_to_its_interval_and_to_retry_after(tmp_path):
         with ForkedService(tmp_path, witnesses=path, witness_interval=2) as service:
             wait_until(lambda: service.request(bits=1, error=0.1) and len(asked) >= 3)
     assert asked[1] - asked[0] >= 3 and asked[2] - asked[1] >= 2
-
-
-@pytest.mark.parametrize(("interval", "warned"), [(25, False), (26, True)])
-@on_sqlite
-def test_an_interval_that_is_too_long_for_anchors_is_warned_of(
-    make_bench, caplog, interval, warned
-):
-    make_bench("a", witness_interval=interval, drand="quicknet")
-    assert ("anchor-delay to at least 31" in caplog.text) == warned
 
 
 def test_a_second_chain_at_one_url_is_told_why_and_gets_a_name_of_its_own(tmp_path):
