@@ -31,8 +31,6 @@ if TYPE_CHECKING:
         FailedError,
         NotCertifiedError,
         NotFairError,
-        NotReadyError,
-        NotWitnessedError,
         RefusedError,
         StaleError,
         TransportError,
@@ -45,6 +43,7 @@ if TYPE_CHECKING:
     from bellbeacon.format.draws.slips import Slip, make_slips
     from bellbeacon.format.log.frontier import LogStart
     from bellbeacon.format.pulse import SignedPulse
+    from bellbeacon.format.resumable_errors import NotReadyError, NotWitnessedError
     from bellbeacon.format.ticket import Sighting, Ticket
 
 __all__ = [
@@ -103,6 +102,7 @@ _MODULES = {
     "client.clients": ["AsyncClient", "Client"],
     "client.outputs": ["DrandUse", "DrawOutput", "Estimate", "Info", "Output", "Progress"],
     "format.ticket": ["Sighting", "Ticket"],
+    "format.resumable_errors": ["NotReadyError", "NotWitnessedError"],
     "draw_check": ["check_draw"],
     "format.log.frontier": ["LogStart"],
     "format.chain.plan_scan": ["OtherDraw"],

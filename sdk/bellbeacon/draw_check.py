@@ -11,22 +11,23 @@ from bellbeacon.auditing.location import LiveBeacon, is_url, open_location
 from bellbeacon.client.clients import perform
 from bellbeacon.client.collection import Collection
 from bellbeacon.client.draws.file_loader import FileLoader
-from bellbeacon.client.draws.inquiry import Inquiry, OnProgress, SavePath, named_request
 from bellbeacon.client.draws.loader import Loader
 from bellbeacon.client.draws.mirror_loader import MirrorLoader
+from bellbeacon.client.draws.query import OnProgress, RequestQuery, SavePath, named_request
+from bellbeacon.client.draws.result_check import ResultCheck
 from bellbeacon.client.draws.saved_draw import read_saved
-from bellbeacon.client.draws.settlement import Settlement
 from bellbeacon.client.given_lists import Entries
 from bellbeacon.client.io_steps import Deadline, within
 from bellbeacon.client.outputs import DrawOutput
 from bellbeacon.client.request_state import RequestState
-from bellbeacon.client.requirements import Demands, Several
+from bellbeacon.client.requirements import Requirements, Several
 from bellbeacon.client.session import Session
-from bellbeacon.errors import NotReadyError, TransportError, VerificationError
+from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.policy_file import PolicyLike
 from bellbeacon.fetch.transport import new_client
 from bellbeacon.folders import Where, state_folder
 from bellbeacon.format.draws.pin import parse_link
+from bellbeacon.format.resumable_errors import NotReadyError
 from bellbeacon.ids import chain_id
 from bellbeacon.times import When
 
@@ -59,7 +60,9 @@ def check_draw(
     signature that a file or mirror lacks comes from a drand relay. The other options are those of
     `Client` and its `check_draw`; a mirror is always read whole.
     """
-    demands = Demands.read(require_certified, require_fair, policy, trust_drand, drand_relays)
+    requirements = Requirements.read(
+        require_certified, require_fair, policy, trust_drand, drand_relays
+    )
     deadline, chain = Deadline(timeout), chain and chain_id(chain)
     memory = RequestState(state_folder(state), bool(chain))
     if isinstance(where, str) and (link := parse_link(where)):
@@ -74,32 +77,32 @@ def check_draw(
     if (which := request_id or (saved.request_id if saved else None)) is None:
         raise ValueError("a beacon or a mirror has many draws; give the id of one")
     own: dict[str, Any] = {"at": at, "entries": entries, "weights": weights, "scan": scan}
-    inquiry = Inquiry.read(which, deadline, on_progress, save, announced, is_check=True, **own)
-    if saved and saved.request_id != inquiry.request_id:
-        raise VerificationError(f"{path} holds draw {saved.request_id}, not {inquiry.request_id}")
+    query = RequestQuery.read(which, deadline, on_progress, save, announced, is_check=True, **own)
+    if saved and saved.request_id != query.request_id:
+        raise VerificationError(f"{path} holds draw {saved.request_id}, not {query.request_id}")
     chain = saved.keys.chain if saved else chain
     with ExitStack() as stack:
         http = stack.enter_context(new_client(httpx.Client))
         place = None if offline else stack.enter_context(open_location(where, timeout or None))
         if isinstance(place, LiveBeacon):
-            session = Session(str(where), chain=chain, demands=demands, state=memory)
-            output = perform(Collection(session, inquiry, saved).run(), http)
+            session = Session(str(where), chain=chain, requirements=requirements, state=memory)
+            output = perform(Collection(session, query, saved).run(), http)
         else:
             loader: Loader
             if place:
-                loader = MirrorLoader(place, inquiry.request_id, chain)
+                loader = MirrorLoader(place, query.request_id, chain)
             else:
                 assert saved is not None
                 loader = FileLoader(saved)
             loader.beacon = named_request(which).beacon or None
-            settlement = Settlement(loader, inquiry, demands, memory)
+            check = ResultCheck(loader, query, requirements, memory)
             if place and saved:
-                settlement.compare_with_file(saved, place.name)
-            settlement.hold()
+                check.compare_with_file(saved, place.name)
+            check.hold()
             try:
-                output = perform(within(deadline, settlement.finish()), http)
+                output = perform(within(deadline, check.finish()), http)
             except TransportError as error:
-                message = f"draw {inquiry.request_id} is not checked: {error}"
-                raise NotReadyError(message, None, settlement.link) from None
+                message = f"draw {query.request_id} is not checked: {error}"
+                raise NotReadyError(message, None, check.link) from None
     assert isinstance(output, DrawOutput)
     return output

@@ -1,9 +1,4 @@
-"""What can go wrong: the data is bad, it cannot be fetched, or it is not what the caller needs."""
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from bellbeacon.format.ticket import Ticket
+"""The package's exceptions. Those that carry a ticket are in `format/resumable_errors.py`."""
 
 
 class BeaconError(Exception):
@@ -24,20 +19,6 @@ class VerificationError(BeaconError):
 
 class TransportError(BeaconError):
     """The data could not be fetched. Trying again later may help."""
-
-
-class NotReadyError(TransportError):
-    """The bits had not come when the wait ended. For a request, `ticket` can still collect them.
-
-    `link` is an anchored request's pinned link, if its result was held.
-    """
-
-    def __init__(
-        self, message: str, ticket: "Ticket | None" = None, link: str | None = None
-    ) -> None:
-        super().__init__(message)
-        self.ticket = ticket
-        self.link = link
 
 
 class RefusedError(BeaconError):
@@ -68,17 +49,6 @@ class NotCertifiedError(BeaconError):
 
 class NotFairError(BeaconError):
     """Fair bits were demanded, but nothing shows that the operator could not steer these."""
-
-
-class NotWitnessedError(VerificationError):
-    """The policy's quorum has not cosigned. If it does later, `ticket` or `link` can collect."""
-
-    def __init__(
-        self, message: str, ticket: "Ticket | None" = None, link: str | None = None
-    ) -> None:
-        super().__init__(message)
-        self.ticket = ticket
-        self.link = link
 
 
 class StaleError(BeaconError):

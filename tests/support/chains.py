@@ -16,6 +16,7 @@ from bellbeacon.format.chain.seed import derive_seed, pad_length
 from bellbeacon.format.drand import seed_round
 from bellbeacon.format.draws.algorithms import list_draw
 from bellbeacon.format.pulse import NO_HASH, Pulse, public_key_hex, rotation_message, sign_pulse
+from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon_engine.accumulation import Accumulator
 from bellbeacon_engine.calibration import calibrate
 from bellbeacon_engine.extractor import bit_error, extract, toeplitz
@@ -273,6 +274,8 @@ class Operator:
             "source": plan.source.model_dump(),
             "certified": plan.source.kind == "hardware",
             "bits": plan.bits,
+            "error": format_error(float(plan.error)),
+            "distance": plan.distance,
             "randomness": getattr(end.body, "randomness", None) if end else None,
             "pulses": {pulse.kind: json.loads(pulse.to_json()) for pulse in pulses},
         }
@@ -287,6 +290,8 @@ class Operator:
             case ["v1", "pulses"]:
                 page = self.pulses[query["start"] : query["start"] + query["limit"]]
                 return 200, b'{"pulses":[%s]}' % b",".join(pulse.to_json() for pulse in page)
+            case ["v1", "records"]:
+                return 200, b'{"first_round":1}'
             case ["v1", "rounds", number]:
                 return 200, json.dumps(self.document(int(number))).encode()
             case ["v1", "rounds", number, kind]:

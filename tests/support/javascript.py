@@ -11,7 +11,7 @@ from pathlib import Path
 
 import httpx
 
-from bellbeacon import errors
+import bellbeacon
 from bellbeacon.client import io_steps
 from bellbeacon.format.pulse import to_milliseconds
 from tests.support.data import ROOT
@@ -19,7 +19,8 @@ from tests.support.mock_beacon import URL
 
 PACKAGE = ROOT / "sdk" / "js"
 TOOLS = ROOT / "node_modules" / ".bin"
-_ERRORS = vars(errors) | {"RangeError": ValueError, "TypeError": TypeError}
+_ERRORS = {name: getattr(bellbeacon, name) for name in bellbeacon.__all__ if name.endswith("Error")}
+_ERRORS |= {"RangeError": ValueError, "TypeError": TypeError}
 
 
 def node_environment():

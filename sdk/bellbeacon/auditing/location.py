@@ -130,10 +130,9 @@ class LiveBeacon(Location):
         raise Absent(f"{self.name} has no log")
 
     def first_stored_round(self) -> int:
-        with suppress(Absent):  # Release 1 does not say.
-            match load_json(read_file(self.files, "v1/records")):
-                case {"first_round": int(first)}:
-                    return first
+        match load_json(read_file(self.files, "v1/records")):
+            case {"first_round": int(first)}:
+                return first
         return 1
 
     def round_document(self, number: int) -> Any:

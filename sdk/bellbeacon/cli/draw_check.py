@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from bellbeacon.cli.draw_report import slip_finding
-from bellbeacon.cli.held_link import following
 from bellbeacon.cli.output import fail, failing_on
 from bellbeacon.cli.progress import showing_progress
+from bellbeacon.cli.request_tracking import tracking
 
 if TYPE_CHECKING:
     from bellbeacon import DrawOutput
@@ -112,7 +112,7 @@ def checked_draw(
         where, link = target["where"], parse_link(target["where"])
         pages = f"{link.beacon if link else where.rstrip('/')}/draws" if is_url(where) else None
         with (
-            following(pages, no_wait, as_json, None) as draw,
+            tracking(pages, no_wait, as_json, None) as draw,
             showing_progress(draw) as show,
         ):
             # The wait for the anchor begins only once the list has been compared.

@@ -1,10 +1,9 @@
-"""`draw`: a public draw, or the check of one."""
+"""The options of `draw`. `draw_making` makes a new draw, and `draw_check` checks one."""
 
 import re
 import shlex
-from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -17,12 +16,11 @@ from bellbeacon.cli.connection import (
     Timeout,
     Trust,
     echoed_time,
-    open_client,
     with_trust,
 )
 from bellbeacon.cli.draw_check import OwnCopy, checked_draw
+from bellbeacon.cli.draw_making import make_draw, parse_prizes, public_list_hash
 from bellbeacon.cli.draw_report import CsvFile, check_new, report_draw
-from bellbeacon.cli.held_link import Announced, NoWait, following
 from bellbeacon.cli.list_options import (
     approve,
     on_a_terminal,
@@ -30,13 +28,9 @@ from bellbeacon.cli.list_options import (
     read_file,
     with_list_options,
 )
-from bellbeacon.cli.output import JsonFlag, fail, failing_on
-from bellbeacon.cli.progress import showing_progress
+from bellbeacon.cli.output import JsonFlag, fail
+from bellbeacon.cli.request_tracking import Announced, NoWait
 from bellbeacon.lists.options import ListOptions
-
-if TYPE_CHECKING:
-    from bellbeacon import DrawOutput, Prize
-    from bellbeacon.lists.reader import Reading
 
 Value = TypeVar("Value")
 
@@ -170,10 +164,10 @@ def draw(
         return
     terms: dict[str, Any] = {"low": low, "high": high, "distinct": distinct} if in_range else {}
     if placed:
-        terms |= {"prizes": _prizes(prize or [], count), "reserves": reserves}
+        terms |= {"prizes": parse_prizes(prize or [], count), "reserves": reserves}
         terms |= {} if count is None else {"count": count}
     if listed:
-        digest = None if private_list else _public_hash(listed)
+        digest = None if private_list else public_list_hash(listed)
         approve(listed, bool(private_list), ask and not dry_run)
         if dry_run:
             print_list(listed, digest, as_json)
@@ -181,7 +175,9 @@ def draw(
     assert url is not None
     terms |= {"label": label, "anchor": anchor, "at": at, "distance": distance.value}
     terms |= {"timeout": timeout, "save": save}
-    output, page = _made(url, trust, listed, bool(shuffle), private_list, terms, no_wait, as_json)
+    output, page = make_draw(
+        url, trust, listed, bool(shuffle), private_list, terms, no_wait, as_json
+    )
     report_draw(output, page, as_json, csv, others=listed.others if listed and csv else None)
 
 
@@ -190,60 +186,3 @@ def _once(option: str, given: list[Value] | None) -> Value | None:
     if given and len(set(given)) > 1:
         fail(f"{option} is given {len(given)} times, but a draw has only one list or range")
     return given[0] if given else None
-
-
-def _prizes(given: list[str], count: int | None) -> list["Prize"]:
-    from bellbeacon.format.draws.algorithms import named_prize
-
-    prizes = []
-    for text in given:
-        counted = re.fullmatch(r"(.*)=\s*([0-9]{1,9})\s*", text)
-        with failing_on(ValueError):
-            name, many = (counted[1], int(counted[2])) if counted else (text, 1)
-            prizes.append(named_prize(name.strip(), many))
-    if prizes and count not in (None, sum(prize.count for prize in prizes)):
-        fail("the prizes do not add up to --count; leave it out, and write --prize NAME=COUNT")
-    return prizes
-
-
-def _public_hash(listed: "Reading") -> str:
-    from bellbeacon import list_hash
-
-    try:
-        return list_hash(listed.entries, listed.weights)
-    except ValueError as error:
-        fail(f"{error}; a list drawn with --private-list may be six times as large")
-
-
-def _made(
-    url: str,
-    trust: Trust,
-    listed: "Reading | None",
-    shuffle: bool,
-    folder: Path | None,
-    terms: dict[str, Any],
-    no_wait: bool,
-    as_json: bool,
-) -> tuple["DrawOutput", str]:
-    """The draw and its page."""
-    from bellbeacon import make_slips
-    from bellbeacon.cli.slip_folder import SlipTable, keeping_slips
-
-    with open_client(url, trust) as client, ExitStack() as stack:
-        pages = f"{client.url}/draws"
-        made = stack.enter_context(following(pages, no_wait, as_json, trust))
-        if listed and folder:
-            slips = make_slips(listed.entries)
-            pinned = bool(terms["anchor"] or terms["at"])
-            table = SlipTable(slips, listed.weights or [1] * len(slips), listed.others)
-            give_link = stack.enter_context(keeping_slips(folder, table, pinned))
-            made.listeners.append(lambda news: give_link(f"{pages}/{news.request_id}", news.link))
-            typer.echo(f"Slips: {folder}. Keep them safe; only they show who won.", err=True)
-        show = stack.enter_context(showing_progress(made, pages))
-        if listed is None:
-            output = client.draw_integers(on_progress=show, **terms)
-        else:
-            make = client.draw_shuffle if shuffle else client.draw_sample
-            entries = slips if folder else listed.entries
-            output = make(entries, weights=listed.weights, on_progress=show, **terms)
-    return output, f"{pages}/{output.request_id}"

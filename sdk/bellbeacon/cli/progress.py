@@ -11,7 +11,7 @@ from bellbeacon.cli.output import printable
 
 if TYPE_CHECKING:
     from bellbeacon import Progress
-    from bellbeacon.cli.held_link import Following
+    from bellbeacon.cli.request_tracking import RequestTracker
 
 Show = Callable[["Progress"], None]
 _MOST_LINES = 20
@@ -59,7 +59,7 @@ def _announcement(news: "Progress") -> str | None:
 
 @contextmanager
 def showing_progress(
-    request: "Following | None" = None, pages: str | None = None
+    request: "RequestTracker | None" = None, pages: str | None = None
 ) -> Iterator[Show]:
     """Name each request at once, with its page under `pages`: then an interrupt loses none."""
     said: set[str] = set()

@@ -24,10 +24,10 @@ from bellbeacon.cli.connection import (
     with_trust,
 )
 from bellbeacon.cli.draw_report import CsvFile, check_new, report_draw
-from bellbeacon.cli.held_link import Announced, Following, NoWait, following
 from bellbeacon.cli.output import JsonFlag, fail, failing_on, until_the_reader_leaves
 from bellbeacon.cli.output_report import HexFlag, RawFlag, Style, chosen_style, print_output
 from bellbeacon.cli.progress import showing_progress
+from bellbeacon.cli.request_tracking import Announced, NoWait, RequestTracker, tracking
 
 if TYPE_CHECKING:
     from bellbeacon import Client, Ticket
@@ -70,7 +70,7 @@ def request(
     with open_client(url, trust) as client:
         pages = None if private else f"{client.url}/requests"
         with (
-            following(pages, no_wait, as_json, trust) as asked,
+            tracking(pages, no_wait, as_json, trust) as asked,
             showing_progress(asked, pages) as show,
         ):
             deadline = Deadline(timeout)
@@ -91,7 +91,9 @@ def request(
     print_output(output, style)
 
 
-def _keep_up(path: Path, ticket: "Ticket", request: Following, client: "Client") -> "TicketFile":
+def _keep_up(
+    path: Path, ticket: "Ticket", request: RequestTracker, client: "Client"
+) -> "TicketFile":
     from bellbeacon.cli.ticket_file import TicketFile
 
     file = TicketFile(path, ticket)
@@ -148,7 +150,7 @@ def collect(
     announced = echoed_time(announced, "You had the link on")
     with (
         open_client(url, trust) as client,
-        following(f"{client.url}/requests", no_wait, as_json, trust) as asked,
+        tracking(f"{client.url}/requests", no_wait, as_json, trust) as asked,
         showing_progress(asked) as show,
     ):
         if which and not isinstance(wanted, str):

@@ -9,10 +9,10 @@ from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 import httpx
 
 from bellbeacon.client import collection, draw_requests, public_rounds, requests
-from bellbeacon.client.io_steps import Fetch, Flow, Leave, Sleep, Value, resume
+from bellbeacon.client.io_steps import Fetch, Flow, MayRetry, Sleep, Value, resume
 from bellbeacon.client.outputs import Output
 from bellbeacon.client.request_state import RequestState
-from bellbeacon.client.requirements import Demands, Several
+from bellbeacon.client.requirements import Requirements, Several
 from bellbeacon.client.session import Session
 from bellbeacon.errors import TransportError
 from bellbeacon.fetch.policy_file import PolicyLike
@@ -57,10 +57,17 @@ class _Base(Generic[Http]):
         an anchor's signature besides the beacon. `state` is a folder in which draws and anchored
         requests are remembered between runs; True is the one that the commands use.
         """
-        demands = Demands.read(require_certified, require_fair, policy, trust_drand, drand_relays)
+        requirements = Requirements.read(
+            require_certified, require_fair, policy, trust_drand, drand_relays
+        )
         memory = RequestState(state_folder(state), chain is not None)
         self._session = Session(
-            url, chain=chain, demands=demands, state=memory, api_key=api_key, retries=retries
+            url,
+            chain=chain,
+            requirements=requirements,
+            state=memory,
+            api_key=api_key,
+            retries=retries,
         )
         self._owns_http = http_client is None
         self._http: Http = http_client or new_client(type(self)._new_http)
@@ -93,7 +100,7 @@ def perform(flow: Flow[Value], http: httpx.Client) -> Value | Output:
                 outcome = fetch(http, step.url, **step.options)
             except TransportError as error:
                 outcome = error
-        elif isinstance(step, Leave):
+        elif isinstance(step, MayRetry):
             outcome = True
         else:
             return step
@@ -238,7 +245,7 @@ class AsyncClient(_Base[httpx.AsyncClient]):
                     outcome = await fetch_async(self._http, step.url, **step.options)
                 except TransportError as error:
                     outcome = error
-            elif isinstance(step, Leave):
+            elif isinstance(step, MayRetry):
                 outcome = True
             else:
                 return step

@@ -2,25 +2,24 @@
 
 from dataclasses import replace
 
-from bellbeacon.client.answers import Answer, read_answer
 from bellbeacon.client.draws.beacon_loader import BeaconLoader
-from bellbeacon.client.draws.inquiry import Inquiry, OnProgress, SavePath
-from bellbeacon.client.draws.settlement import Settlement
+from bellbeacon.client.draws.query import OnProgress, RequestQuery, SavePath
+from bellbeacon.client.draws.result_check import ResultCheck
 from bellbeacon.client.io_steps import Deadline, Flow, within
 from bellbeacon.client.outputs import Output, stated_progress
 from bellbeacon.client.private_bits import private_bits
 from bellbeacon.client.round_outputs import unanchored_output, warn_if_before
 from bellbeacon.client.session import LONGEST_OUTAGE, Session
+from bellbeacon.client.status_response import StatusResponse, read_status
 from bellbeacon.errors import (
     FailedError,
-    NotReadyError,
-    NotWitnessedError,
     RefusedError,
     TransportError,
     VerificationError,
 )
 from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.evidence import Evidence
+from bellbeacon.format.resumable_errors import NotReadyError, NotWitnessedError
 from bellbeacon.format.ticket import Sighting, Ticket, joined
 from bellbeacon.format.verdict import check_terms
 from bellbeacon.times import When
@@ -44,8 +43,8 @@ def collect(
     `announced` is when a pinned link reached you. `save` names a new file for all that it takes to
     check a public request offline.
     """
-    inquiry = Inquiry.read(ticket, Deadline(timeout), on_progress, save, announced)
-    return (yield from Collection(session, inquiry).run())
+    query = RequestQuery.read(ticket, Deadline(timeout), on_progress, save, announced)
+    return (yield from Collection(session, query).run())
 
 
 def _patience(deadline: Deadline) -> Deadline | None:
@@ -53,24 +52,26 @@ def _patience(deadline: Deadline) -> Deadline | None:
 
 
 class Collection:
-    def __init__(self, session: Session, inquiry: Inquiry, saved: Evidence | None = None) -> None:
+    def __init__(
+        self, session: Session, query: RequestQuery, saved: Evidence | None = None
+    ) -> None:
         """`saved` is a file's account of the request, which the beacon's must agree with."""
-        self._session, self._inquiry, self._saved = session, inquiry, saved
-        self._id = inquiry.request_id
-        self._settlement: Settlement | None = None
+        self._session, self._query, self._saved = session, query, saved
+        self._id = query.request_id
+        self._check: ResultCheck | None = None
 
     def run(self) -> Flow[Output]:
         try:
-            output = yield from within(self._inquiry.deadline, self._output())
+            output = yield from within(self._query.deadline, self._output())
         except (TransportError, RefusedError) as error:
-            held = self._settlement and self._settlement.link
+            held = self._check and self._check.link
             if isinstance(error, RefusedError) and error.retry_after is None and not held:
                 raise
             message = f"request {self._id} is not collected: {error}"
             raise NotReadyError(message, *self._way_back()) from None
         except NotWitnessedError as error:
             raise NotWitnessedError(f"request {self._id}: {error}", *self._way_back()) from None
-        ticket = self._inquiry.ticket
+        ticket = self._query.ticket
         if ticket and ticket.submitted_at:
             return warn_if_before(
                 output, output.planned_at, ticket.submitted_at, "it was asked for"
@@ -79,12 +80,12 @@ class Collection:
 
     def _seen(self, chain: str) -> Sighting | None:
         """The memory may lack the time that a ticket has."""
-        ticket, seen = self._inquiry.ticket, self._session.state.recall(chain, self._id).seen
+        ticket, seen = self._query.ticket, self._session.state.recall(chain, self._id).seen
         return joined(ticket.seen, seen, self._id) if ticket and seen else seen
 
     def _way_back(self) -> tuple[Ticket | None, str | None]:
         """The ticket with all that has been seen, and the link that admits no other result."""
-        ticket, pin = self._inquiry.ticket, self._inquiry.pin
+        ticket, pin = self._query.ticket, self._query.pin
         if ticket and (seen := self._seen(ticket.chain)):
             ticket = ticket.model_copy(update={"seen": seen})
         if ticket and ticket.anchor and ticket.seen and len(ticket.seen.hashes) == 3:
@@ -92,14 +93,14 @@ class Collection:
             pin = pin or pin_of(plan, result, self._id)
         pages = "draws" if ticket and ticket.draw else "requests"
         given = f"{self._session.url}/{pages}/{self._id}/{pin}" if pin else None
-        return ticket, (self._settlement and self._settlement.link) or given
+        return ticket, (self._check and self._check.link) or given
 
     def _recalled_ticket(self, chain: str) -> Ticket | None:
         """Bring the caller's ticket and the client's memory together."""
         state, ticket, policy = (
             self._session.state,
-            self._inquiry.ticket,
-            self._session.demands.policy,
+            self._query.ticket,
+            self._session.requirements.policy,
         )
         if ticket and ticket.chain != chain:
             raise VerificationError(f"the ticket is for chain {ticket.chain}, not {chain}")
@@ -109,9 +110,9 @@ class Collection:
             witnessed = policy and policy.admits_one_history and not ticket.accepted_late
             state.keep_method(chain, self._id, "policy" if witnessed else "clock")
         # A check reads the chain as a stranger would, and not from the ticket's start in the log.
-        if not (ticket or self._inquiry.is_check):
-            self._inquiry = replace(self._inquiry, ticket=state.recall(chain, self._id).ticket)
-        return self._inquiry.ticket
+        if not (ticket or self._query.is_check):
+            self._query = replace(self._query, ticket=state.recall(chain, self._id).ticket)
+        return self._query.ticket
 
     def _output(self) -> Flow[Output]:
         session = self._session
@@ -125,33 +126,31 @@ class Collection:
             if ticket:
                 check_terms(evidence, ticket)
             raise TransportError(f"round {named.round} has not ended")
-        loader = BeaconLoader(evidence, session, self._inquiry, answer)
-        self._settlement = Settlement(loader, self._inquiry, session.demands, session.state)
+        loader = BeaconLoader(evidence, session, self._query, answer)
+        self._check = ResultCheck(loader, self._query, session.requirements, session.state)
         if self._saved:
-            self._settlement.compare_with_file(self._saved, session.url)
-        self._settlement.hold()
+            self._check.compare_with_file(self._saved, session.url)
+        self._check.hold()
         if round.result:
-            return (yield from self._settlement.finish())
+            return (yield from self._check.finish())
         bits = private_bits(answer, ticket, keys, round, evidence.request)
         return (yield from unanchored_output(session, round, bits, evidence.request))
 
-    def _final_answer(self, chain: str) -> Flow[tuple[Answer, Sighting]]:
-        session, inquiry, deadline = self._session, self._inquiry, self._inquiry.deadline
+    def _final_answer(self, chain: str) -> Flow[tuple[StatusResponse, Sighting]]:
+        session, query, deadline = self._session, self._query, self._query.deadline
         while True:
             quiet = Deadline(_PROGRESS_INTERVAL)
             stated = yield from session.get(
                 f"/v1/requests/{self._id}",
                 headers=session.authorization,
                 params={"until": "result"},
-                wait=min(deadline.poll, _PROGRESS_INTERVAL)
-                if inquiry.on_progress
-                else deadline.poll,
+                wait=min(deadline.poll, _PROGRESS_INTERVAL) if query.on_progress else deadline.poll,
                 until=_patience(deadline),
             )
-            answer = read_answer(session, stated, self._id)
+            answer = read_status(session, stated, self._id)
             named = self._seen(chain)
-            if inquiry.on_progress:
-                inquiry.on_progress(stated_progress(stated, named))
+            if query.on_progress:
+                query.on_progress(stated_progress(stated, named))
             if answer.has_ended:
                 break
             if not deadline.left:
@@ -161,7 +160,7 @@ class Collection:
             return answer, named
         if answer.status not in ("failed", "cancelled"):
             raise VerificationError(f"request {answer.id} is said to be done, but has no round")
-        if inquiry.pin:
+        if query.pin:
             raise VerificationError(
                 "the link's pin names a signed result, which the beacon denies having"
             )

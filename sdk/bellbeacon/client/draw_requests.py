@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bellbeacon.client.collection import Collection
-from bellbeacon.client.draws.inquiry import Inquiry, OnProgress, SavePath, check_writable
+from bellbeacon.client.draws.query import OnProgress, RequestQuery, SavePath, check_writable
 from bellbeacon.client.given_lists import Entries, GivenList
 from bellbeacon.client.io_steps import Deadline, Flow, within
 from bellbeacon.client.outputs import DrawOutput
@@ -56,8 +56,8 @@ def _draw(
     sending = send_request(session, body | {"draw": _asked(draw, given)}, label, draw=draw)
     ticket = yield from within(deadline, sending)
     report_accepted(ticket, on_progress)
-    inquiry = Inquiry(ticket.id, deadline, on_progress, save, ticket, given)
-    output = yield from Collection(session, inquiry).run()
+    query = RequestQuery(ticket.id, deadline, on_progress, save, ticket, given)
+    output = yield from Collection(session, query).run()
     assert isinstance(output, DrawOutput)
     return output
 
@@ -168,7 +168,7 @@ def check_draw(
     all of it if `scan` is true or a policy is to judge an anchor, none if `scan` is false or the
     link was announced in time, and otherwise the 3,000 pulses on either side.
     """
-    inquiry = Inquiry.read(
+    query = RequestQuery.read(
         request_id,
         Deadline(timeout),
         on_progress,
@@ -180,6 +180,6 @@ def check_draw(
         is_check=True,
         scan=scan,
     )
-    output = yield from Collection(session, inquiry).run()
+    output = yield from Collection(session, query).run()
     assert isinstance(output, DrawOutput)
     return output

@@ -26,13 +26,13 @@ class Sleep:
 
 
 @dataclass(frozen=True)
-class Leave:
+class MayRetry:
     """May the flow pause this long before a retry? Only `within` ever says no."""
 
     seconds: float
 
 
-Step = Fetch | Sleep | Leave | Output
+Step = Fetch | Sleep | MayRetry | Output
 """An Output is handed to the caller of `watch`."""
 Value = TypeVar("Value")
 Flow = Generator[Step, Any, Value]
@@ -91,7 +91,7 @@ def within(deadline: Deadline, flow: Flow[Value]) -> Flow[Value]:
             except StopIteration as end:
                 return end.value  # type: ignore[no-any-return]
             left = deadline.left_with_grace
-            if isinstance(step, Leave):
+            if isinstance(step, MayRetry):
                 outcome = step.seconds <= (deadline.left if deadline.seconds else left)
                 continue
             if isinstance(step, Fetch) and deadline.seconds:

@@ -6,11 +6,12 @@ from datetime import timedelta
 from bellbeacon.client import io_steps
 from bellbeacon.client.io_steps import Deadline, Flow
 from bellbeacon.client.session import Session, document
-from bellbeacon.errors import BeaconError, NotWitnessedError
+from bellbeacon.errors import BeaconError
 from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.log.checkpoints import parse_checkpoint
 from bellbeacon.format.log.frontier import LogStart
 from bellbeacon.format.log.proofs import MAX_PROOF_BYTES, parse_proof
+from bellbeacon.format.resumable_errors import NotWitnessedError
 from bellbeacon.format.verdict import witnessed_at
 
 _PATIENCE_SECONDS = 20
@@ -34,7 +35,7 @@ def fetch_proofs(session: Session, round: RoundPulses) -> Flow[list[bytes]]:
 
 def proofs_for_policy(session: Session, round: RoundPulses) -> Flow[list[bytes]]:
     """Proofs that meet the client's policy, if it has one. Witnesses get a moment to cosign."""
-    policy = session.demands.policy
+    policy = session.requirements.policy
     if policy is None:
         return []
     recent = io_steps.now() - round.pulses[-1].time < _LONG_AGO

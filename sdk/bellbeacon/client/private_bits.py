@@ -1,6 +1,6 @@
 """A private request's bits, from its signed and perhaps sealed receipt."""
 
-from bellbeacon.client.answers import Answer
+from bellbeacon.client.status_response import StatusResponse
 from bellbeacon.errors import RefusedError, VerificationError
 from bellbeacon.format.bits import byte_length, slice_bits
 from bellbeacon.format.bodies import RequestSlice
@@ -12,7 +12,7 @@ from bellbeacon.format.ticket import Ticket
 
 
 def private_bits(
-    answer: Answer,
+    answer: StatusResponse,
     ticket: Ticket | None,
     keys: KeyHistory,
     round: RoundPulses,
@@ -24,7 +24,7 @@ def private_bits(
     return _receipt_bits(signed, round, request)
 
 
-def _receipt(answer: Answer, ticket: Ticket | None) -> SignedReceipt:
+def _receipt(answer: StatusResponse, ticket: Ticket | None) -> SignedReceipt:
     if answer.erased:
         raise RefusedError(f"the bits of request {answer.id} have been erased", "erased")
     if ticket and ticket.unsealing_key:

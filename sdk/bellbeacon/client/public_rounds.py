@@ -16,7 +16,6 @@ from bellbeacon.client.round_outputs import (
 )
 from bellbeacon.client.session import Session, document
 from bellbeacon.errors import (
-    NotReadyError,
     RefusedError,
     VerificationError,
 )
@@ -25,6 +24,7 @@ from bellbeacon.format.bodies import Result
 from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.requests.terms import MIN_PUBLIC_BITS, STANDARD_ERROR_TEXT
+from bellbeacon.format.resumable_errors import NotReadyError
 from bellbeacon.format.strict_json import validated
 from bellbeacon.times import When, parse_time
 

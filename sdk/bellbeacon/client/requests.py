@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 from bellbeacon.client import io_steps
-from bellbeacon.client.answers import Answer, read_answer
 from bellbeacon.client.collection import Collection
-from bellbeacon.client.draws.inquiry import Inquiry, OnProgress, named_request
+from bellbeacon.client.draws.query import OnProgress, RequestQuery, named_request
 from bellbeacon.client.io_steps import Deadline, Flow, within
 from bellbeacon.client.log_proofs import fetch_log_start
 from bellbeacon.client.outputs import Estimate, Output, Progress
 from bellbeacon.client.session import Session
+from bellbeacon.client.status_response import StatusResponse, read_status
 from bellbeacon.errors import NotCertifiedError, NotFairError, RefusedError
 from bellbeacon.format.bodies import MAX_BITS, MAX_LABEL_LENGTH, Distance, Draw
 from bellbeacon.format.pulse import format_time
@@ -33,7 +33,6 @@ from bellbeacon.times import When, parse_time
 def request_terms(
     bits: int, error: str | float, private: bool, distance: Distance
 ) -> dict[str, Any]:
-    """Members that release 1 does not know are sent only where they are needed."""
     if not 1 <= (bits := operator.index(bits)) <= MAX_BITS:
         raise ValueError(f"the number of bits must be from 1 to {MAX_BITS:,}, not {bits}")
     if distance not in ("purified", "trace"):
@@ -42,7 +41,7 @@ def request_terms(
         "bits": bits,
         "error": format_error(parse_error(error)),
         "visibility": "private" if private else "public",
-        **({"distance": distance} if distance == "trace" else {}),
+        "distance": distance,
     }
 
 
@@ -80,16 +79,16 @@ def send_request(
         body["label"] = label
     if "anchor" in body and body["visibility"] == "private":
         raise ValueError("an anchored request must be public")
-    if session.demands.fair and "anchor" not in body:
+    if session.requirements.fair and "anchor" not in body:
         raise NotFairError("only an anchored request can be fair; ask with --anchor or anchor=True")
     key = None
     if sealed:
-        key = SealingKey((yield from session.best_sealing()), secrets.token_bytes(32))
+        key = SealingKey("x-wing", secrets.token_bytes(32))
         body["seal_to"] = key.public_key
     salt = secrets.token_hex(32)
     log_start = (yield from fetch_log_start(session, salt)) if "anchor" in body else None
     body["nonce"] = log_start.nonce if log_start else salt
-    body["require_certified"] = session.demands.certified
+    body["require_certified"] = session.requirements.certified
     keys = yield from session.keys()
     ticket = Ticket(
         id=request_id_for(body["nonce"], body.get("seal_to")),
@@ -100,8 +99,8 @@ def send_request(
         private=body["visibility"] == "private",
         draw=draw,
         unsealing_key=key.secret.hex() if key else None,
-        sealing=key.scheme if key else "x25519",
-        distance=body.get("distance", "purified"),
+        sealing="x-wing",
+        distance=body["distance"],
         anchor="anchor" in body,
         at=body.get("at"),
         submitted_at=io_steps.now(),
@@ -121,7 +120,7 @@ def send_request(
     if late := _outcome_could_be_known(ticket):
         # It may refuse those that it has lost, and people ask again. Witnesses cannot show that.
         session.state.keep_method(keys.chain, ticket.id, "clock")
-    read_answer(session, stated, ticket.id)
+    read_status(session, stated, ticket.id)
     seen = session.state.recall(keys.chain, ticket.id).seen
     return ticket.model_copy(update={"accepted_late": late, "seen": seen})
 
@@ -188,8 +187,8 @@ def request(
         timeout=timeout,
     )
     report_accepted(ticket, on_progress)
-    inquiry = Inquiry(ticket.id, deadline, on_progress, ticket=ticket)
-    return (yield from Collection(session, inquiry).run())
+    query = RequestQuery(ticket.id, deadline, on_progress, ticket=ticket)
+    return (yield from Collection(session, query).run())
 
 
 def estimate(
@@ -209,16 +208,19 @@ def estimate(
     return validated(Estimate, stated, "the estimate")
 
 
-def _answer(session: Session, ticket: Ticket | str, method: str) -> Flow[Answer]:
+def _answer(session: Session, ticket: Ticket | str, method: str) -> Flow[StatusResponse]:
     request_id = named_request(ticket).request_id
     yield from session.keys()
     path = f"/v1/requests/{request_id}"
     stated = yield from session.get(path, method=method, headers=session.authorization)
-    return read_answer(session, stated, request_id)
+    return read_status(session, stated, request_id)
 
 
 def _delete(
-    session: Session, ticket: Ticket | str, needed: RequestStatus, done: Callable[[Answer], bool]
+    session: Session,
+    ticket: Ticket | str,
+    needed: RequestStatus,
+    done: Callable[[StatusResponse], bool],
 ) -> Flow[None]:
     # One route both cancels and erases, so look first: a late cancel must not destroy bits.
     answer = yield from _answer(session, ticket, "GET")

@@ -21,7 +21,7 @@ def _listed(several: Several) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Demands:
+class Requirements:
     certified: bool
     fair: bool
     policy: Policy | None

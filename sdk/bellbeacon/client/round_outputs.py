@@ -59,16 +59,16 @@ class Strength:
 def unanchored_output(
     session: Session, round: RoundPulses, randomness: bytes, request: RequestSlice | None
 ) -> Flow[Output]:
-    """The output of a whole round or of a private request, if it meets the client's demands."""
-    demands = session.demands
-    demands.check_source(round.planned)
-    if demands.fair:
+    """The output of a whole round or a private request, if it meets the requirements."""
+    requirements = session.requirements
+    requirements.check_source(round.planned)
+    if requirements.fair:
         raise NotFairError(f"round {round.planned.round} is {UNANCHORED}")
     output = output_of(round, randomness, request)
-    if demands.policy is None:
+    if requirements.policy is None:
         return output
     proofs = yield from proofs_for_policy(session, round)
-    return replace(output, witnessed_at=witnessed_at(round, proofs, demands.policy))
+    return replace(output, witnessed_at=witnessed_at(round, proofs, requirements.policy))
 
 
 def whole_output(session: Session, round: RoundPulses) -> Flow[Output]:

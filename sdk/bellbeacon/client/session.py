@@ -9,17 +9,16 @@ from typing import Any
 import httpx
 from pydantic import Field
 
-from bellbeacon.client.io_steps import Deadline, Fetch, Flow, Leave, Sleep, Value
+from bellbeacon.client.io_steps import Deadline, Fetch, Flow, MayRetry, Sleep, Value
 from bellbeacon.client.outputs import Info, Unsigned
 from bellbeacon.client.request_state import RequestState
-from bellbeacon.client.requirements import Demands
+from bellbeacon.client.requirements import Requirements
 from bellbeacon.errors import RefusedError, TransportError, VerificationError
 from bellbeacon.fetch.transport import DEFAULT_SECONDS, GRACE_SECONDS, Reply, log_retry
 from bellbeacon.format.bodies import Genesis
 from bellbeacon.format.chain.keys import KeyHistory
 from bellbeacon.format.chain.rounds import RoundPulses, verify_round
 from bellbeacon.format.pulse import Pulse, parse_pulse
-from bellbeacon.format.requests.sealing import Scheme
 from bellbeacon.format.strict_json import validated
 from bellbeacon.ids import chain_id
 
@@ -36,9 +35,8 @@ class _Key(Unsigned):
     index: int
 
 
-class _Offer(Unsigned):
+class _KeyList(Unsigned):
     keys: list[_Key] = Field(fail_fast=True)
-    sealing: list[str] = Field([], fail_fast=True)
 
 
 class _PulsePage(Unsigned):
@@ -57,11 +55,11 @@ def _base_url(url: str) -> str:
     return str(parsed).rstrip("/")
 
 
-def _is_passing(reply: Reply) -> bool:
+def _is_transient(reply: Reply) -> bool:
     return reply.status in (408, 429) or reply.status >= 500
 
 
-def _is_for_good(reply: Reply) -> bool:
+def _is_permanent(reply: Reply) -> bool:
     """The beacon's own refusals name a code, and say when to come back if that would help."""
     return reply.status == 503 and reply.retry_after is None and "code" in reply.problem
 
@@ -84,16 +82,15 @@ class Session:
         url: str,
         *,
         chain: str | None,
-        demands: Demands,
+        requirements: Requirements,
         state: RequestState,
         api_key: str | None = None,
         retries: int = 3,
     ) -> None:
         self.url = _base_url(url)
         self.chain = None if chain is None else chain_id(chain)
-        self.demands = demands
+        self.requirements = requirements
         self.state = state
-        self._sealing: Scheme | None = None
         api_key = (api_key or "").strip()
         if not re.fullmatch("[!-~]*", api_key):
             raise ValueError("the API key contains a space or a character that is not ASCII")
@@ -130,16 +127,16 @@ class Session:
                 outcome = yield Fetch(self.url + path, {**options, "seconds": seconds})
             except TransportError as error:
                 outcome = error
-            if isinstance(outcome, Reply) and not _is_passing(outcome):
+            if isinstance(outcome, Reply) and not _is_transient(outcome):
                 return outcome
             asked = (outcome.retry_after or 0) if isinstance(outcome, Reply) else 0
             delay = asked + backoff * _jitter.uniform(0.5, 1)
             if until is None:
-                final = refusable and isinstance(outcome, Reply) and _is_for_good(outcome)
+                final = refusable and isinstance(outcome, Reply) and _is_permanent(outcome)
                 give_up = final or attempts > self._retries or asked > _LONGEST_RETRY_AFTER
             else:
                 give_up = delay > until.left
-            if give_up or not (yield Leave(delay)):
+            if give_up or not (yield MayRetry(delay)):
                 if isinstance(outcome, Reply):
                     return outcome
                 raise outcome
@@ -163,19 +160,10 @@ class Session:
             yield from self._learn_rotations(self._keys)
         return self._keys
 
-    def best_sealing(self) -> Flow[Scheme]:
-        """The hybrid, if this beacon has ever offered it."""
-        keys = yield from self.keys()
-        if self._sealing is None:
-            yield from self._learn_rotations(keys)
-        return self._sealing or "x25519"
-
     def _learn_rotations(self, keys: KeyHistory, until: Deadline | None = None) -> Flow[Any]:
         """Take in the rotations that the server lists, and return its info document."""
         info = yield from self.get("/v1/info", until=until)
-        offer = validated(_Offer, info, "the beacon's info")
-        self._sealing = "x-wing" if "x-wing" in offer.sealing else self._sealing or "x25519"
-        for key in offer.keys:
+        for key in validated(_KeyList, info, "the beacon's info").keys:
             if key.index > keys.pulses[-1].index:
                 rotate = parse_pulse((yield from self.get(f"/v1/pulses/{key.index}", until=until)))
                 if rotate.index != key.index:

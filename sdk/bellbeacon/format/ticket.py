@@ -55,6 +55,7 @@ class Ticket(BaseModel):
     draw: Draw | None
     unsealing_key: Hex32 | None = Field(repr=False)
     sealing: Scheme = "x25519"
+    """New tickets say "x-wing". Those of release 1 have no such member."""
     distance: Distance = "purified"
     anchor: bool = False
     at: Time | None = None

@@ -18,7 +18,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from bellbeacon.errors import NotWitnessedError, UsageError, VerificationError
+from bellbeacon.errors import UsageError, VerificationError
 from bellbeacon.format import drand
 from bellbeacon.format.bits import slice_bits
 from bellbeacon.format.bodies import Draw, ListDraw
@@ -31,6 +31,7 @@ from bellbeacon.format.evidence import Evidence, Knowledge
 from bellbeacon.format.log.policy import Policy, QuorumError
 from bellbeacon.format.log.proofs import check_proof, parse_proof
 from bellbeacon.format.pulse import format_time, to_milliseconds
+from bellbeacon.format.resumable_errors import NotWitnessedError
 from bellbeacon.format.ticket import Ticket, joined
 from bellbeacon.times import CLOCK_TOLERANCE
 

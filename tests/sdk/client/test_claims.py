@@ -128,8 +128,7 @@ def test_bits_as_a_number_and_as_seeds(beacon):
     assert output.numpy_generator().random() == np.random.default_rng(number).random()
 
 
-@pytest.mark.parametrize(("offer", "digits"), [({}, 64), ({"sealing": ["x-wing"]}, 2432)])
-def test_private_bits_are_sealed_with_the_hybrid_where_it_is_offered(beacon, offer, digits):
-    beacon.edit("/v1/info", lambda info: info | offer)
+def test_private_bits_are_sealed_with_the_hybrid_whatever_the_beacon_offers(beacon):
+    beacon.edit("/v1/info", lambda info: info | {"sealing": ["x25519"]})
     assert beacon.client(api_key="key").request(8, private=True).randomness == b"d"
-    assert len(json.loads(beacon.posts()[0].content)["seal_to"]) == digits
+    assert len(json.loads(beacon.posts()[0].content)["seal_to"]) == 2432

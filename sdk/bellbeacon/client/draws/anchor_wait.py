@@ -1,8 +1,8 @@
 """The wait for an anchor's signature. A relay can end it after the beacon has gone."""
 
 from bellbeacon.client import io_steps
-from bellbeacon.client.draws.inquiry import Inquiry
 from bellbeacon.client.draws.loader import Loader
+from bellbeacon.client.draws.query import RequestQuery
 from bellbeacon.client.io_steps import Deadline, Fetch, Flow
 from bellbeacon.errors import TransportError, VerificationError
 from bellbeacon.fetch.drand_relays import RELAY_LIMITS, round_url, signature_in
@@ -39,9 +39,9 @@ class AnchorWait:
                 self._faults[relay] = str(error)
         return None
 
-    def wait(self, inquiry: Inquiry, **news: object) -> Flow[str]:
+    def wait(self, query: RequestQuery, **news: object) -> Flow[str]:
         """Raises TransportError at the deadline, or once the round is long overdue."""
-        anchor, deadline = self._anchor, inquiry.deadline
+        anchor, deadline = self._anchor, query.deadline
         if not (self._relays or self._loader.serves_signatures):
             raise TransportError(
                 f"it needs round {anchor.round} of drand network {anchor.network.chain_hash}; "
@@ -49,7 +49,7 @@ class AnchorWait:
             )
         name = f"drand round {anchor.round}, due at {format_time(anchor.due)}"
         while (ahead := (anchor.due - io_steps.now()).total_seconds()) > 0:
-            inquiry.report(estimated_seconds=ahead, anchor_due=anchor.due, **news)
+            query.report(estimated_seconds=ahead, anchor_due=anchor.due, **news)
             if ahead > deadline.left:
                 raise TransportError(f"it waits for {name}")
             # In short steps, since a machine that sleeps stops its timers and not its clock.

@@ -2,13 +2,13 @@
 
 from contextlib import suppress
 
-from bellbeacon.client.answers import Answer
-from bellbeacon.client.draws.inquiry import Inquiry
 from bellbeacon.client.draws.loader import Loader
+from bellbeacon.client.draws.query import RequestQuery
 from bellbeacon.client.draws.saved_draw import wanted_for_file
 from bellbeacon.client.io_steps import Deadline, Fetch, Flow
 from bellbeacon.client.log_proofs import fetch_proofs, proofs_for_policy
 from bellbeacon.client.session import LONGEST_OUTAGE, Session, document
+from bellbeacon.client.status_response import StatusResponse
 from bellbeacon.errors import BeaconError
 from bellbeacon.fetch.drand_relays import RELAY_LIMITS
 from bellbeacon.format.bodies import ListDraw
@@ -28,11 +28,11 @@ class BeaconLoader(Loader):
     patience_seconds = LONGEST_OUTAGE
 
     def __init__(
-        self, evidence: Evidence, session: Session, inquiry: Inquiry, answer: Answer
+        self, evidence: Evidence, session: Session, query: RequestQuery, answer: StatusResponse
     ) -> None:
         super().__init__(evidence)
         self.beacon = session.url
-        self._session, self._inquiry, self._answer = session, inquiry, answer
+        self._session, self._query, self._answer = session, query, answer
 
     def add_list(self) -> Flow[None]:
         if isinstance(draw := self.evidence.request.draw, ListDraw):
@@ -57,14 +57,14 @@ class BeaconLoader(Loader):
 
     def add_scan(self, needless: bool) -> Flow[None]:
         """Witnesses show that a result came in time, but only the log shows that no other did."""
-        evidence, whole = self.evidence, self._inquiry.scan
+        evidence, whole = self.evidence, self._query.scan
         if whole is False or (needless and not whole):
             return
         if whole:
             start, to_head = GENESIS, True
-        elif evidence.anchor and self._session.demands.policy:
+        elif evidence.anchor and self._session.requirements.policy:
             start, to_head = evidence.log_start or GENESIS, evidence.log_start is None
-        elif self._inquiry.is_check:
+        elif self._query.is_check:
             start, to_head = None, False
         else:
             return
@@ -89,5 +89,7 @@ class BeaconLoader(Loader):
             # One try, so that a beacon that has gone does not keep the client from the relays.
             url = f"{self.beacon}/v1/requests/{answer.id}"
             reply = yield Fetch(url, {"seconds": RELAY_LIMITS["seconds"]})
-            answer = validated(Answer, reply.successful().json(), "the answer about the request")
+            answer = validated(
+                StatusResponse, reply.successful().json(), "the answer about the request"
+            )
         return answer.anchor.signature if answer.anchor else None

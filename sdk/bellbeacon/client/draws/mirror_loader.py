@@ -9,13 +9,14 @@ from bellbeacon.auditing.verify import verified_pulses
 from bellbeacon.client.draws.loader import Loader
 from bellbeacon.client.draws.saved_draw import wanted_for_file
 from bellbeacon.client.io_steps import Flow
-from bellbeacon.errors import NotReadyError, RefusedError
+from bellbeacon.errors import RefusedError
 from bellbeacon.fetch.path_readers import Absent
 from bellbeacon.format.bodies import ListDraw
 from bellbeacon.format.chain.keys import KeyHistory
 from bellbeacon.format.chain.plan_scan import PlanScan
 from bellbeacon.format.evidence import Evidence
 from bellbeacon.format.log.frontier import GENESIS
+from bellbeacon.format.resumable_errors import NotReadyError
 
 
 def _found_in(mirror: Location, request_id: str, chain: str | None) -> Evidence:

@@ -89,10 +89,9 @@ def check_summary(document: dict[str, Any], round: RoundPulses) -> None:
         "certified": plan.certified,
         "bits": plan.bits,
         "randomness": round.result.randomness if round.result else None,
+        "error": format_error(float(plan.error)),
+        "distance": plan.distance,
     }
-    # Release 1's documents lack these.
-    later = {"error": format_error(float(plan.error)), "distance": plan.distance}
-    summary |= {name: signed for name, signed in later.items() if name in document}
     for name, signed in summary.items():
         stated = document.get(name)
         if type(stated) is not type(signed) or stated != signed:

@@ -19,7 +19,7 @@ class _Anchor(Unsigned):
     signature: Hex | None = None
 
 
-class Answer(Unsigned):
+class StatusResponse(Unsigned):
     """What the client uses of it. Its plain bits are ignored."""
 
     id: RequestId
@@ -41,9 +41,9 @@ class Answer(Unsigned):
         return self.status not in UNFINISHED or bool(self.anchor and self.anchor.round)
 
 
-def read_answer(session: Session, stated: Any, request_id: str) -> Answer:
+def read_status(session: Session, stated: Any, request_id: str) -> StatusResponse:
     """Any round that it names is remembered, so that the server cannot take it back."""
-    answer = validated(Answer, stated, "the answer about the request")
+    answer = validated(StatusResponse, stated, "the answer about the request")
     if answer.id != request_id:
         raise VerificationError(
             f"asked about request {request_id}, but got {answer.id}: another request than the one "

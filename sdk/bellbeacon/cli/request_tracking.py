@@ -27,7 +27,7 @@ class _Held(Exception):
         self.news = news
 
 
-class Following:
+class RequestTracker:
     """What a command has learnt of its request so far."""
 
     def __init__(self, pages: str | None, no_wait: bool) -> None:
@@ -60,14 +60,14 @@ def _print_held(news: "Progress", page: str | None, as_json: bool) -> None:
 
 
 @contextmanager
-def following(
+def tracking(
     pages: str | None, no_wait: bool, as_json: bool, trust: Trust | None
-) -> Iterator[Following]:
+) -> Iterator[RequestTracker]:
     """Ends the command at --no-wait's moment, or, given `trust`, with the way back."""
     from bellbeacon import NotReadyError, NotWitnessedError
     from bellbeacon.errors import UsageError
 
-    request = Following(pages, no_wait)
+    request = RequestTracker(pages, no_wait)
     try:
         yield request
     except _Held as held:

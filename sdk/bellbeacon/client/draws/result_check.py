@@ -11,14 +11,14 @@ from pathlib import Path
 from bellbeacon.client import io_steps
 from bellbeacon.client.draws.anchor_wait import AnchorWait
 from bellbeacon.client.draws.file_loader import scan_of_file
-from bellbeacon.client.draws.inquiry import Inquiry
 from bellbeacon.client.draws.judged_output import judged_output
 from bellbeacon.client.draws.loader import Loader
+from bellbeacon.client.draws.query import RequestQuery
 from bellbeacon.client.draws.saved_draw import lacks_part_of_the_log, write_saved
 from bellbeacon.client.io_steps import Flow
 from bellbeacon.client.outputs import NOT_COMPARED, Output
 from bellbeacon.client.request_state import RequestState
-from bellbeacon.client.requirements import Demands
+from bellbeacon.client.requirements import Requirements
 from bellbeacon.client.round_outputs import check_not_aborted
 from bellbeacon.errors import NotFairError, RefusedError, VerificationError
 from bellbeacon.format.bodies import ListDraw
@@ -46,23 +46,28 @@ _LOG_MISSING = (
 )
 
 
-class Settlement:
+class ResultCheck:
     def __init__(
-        self, loader: Loader, inquiry: Inquiry, demands: Demands, state: RequestState
+        self, loader: Loader, query: RequestQuery, requirements: Requirements, state: RequestState
     ) -> None:
-        self._loader, self._inquiry, self._demands, self._state = loader, inquiry, demands, state
+        self._loader, self._query, self._requirements, self._state = (
+            loader,
+            query,
+            requirements,
+            state,
+        )
         self._evidence = evidence = loader.evidence
         record = state.recall(evidence.keys.chain, evidence.request_id)
         self._known = Knowledge(
-            ticket=inquiry.ticket or record.ticket,
-            own_list=inquiry.given.listed if inquiry.given else None,
-            pin=inquiry.pin,
+            ticket=query.ticket or record.ticket,
+            own_list=query.given.listed if query.given else None,
+            pin=query.pin,
             seen=record.seen,
             method=record.method or "any",
-            announced=inquiry.announced,
-            at=inquiry.at,
-            policy=demands.policy,
-            trusted_drand=demands.trusted_drand,
+            announced=query.announced,
+            at=query.at,
+            policy=requirements.policy,
+            trusted_drand=requirements.trusted_drand,
         )
         self._written: object = None
         self.link: str | None = None
@@ -80,25 +85,25 @@ class Settlement:
 
     def hold(self) -> None:
         """Take the round as the one answer to the request. It may be private, or aborted."""
-        evidence, inquiry = self._evidence, self._inquiry
+        evidence, query = self._evidence, self._query
         request, own = evidence.request, self._known.own_list
         if own and isinstance(request.draw, ListDraw) and own.is_named_by(request.draw):
             evidence.listed = evidence.listed or own
         check_identity(evidence, self._known)
-        if inquiry.is_check and request.draw is None:
+        if query.is_check and request.draw is None:
             raise RefusedError(f"request {request.id} is not a draw", "not_a_draw")
         if evidence.anchor and evidence.pin and self._loader.beacon:
             self.link = link_to(self._loader.beacon, request, evidence.pin)
         self._note(evidence.sighting(io_steps.now()))
         check_not_aborted(evidence.round)
-        self._demands.check_source(evidence.round.planned)
+        self._requirements.check_source(evidence.round.planned)
 
     def finish(self) -> Flow[Output]:
         """The output of a public request that is held."""
         evidence, loader, anchor = self._evidence, self._loader, self._evidence.anchor
         self._save()
         if anchor:
-            drand = AnchorWait(anchor, loader, self._demands.relays_for(anchor.network))
+            drand = AnchorWait(anchor, loader, self._requirements.relays_for(anchor.network))
             yield from self._look_ahead(anchor, drand)
             self._save()
         yield from loader.add_list()
@@ -111,9 +116,9 @@ class Settlement:
             so_far = self._judged()
             news = self._news() | {"reason": None if so_far.fair else so_far.reason}
             yield from self._await_cosignatures(anchor)
-            evidence.signature = yield from drand.wait(self._inquiry, **news)
+            evidence.signature = yield from drand.wait(self._query, **news)
             yield from self._save_log()
-        output = judged_output(evidence, self._judged(), self._inquiry.given, self.link)
+        output = judged_output(evidence, self._judged(), self._query.given, self.link)
         return replace(output, warnings=tuple(self._warnings(output)))
 
     def _look_ahead(self, anchor: AnchorRound, drand: AnchorWait) -> Flow[None]:
@@ -128,16 +133,16 @@ class Settlement:
 
     def _await_cosignatures(self, anchor: AnchorRound) -> Flow[None]:
         """Only for the file's sake: a checker with a policy has waited for them already."""
-        if self._inquiry.save and self._loader.serves_signatures and not self._demands.policy:
+        if self._query.save and self._loader.serves_signatures and not self._requirements.policy:
             spare = (anchor.due - MARGIN - io_steps.now()).total_seconds()
-            yield from self._inquiry.deadline.pause(min(spare, _COSIGNING_SECONDS))
+            yield from self._query.deadline.pause(min(spare, _COSIGNING_SECONDS))
             yield from self._save_log()
 
     def _judged(self) -> Verdict:
         verdict = judge(self._evidence, self._known)
         if verdict.fair and self._known.method == "policy":
             self._state.keep_method(self._evidence.keys.chain, self._evidence.request_id, "any")
-        if self._demands.fair and not verdict.fair:
+        if self._requirements.fair and not verdict.fair:
             raise NotFairError(f"request {self._evidence.request_id} is {verdict.reason}")
         return verdict
 
@@ -149,11 +154,11 @@ class Settlement:
             # Not before now, or a backdated result would be forgotten at once.
             due = max(due, evidence.anchor.due)
         seen = self._state.note(evidence.keys.chain, evidence.request_id, seen, due)
-        ticket = self._inquiry.ticket
+        ticket = self._query.ticket
         seen = joined(ticket.seen if ticket else None, seen, evidence.request_id)
         self._known = replace(self._known, seen=seen)
         if self._loader.beacon:
-            self._inquiry.report(**self._news())
+            self._query.report(**self._news())
 
     def _news(self) -> dict[str, object]:
         anchor = self._evidence.anchor
@@ -171,12 +176,12 @@ class Settlement:
         evidence = self._evidence
         has_list = bool(evidence.listed), evidence.withdrawn
         contents = has_list, len(evidence.proofs), len(evidence.log_pulses), evidence.signature
-        if self._inquiry.save is not None and contents != self._written:
-            write_saved(Path(self._inquiry.save), evidence)
+        if self._query.save is not None and contents != self._written:
+            write_saved(Path(self._query.save), evidence)
             self._written = contents
 
     def _save_log(self) -> Flow[None]:
-        if self._inquiry.save is not None:
+        if self._query.save is not None:
             self._save()
             yield from self._loader.add_log_for_file()
             self._save()
@@ -189,5 +194,5 @@ class Settlement:
         if output.fair and not (known.ticket or known.pin or known.at or known.policy):
             yield _UNPINNED
         yield from output.warnings
-        if self._inquiry.save and lacks_part_of_the_log(self._evidence):
+        if self._query.save and lacks_part_of_the_log(self._evidence):
             yield _LOG_MISSING

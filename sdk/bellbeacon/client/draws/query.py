@@ -44,7 +44,7 @@ def check_writable(path: SavePath | None) -> None:
 
 
 @dataclass(frozen=True)
-class Inquiry:
+class RequestQuery:
     request_id: str
     deadline: Deadline
     on_progress: OnProgress | None = None
