@@ -14,6 +14,7 @@ from pydantic import ByteSize, Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from bellbeacon.format.bodies import MAX_BITS, MAX_INTEGER, MAX_TRIALS, Distance, Label, SourceId
+from bellbeacon.text import decode
 from bellbeacon_app.errors import SetupError
 from bellbeacon_engine.parameters import Method
 
@@ -249,12 +250,10 @@ class Settings(BaseSettings):
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    data = path.read_bytes()
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     try:
-        table = tomllib.loads(data.decode(encoding))
+        table = tomllib.loads(decode(path.read_bytes()))
     except ValueError as error:
-        raise SetupError(f"{path} is not valid TOML in UTF-8: {error}") from None
+        raise SetupError(f"{path} is not valid TOML: {error}") from None
     return {key.replace("-", "_"): value for key, value in table.items()}
 
 

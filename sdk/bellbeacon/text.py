@@ -1,11 +1,8 @@
-"""The one place where bytes become text.
-
-Everything that carries meaning in a table is ASCII, so a code page never has to be guessed. A
-byte that is not UTF-8 becomes UNDECODED, which is harmless in a title and refused in a value.
-"""
+"""The one place where bytes become text. charset-normalizer does the decoding."""
 
 import codecs
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,52 +10,66 @@ from pathlib import Path
 UNDECODED = "\ufffd"
 LONGEST_LINE = 1 << 16
 _LARGEST_SMALL_FILE = 1 << 16
-
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
+# UTF-16 and UTF-32 match only with a byte-order mark, so no file can be mistaken for them.
+_UNICODE = ("utf_8", "utf_16", "utf_32")
+# Only the ASCII in a lab's table has meaning, so a wrong code page can garble no more than a title.
+_FOR_ASCII_CONTENT = ("cp1252", "latin_1")
 
 
 class FileError(ValueError):
     """A file is missing, damaged or ambiguous. The message may hold its path and contents."""
 
 
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
+def _encoding(data: bytes, *code_pages: str) -> str:
+    from charset_normalizer import from_bytes
+
+    # Names and keys are not prose, so no text is rejected for looking unusual.
+    match = from_bytes(
+        data, cp_isolation=[*_UNICODE, *code_pages], threshold=math.inf, preemptive_behaviour=False
+    ).best()
+    if match is None:
+        raise FileError(f"the file is not {' or '.join(['UTF-8', *code_pages])}; save it as UTF-8")
+    return match.encoding
+
+
+def decode(data: bytes, *code_pages: str) -> str:
+    """The text of a file in Unicode or in one of `code_pages`. Any other raises FileError.
+
+    Code pages are never guessed, since "Bjørn" in one is "Bjřrn" in another.
+    """
+    return data.decode(_encoding(data, *code_pages)).removeprefix("\ufeff")
+
+
+def normalised(text: str) -> str:
+    """With line feeds for line ends, and without the byte-order marks of joined files or Ctrl-Z."""
+    return text.replace("\ufeff", "").replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_small_text(path: Path) -> str:
+    """A whole key, ticket or setup file."""
+    if path.stat().st_size > _LARGEST_SMALL_FILE:
+        raise FileError(f"the file is larger than the limit of {_LARGEST_SMALL_FILE:,} bytes")
+    return normalised(decode(path.read_bytes()))
+
+
+def _decode_chunks(chunks: Iterator[bytes]) -> Iterator[str]:
+    first = next(chunks, b"")
+    encoding = _encoding(first, *_FOR_ASCII_CONTENT)
+    return codecs.iterdecode(itertools.chain([first], chunks), encoding, "replace")
 
 
 def looks_like_text(start: bytes) -> bool:
-    return not _CONTROLS.search(start.decode(_encoding(start), "replace"))
-
-
-def _decode(chunks: Iterator[bytes]) -> Iterator[str]:
-    first = next(chunks, b"")
-    decoder = codecs.getincrementaldecoder(_encoding(first))("replace")
-    for chunk in itertools.chain([first], chunks):
-        # Joined files have marks in the middle, and DOS tools end a file with Ctrl-Z.
-        yield decoder.decode(chunk).replace("\ufeff", "").replace("\x1a", "")
-    yield decoder.decode(b"", final=True)
+    return not any(map(_CONTROLS.search, _decode_chunks(iter([start]))))
 
 
 def _line_batches(chunks: Iterator[bytes]) -> Iterator[list[str]]:
     rest = ""
-    for piece in _decode(chunks):
+    for piece in _decode_chunks(chunks):
         text = rest + piece
-        # A final carriage return waits, since its line feed may open the next piece.
+        # A final carriage return is held back, since its line feed may start the next chunk.
         held = "\r" if text.endswith("\r") else ""
-        lines = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        lines = normalised(text.removesuffix(held)).split("\n")
         if max(map(len, lines)) > LONGEST_LINE:
             raise FileError(f"a line is longer than the limit of {LONGEST_LINE:,} characters")
         rest = lines.pop() + held
@@ -68,22 +79,5 @@ def _line_batches(chunks: Iterator[bytes]) -> Iterator[list[str]]:
 
 
 def text_lines(chunks: Iterator[bytes]) -> Iterator[str]:
-    """The lines of a text of any length, without their ends."""
+    """The lines, without their ends, of a file of any length in which only ASCII has meaning."""
     return itertools.chain.from_iterable(_line_batches(chunks))
-
-
-def whole_text(data: bytes) -> str:
-    """With a line feed for every kind of line end."""
-    return "".join(_decode(iter([data]))).replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_small_text(path: Path) -> str:
-    """A whole key or setup file."""
-    if path.stat().st_size > _LARGEST_SMALL_FILE:
-        raise FileError(f"the file is larger than the limit of {_LARGEST_SMALL_FILE:,} bytes")
-    return "\n".join(text_lines(iter([path.read_bytes()])))
-
-
-def exact_text(data: bytes) -> str:
-    """A file's text with nothing but its byte-order mark removed. Raises ValueError."""
-    return data.decode(_encoding(data[:4096])).removeprefix("\ufeff")

@@ -68,8 +68,8 @@ class Case:
         if self.saved_as or data.startswith(b"PK"):
             return
         text = data.decode().replace("\r\n", "\n")
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32"):
-            yield encoding, text.encode(encoding), {}
+        for encoding in ("utf-8", "utf-16-le", "utf-16-be"):
+            yield f"{encoding} with a byte-order mark", f"\ufeff{text}".encode(encoding), {}
         if text.encode("cp1252", "replace").decode("cp1252") == text:
             yield "cp1252", text.encode("cp1252"), {"encoding": "windows-1252"}
         for end in ("\r\n", "\r"):

@@ -48,7 +48,6 @@ SAVED_AS = {
     "utf-8 mark": lambda rows: text(rows, end="\r\n").encode("utf-8-sig"),
     "utf-16": lambda rows: text(rows, "\t", "\r\n").encode("utf-16"),
     "utf-16 big": lambda rows: codecs.BOM_UTF16_BE + text(rows).encode("utf-16-be"),
-    "utf-16 unmarked": lambda rows: text(rows).encode("utf-16-le"),
     "utf-32": lambda rows: text(rows).encode("utf-32"),
     "old mac": lambda rows: text(rows, end="\r").encode(),
     "no last newline": lambda rows: text(rows).rstrip().encode(),

@@ -82,7 +82,10 @@ def _shown(start: bytes) -> Format | None:
         return Format.QISKIT if _is_json(start) else Format.CSV
     if guess := guess_format(start):
         return guess
-    raise FileError(f"the file does not show its format; give one of {', '.join(Format)}")
+    raise FileError(
+        f"the file does not show its format; give one of {', '.join(Format)}. "
+        "If it is UTF-16 text without a byte-order mark, save it as UTF-8"
+    )
 
 
 def recognise(path: Path, given: Format | None = None) -> Format | None:

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError, model_validator
 
-from bellbeacon.text import UNDECODED, read_small_text
+from bellbeacon.text import read_small_text
 from bellbeacon_hw.file_reading import FileError, naming
 from bellbeacon_hw.formats import REORDER_NS, Format
 from bellbeacon_hw.stream import StationName
@@ -55,7 +55,7 @@ class Station(_Section):
     def _check(self) -> Self:
         if not self.format.holds_tags:
             raise ValueError(f"{self.format} is not a time-tag format")
-        if UNDECODED in self.input or "\0" in self.input:
+        if "\0" in self.input:
             raise ValueError("input has a character that cannot be read; save the file as UTF-8")
         if set(self.input) & set("\b\t\n\f\r"):
             raise ValueError(f"input has a control character; {_BACKSLASHES}")

@@ -14,7 +14,7 @@ from bellbeacon.errors import BeaconError, TransportError, VerificationError
 from bellbeacon.format.draws.pin import parse_link
 from bellbeacon.format.draws.slips import Slip
 from bellbeacon.lists.tables import Cell, OtherColumns, csv_text, unguarded
-from bellbeacon.text import read_small_text, whole_text
+from bellbeacon.text import decode, normalised, read_small_text
 
 TABLE = "slips.csv"
 _OWN = ("Row", "Entry", "Tickets", "Slip", "Link")
@@ -106,9 +106,9 @@ def keeping_slips(
 def read_slips(folder: Path) -> SlipTable:
     """From the folder or its table, even if a spreadsheet has sorted that and saved it again."""
     path = folder / TABLE if folder.is_dir() else folder
-    text = whole_text(path.read_bytes())
-    delimiter = re.search("[,;\t]|$", text, re.MULTILINE)
     try:
+        text = normalised(decode(path.read_bytes()))
+        delimiter = re.search("[,;\t]|$", text, re.MULTILINE)
         reader = csv.DictReader(io.StringIO(text), delimiter=(delimiter and delimiter[0]) or ",")
         # A link is spelt exactly, while the slip's cell may be guarded against formulas.
         rows = [

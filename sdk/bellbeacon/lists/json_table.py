@@ -7,7 +7,6 @@ from typing import Any
 
 from bellbeacon.lists.options import ListError
 from bellbeacon.lists.rows import MOST_CELLS, Table, filled_rows
-from bellbeacon.text import UNDECODED
 
 _START = re.compile(r'(\s*+(//|#).*\n)*+\s*+(\{\s*+"|\[\s*+["{\[]|\[\s*+-?\d+\s*+,|\[[ \t]*+\n)')
 _MOST_CONTAINERS = 2**19
@@ -25,8 +24,6 @@ def json_table(text: str) -> Table:
         # Numbers stay as they were written.
         items = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
     except (ValueError, RecursionError) as error:
-        if UNDECODED in text:
-            raise ListError("the file is not UTF-8; save it as UTF-8", "encoding") from None
         raise ListError(f"this looks like JSON, but is not ({error})", "whole_lines") from None
     if isinstance(items, dict):
         arrays = [value for value in items.values() if isinstance(value, list)]

@@ -190,9 +190,7 @@ def _text(row: Row, positions: list[int]) -> str:
             f"line {row.line} has an error or a value that is not text ({entry[:60]!r})"
         )
     if UNDECODED in entry:
-        raise ListError(
-            f"line {row.line} ({entry[:60]!r}) is not UTF-8; save the file as UTF-8", "encoding"
-        )
+        raise ListError(f"line {row.line} has a damaged letter ({entry[:60]!r}); type it again")
     if not entry.isprintable() and (found := re.search(r"[\x00-\x1f\x7f-\x9f]", entry)):
         what = {"\t": "a tab", "\n": "a line break"}.get(found[0], "a control character")
         raise ListError(f"line {row.line} has {what} inside its entry ({entry[:60]!r})")

@@ -1,6 +1,5 @@
 """Plain text and CSV as rows."""
 
-import codecs
 import csv
 import re
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from bellbeacon.lists.headings import heading_key, is_heading_word
 from bellbeacon.lists.json_table import json_table, looks_like_json
 from bellbeacon.lists.options import ListError, ListOptions
 from bellbeacon.lists.rows import MOST_LINES, Table, clean, filled_rows
-from bellbeacon.text import LONGEST_LINE, UNDECODED, looks_like_text, whole_text
+from bellbeacon.text import LONGEST_LINE, FileError, decode, looks_like_text, normalised
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 SAVE_AS = "save the list as .xlsx, CSV UTF-8 or plain text"
@@ -24,8 +23,6 @@ _DECLARED = re.compile(r'"?sep=([\t;,|])"?', re.IGNORECASE)
 _QUOTED = re.compile(r'"((?:[^"]|"")*+)"')
 _QUOTED_CELL = re.compile(r'(?<![^\n\t;,|]) *+"(?:[^"]|"")*+("|\Z)')
 _DRAWN = re.compile(r"[\[\]{}]+,?|```\w*|[-=_*|+: ]{3,}")
-# Python's own codecs, in which no file is saved. Decoding Punycode takes quadratic time.
-_NOT_CODE_PAGES = {"idna", "punycode", "raw-unicode-escape", "unicode-escape"}
 _LINES_SAMPLED = 2000
 _CHARACTERS_SAMPLED = 2**19
 _HEADING_LINES = 30
@@ -53,23 +50,17 @@ def text_table(data: bytes | str, options: ListOptions) -> Table:
 
 def _text(data: bytes | str, encoding: str | None) -> str:
     if isinstance(data, str):
-        data, encoding = data.encode(errors="surrogatepass"), None
-    for mark, name in _OTHER_FORMATS.items():
-        if data.startswith(mark):
+        return normalised(data)
+    for signature, name in _OTHER_FORMATS.items():
+        if data.startswith(signature):
             raise ListError(f"this is {name}; {SAVE_AS}")
     if not looks_like_text(data[:4096]):
-        raise ListError(f"this is not a text file; {SAVE_AS}")
-    text = whole_text(data)
-    if not encoding or UNDECODED not in text:
-        return text
+        cause = "this is not a text file, or it is UTF-16 without a byte-order mark"
+        raise ListError(f"{cause}; {SAVE_AS}")
     try:
-        if codecs.lookup(encoding).name in _NOT_CODE_PAGES:
-            raise LookupError(encoding)
-        return whole_text(data.decode(encoding).encode())
-    except LookupError:
-        raise ListError(f"{encoding!r} is not a known encoding", "encoding") from None
-    except ValueError:
-        raise ListError(f"the file is not in the encoding {encoding!r}", "encoding") from None
+        return normalised(decode(data, *filter(None, [encoding])))
+    except FileError as error:
+        raise ListError(str(error), "encoding") from None
 
 
 def _lines(text: str) -> list[str]:

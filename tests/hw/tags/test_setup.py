@@ -31,7 +31,7 @@ def test_a_setup_gives_the_margins_and_finds_its_inputs(tmp_path, encoding):
         ("click_channel = 1", "click_channel = 61", "kept for marking"),
         ("frame_channel = 5", "", "both stations or for neither"),
         ("swabian", "csv", "not a time-tag format"),
-        ("alice.bin", "größe.bin", "save the file as UTF-8"),
+        ("alice.bin", "größe.bin", "not UTF-8; save it as UTF-8"),
         ("[alice]", "[alice", "not valid TOML"),
         ("[alice]", "# padding\n" * 7000, "larger than the limit"),
     ],

@@ -179,7 +179,7 @@ def test_python_finds_a_saved_draw_fair_by_its_witnesses(node, beacon, tmp_path)
     assert checked.fair and checked.outcome == output["outcome"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_is_finished_from_a_relay_and_held_to_its_link(node, beacon, tmp_path, encoding):
     made = beacon.client().draw_sample(ENTRANTS, anchor=True)
     text = cheats.saved_file(beacon, tmp_path / "draw.json", drand_signature=None).read_text()

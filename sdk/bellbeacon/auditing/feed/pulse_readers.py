@@ -23,6 +23,7 @@ from bellbeacon.format.nist.pulse import (
     pulse_path,
 )
 from bellbeacon.format.strict_json import load_json
+from bellbeacon.text import FileError, decode
 
 PAGE_PULSES = mirror_layout.PAGE_PULSES
 MIRRORED_LAST = "nist/last.json"
@@ -46,6 +47,12 @@ class Place(ABC):
         self._files = files
 
     @abstractmethod
+    def _text(self, file: Path) -> str:
+        try:
+            return decode(self._read(file.name))
+        except FileError as error:
+            raise VerificationError(f"cannot read {file.name}: {error}") from None
+
     def _pem(self, certificate_id: str) -> bytes: ...
 
     def certificate(self, pulse: FeedPulse) -> Certificate:
@@ -76,6 +83,12 @@ class Routes(Place):
     def __init__(self, files: Files, prefix: str = "") -> None:
         super().__init__(files)
         self._prefix = prefix
+
+    def _text(self, file: Path) -> str:
+        try:
+            return decode(self._read(file.name))
+        except FileError as error:
+            raise VerificationError(f"cannot read {file.name}: {error}") from None
 
     def _pem(self, certificate_id: str) -> bytes:
         return self._read(f"{self._prefix}certificate/{certificate_id}")
@@ -112,9 +125,10 @@ class Saved(Place):
                 raise pulse.fault("the feed has forked: two signed pulses have this index")
 
     def _text(self, file: Path) -> str:
-        data = self._read(file.name)
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        return data.decode(encoding, errors="replace")
+        try:
+            return decode(self._read(file.name))
+        except FileError as error:
+            raise VerificationError(f"cannot read {file.name}: {error}") from None
 
     def _pem(self, certificate_id: str) -> bytes:
         if certificate_id not in self._pems:
@@ -132,6 +146,12 @@ class OwnFeed(Routes):
         super().__init__(location.files, f"{PREFIX[1:]}/")
         self._live = isinstance(location, LiveBeacon)
         self._chain_index: int | None = None
+
+    def _text(self, file: Path) -> str:
+        try:
+            return decode(self._read(file.name))
+        except FileError as error:
+            raise VerificationError(f"cannot read {file.name}: {error}") from None
 
     def _pem(self, certificate_id: str) -> bytes:
         if self._live:

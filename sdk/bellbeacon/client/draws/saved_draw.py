@@ -17,7 +17,7 @@ from bellbeacon.format.evidence import MAX_PROOFS, Evidence
 from bellbeacon.format.log.frontier import GENESIS, LogStart
 from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon.format.strict_json import load_json, validated
-from bellbeacon.text import exact_text
+from bellbeacon.text import decode
 
 MAX_FILE_BYTES = 32 * 2**20
 _MAX_STRETCH_BYTES = 8 * 2**20
@@ -80,7 +80,7 @@ def read_saved(path: Path, chain: str | None) -> Evidence:
     if len(data) > MAX_FILE_BYTES:
         raise VerificationError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes")
     try:
-        saved = validated(_Saved, load_json(exact_text(data)), "it")
+        saved = validated(_Saved, load_json(decode(data)), "it")
         proofs = [proof.encode() for proof in saved.proofs]
     except (VerificationError, ValueError) as error:
         raise VerificationError(f"{path} is not a file from `draw --save`: {error}") from None
