@@ -4,22 +4,22 @@ import { MAX_LIST_ENTRIES } from "#sdk/core/bodies.js";
 import { demand } from "#sdk/errors.js";
 import { counted, sentence } from "#sdk/pages/words.js";
 import { afterPaint, byId, element } from "../page/elements.js";
-import { fillHat, isTicked, otherColumns, quoted } from "./hat.js";
-import { codePageWords, showRemarks } from "./list_remarks.js";
-import { columnName, ListRows } from "./list_rows.js";
-import { likelyLayout, markRows, namesToExclude } from "./reader.js";
+import { fillHat, isTicked, otherColumns, quoted } from "./entrants.js";
+import { likelyLayout, markRows, namesToExclude } from "./layout.js";
+import { codePageWords, showRemarks } from "./list_messages.js";
+import { columnName, ListRows } from "./list_table.js";
 import { bytesOf, DELIMITERS, readTable } from "./tables.js";
 
 /**
- * @typedef {import("./reader.js").Candidate} Candidate
- * @typedef {import("./tables.js").Saving} Saving
+ * @typedef {import("./layout.js").Candidate} Candidate
+ * @typedef {import("./tables.js").FileFormat} FileFormat
  *
  * @typedef {object} OpenList
  * @property {import("./tables.js").Table} table
- * @property {import("./reader.js").Layout} layout
+ * @property {import("./layout.js").Layout} layout
  * @property {Candidate[]} candidates
- * @property {import("./hat.js").Ticks} ticks
- * @property {import("./hat.js").Hat} hat
+ * @property {import("./entrants.js").Ticks} ticks
+ * @property {import("./entrants.js").Hat} hat
  *
  * @typedef {object} Chosen
  * @property {string[]} entries
@@ -49,7 +49,7 @@ function fillMenu(id, options, chosen) {
  * @param {import("./tables.js").Table} table
  */
 function movedTicks(before, table) {
-  /** @type {import("./hat.js").Ticks} */
+  /** @type {import("./entrants.js").Ticks} */
   const ticks = new Map();
   /** @type {Map<string, number[]>} */
   const lines = new Map();
@@ -68,7 +68,7 @@ function movedTicks(before, table) {
 export class ListEditor {
   /** @type {File | string} */
   #source = "";
-  /** @type {Saving} What the organiser has said of the file. */
+  /** @type {FileFormat} What the organiser has said of the file. */
   #saving = {};
   /** @type {OpenList | null} */
   #list = null;
@@ -155,7 +155,7 @@ export class ListEditor {
     });
   }
 
-  /** @param {Saving} said */
+  /** @param {FileFormat} said */
   #say(said) {
     this.#queue(() => {
       this.#saving = { ...this.#saving, ...said };
@@ -233,7 +233,7 @@ export class ListEditor {
     await this.#readExcluded();
   }
 
-  /** @param {Partial<import("./reader.js").Layout>} said */
+  /** @param {Partial<import("./layout.js").Layout>} said */
   #lay(said) {
     const list = this.#list;
     if (list) {

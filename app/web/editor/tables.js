@@ -4,21 +4,21 @@
 import { withoutInvisible } from "#sdk/core/lists.js";
 import { demand } from "#sdk/errors.js";
 import { likelyCodePages } from "./code_pages.js";
-import { isHeadingWord } from "./signs.js";
+import { isHeadingWord } from "./detection.js";
 import { readWorkbook } from "./workbook.js";
 
 /**
  * @typedef {{ line: number, cells: string[], hidden?: boolean, bold?: boolean }} RawRow
  * @typedef {RawRow & { filled: number }} Row
  *
- * @typedef {object} Saving How the file was saved, as far as the organiser has said.
+ * @typedef {object} FileFormat How the file was saved, as far as the organiser has said.
  * @property {string} [encoding]
  * @property {string} [delimiter] Empty for whole lines.
  * @property {string} [sheet]
  *
  * @typedef {object} Table
  * @property {Row[]} rows Those that are not blank.
- * @property {Saving} saving What it was read with.
+ * @property {FileFormat} saving What it was read with.
  * @property {boolean} [header] Where the kind of file settles it.
  * @property {boolean} [delimiterInDoubt]
  * @property {import("./code_pages.js").CodePage[]} [codePages] If it is not Unicode.
@@ -190,7 +190,7 @@ function* wholeLines(lines) {
 
 /**
  * @param {string} raw
- * @param {Saving} saving
+ * @param {FileFormat} saving
  * @returns {Table}
  */
 function textTable(raw, saving) {
@@ -215,7 +215,7 @@ function textTable(raw, saving) {
 
 /**
  * @param {Uint8Array} bytes
- * @param {Saving} saving
+ * @param {FileFormat} saving
  * @returns {Table}
  */
 function textFileTable(bytes, saving) {
@@ -243,7 +243,7 @@ export async function bytesOf(file, most = MAX_FILE_BYTES) {
 
 /**
  * @param {Uint8Array | string} data A file's bytes, or pasted text.
- * @param {Saving} [saving]
+ * @param {FileFormat} [saving]
  * @returns {Promise<Table>}
  */
 export async function readTable(data, saving = {}) {

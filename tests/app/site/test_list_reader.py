@@ -22,7 +22,7 @@ pytestmark = pytest.mark.long
 # Makes the choices that the form's menus make, from the command's options.
 READ = """async (asked) => {
   const [tables, reader, hats] = await Promise.all(
-    ["tables", "reader", "hat"].map((name) => import(`/web/editor/${name}.js`)));
+    ["tables", "layout", "entrants"].map((name) => import(`/web/editor/${name}.js`)));
   const bytes = (text) => Uint8Array.from(atob(text), (each) => each.charCodeAt(0));
   async function read({ data, exclude = [], ...said }) {
     const table = await tables.readTable(
@@ -102,7 +102,7 @@ def test_both_readers_take_the_same_letters_for_alike(page, stage):
     texts = sorted({*letters, *map(look, letters), *map(str.upper, letters)})
     page.goto(f"{stage.url}/draws")
     script = """async (texts) =>
-      JSON.parse(texts).map((await import("/web/editor/signs.js")).look).join("\\n")"""
+      JSON.parse(texts).map((await import("/web/editor/detection.js")).look).join("\\n")"""
     theirs = page.evaluate(script, json.dumps(texts)).split("\n")
     pairs = set(zip(map(look, texts), theirs, strict=True))
     assert len(pairs) == len(set(theirs)) == len({ours for ours, _ in pairs})

@@ -47,12 +47,6 @@ class Place(ABC):
         self._files = files
 
     @abstractmethod
-    def _text(self, file: Path) -> str:
-        try:
-            return decode(self._read(file.name))
-        except FileError as error:
-            raise VerificationError(f"cannot read {file.name}: {error}") from None
-
     def _pem(self, certificate_id: str) -> bytes: ...
 
     def certificate(self, pulse: FeedPulse) -> Certificate:
@@ -83,12 +77,6 @@ class Routes(Place):
     def __init__(self, files: Files, prefix: str = "") -> None:
         super().__init__(files)
         self._prefix = prefix
-
-    def _text(self, file: Path) -> str:
-        try:
-            return decode(self._read(file.name))
-        except FileError as error:
-            raise VerificationError(f"cannot read {file.name}: {error}") from None
 
     def _pem(self, certificate_id: str) -> bytes:
         return self._read(f"{self._prefix}certificate/{certificate_id}")
@@ -146,12 +134,6 @@ class OwnFeed(Routes):
         super().__init__(location.files, f"{PREFIX[1:]}/")
         self._live = isinstance(location, LiveBeacon)
         self._chain_index: int | None = None
-
-    def _text(self, file: Path) -> str:
-        try:
-            return decode(self._read(file.name))
-        except FileError as error:
-            raise VerificationError(f"cannot read {file.name}: {error}") from None
 
     def _pem(self, certificate_id: str) -> bytes:
         if self._live:

@@ -1,5 +1,6 @@
 // The file that holds all that it takes to check one public request (docs/formats.md).
 
+import { legacyHookDecode } from "@exodus/bytes/encoding-browser.js";
 import { demand, VerificationError } from "../errors.js";
 import { hash, requestId, someHex } from "./bodies.js";
 import { nonceFor, requestIdFor } from "./ids.js";
@@ -52,20 +53,11 @@ export function savedText(evidence, { proofs = [], start = null, pulses = [] } =
   return `${JSON.stringify(saved)}\n`;
 }
 
-/** A Windows shell saves text as UTF-16. @param {Uint8Array} bytes */
-function decoded(bytes) {
-  const [first, second] = bytes;
-  let encoding = "utf-8";
-  if (first === 0xff || second === 0) encoding = "utf-16le";
-  if (first === 0xfe || first === 0) encoding = "utf-16be";
-  return new TextDecoder(encoding, { fatal: true }).decode(bytes);
-}
-
 /** @param {string | Uint8Array} file */
 function documentIn(file) {
   demand(file.length <= MAX_FILE_BYTES, "the file is over the limit of 32 MiB");
   try {
-    const text = typeof file === "string" ? file.replace(/^\ufeff/, "") : decoded(file);
+    const text = typeof file === "string" ? file.replace(/^\ufeff/, "") : legacyHookDecode(file);
     return json.validated(SAVED, json.loadJson(text), "it");
   } catch (error) {
     const cause = error instanceof VerificationError ? error.message : "it is not text";

@@ -2,7 +2,7 @@
 // It makes the choices of lists/layout.py, but shows its doubts where that one refuses.
 
 import { MAX_WEIGHT } from "#sdk/core/lists.js";
-import * as signs from "./signs.js";
+import * as signs from "./detection.js";
 import { UNDECODED, unguarded } from "./tables.js";
 
 /**

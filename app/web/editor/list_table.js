@@ -2,12 +2,12 @@
 
 import { counted } from "#sdk/pages/words.js";
 import { byId, element } from "../page/elements.js";
-import { canEnter, isTicked } from "./hat.js";
-import { headingOf, MARKS } from "./reader.js";
-import { look } from "./signs.js";
+import { look } from "./detection.js";
+import { canEnter, isTicked } from "./entrants.js";
+import { headingOf, MARKS } from "./layout.js";
 
 /**
- * @typedef {import("./reader.js").Candidate} Candidate
+ * @typedef {import("./layout.js").Candidate} Candidate
  * @typedef {import("./list_editor.js").OpenList} OpenList
  */
 

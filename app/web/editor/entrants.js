@@ -3,12 +3,12 @@
 
 import { MAX_WEIGHT } from "#sdk/core/lists.js";
 import { counted } from "#sdk/pages/words.js";
-import { headingOf, unusedTickets } from "./reader.js";
-import { BLANK, look, ROUNDED } from "./signs.js";
+import { BLANK, look, ROUNDED } from "./detection.js";
+import { headingOf, unusedTickets } from "./layout.js";
 
 /**
- * @typedef {import("./reader.js").Candidate} Candidate
- * @typedef {import("./reader.js").Layout} Layout
+ * @typedef {import("./layout.js").Candidate} Candidate
+ * @typedef {import("./layout.js").Layout} Layout
  * @typedef {import("./tables.js").Table} Table
  * @typedef {{ first: Candidate, merged: Candidate[], tickets: number }} Entrant
  * @typedef {Map<number, { mark: Candidate["mark"], ticked: boolean }>} Ticks By line.

@@ -2,20 +2,20 @@
 
 import { counted, sentence } from "#sdk/pages/words.js";
 import { button, byId, element } from "../page/elements.js";
-import { canEnter, decision, isTicked, quoted, some } from "./hat.js";
-import { MARKS, textAt, unusedTickets } from "./reader.js";
-import { isPersonal } from "./signs.js";
+import { isPersonal } from "./detection.js";
+import { canEnter, decision, isTicked, quoted, some } from "./entrants.js";
+import { MARKS, textAt, unusedTickets } from "./layout.js";
 import { DELIMITERS } from "./tables.js";
 
 /**
- * @typedef {import("./reader.js").Candidate} Candidate
+ * @typedef {import("./layout.js").Candidate} Candidate
  * @typedef {import("./list_editor.js").OpenList} OpenList
- * @typedef {import("./tables.js").Saving} Saving
+ * @typedef {import("./tables.js").FileFormat} FileFormat
  * @typedef {[words: string, act: () => void]} Answer
  *
  * @typedef {object} Acts What an answer can do.
- * @property {(said: Saving) => void} say
- * @property {(said: Partial<import("./reader.js").Layout>) => void} lay
+ * @property {(said: FileFormat) => void} say
+ * @property {(said: Partial<import("./layout.js").Layout>) => void} lay
  * @property {(candidates: Candidate[], ticked: boolean) => void} tick
  * @property {() => void} mergeByName
  * @property {() => void} showMarked
@@ -39,12 +39,12 @@ export const codePageWords = ({ region, examples }) => `${examples.join(", ")} (
 /**
  * A doubt about the file comes alone, since its answer changes every row.
  * @param {OpenList} list
- * @param {Saving} said
+ * @param {FileFormat} said
  * @param {Acts} acts
  * @returns {[string, Answer[]][]}
  */
 function questions({ table, layout, candidates, ticks }, said, acts) {
-  /** @type {(words: string, choice: Saving) => Answer} */
+  /** @type {(words: string, choice: FileFormat) => Answer} */
   const saying = (words, choice) => [words, () => acts.say(choice)];
   if (table.sheets && table.sheets.length > 1 && !said.sheet) {
     const answers = table.sheets.map((sheet) => saying(sheet, { sheet }));
@@ -158,7 +158,7 @@ function tally({ layout, hat: { entrants } }) {
 
 /**
  * @param {OpenList} list
- * @param {Saving} said What the organiser has said of the file.
+ * @param {FileFormat} said What the organiser has said of the file.
  * @param {Acts} acts
  */
 export function showRemarks(list, said, acts) {
