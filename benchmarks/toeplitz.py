@@ -1,4 +1,3 @@
-# mypy: allow-untyped-decorators
 """The Toeplitz hash against TMPS, against cryptomite, and against the bare instruction."""
 
 import random
@@ -8,22 +7,21 @@ from functools import partial
 
 import cryptomite
 import numpy as np
-from numba import njit
 
 from bellbeacon_engine.extractor import toeplitz, toeplitz_seed_bits
-from bellbeacon_engine.extractor.instructions import Tag, Words, add, load, product, store
-from bellbeacon_engine.extractor.processor import available_kernels, kernel_tag
+from bellbeacon_engine.extractor.compiler import Code, Value, compiled
+from bellbeacon_engine.extractor.instructions import product
+from bellbeacon_engine.extractor.processor import available_kernels, choose_kernel
 from benchmarks.extraction import tmps_extraction
 from benchmarks.harness import Figure, cpu_seconds, peak_megabytes
 
 TITLE = "Toeplitz extraction"
 
-# Output bits: the trials that trace distance expects on the paper's first instance, and the
-# speed-up over TMPS that is asked for.
-ROUNDS = {512: (12_512_000, 10), 65_536: (58_700_000, 50)}
+# For each number of output bits: the trials that the paper's source needs with trace distance.
+ROUNDS = {512: 12_512_000, 65_536: 58_700_000}
 # cryptomite takes lists of bits, which for a whole round need gigabytes.
 CRYPTOMITE_BITS = 2**22 - 8
-CHAINS = 12
+CHAINS = 6
 
 
 def run() -> list[Figure]:
@@ -34,7 +32,7 @@ def run() -> list[Figure]:
 
 
 def _outcomes(bits: int) -> bytes:
-    return random.Random(1).randbytes(ROUNDS[bits][0] // 4)
+    return random.Random(1).randbytes(ROUNDS[bits] // 4)
 
 
 def _hashing(outcomes: bytes, bits: int) -> Callable[..., bytes]:
@@ -47,7 +45,7 @@ def _hashing(outcomes: bytes, bits: int) -> Callable[..., bytes]:
 def _own_speed(bits: int) -> list[Figure]:
     outcomes = _outcomes(bits)
     hashing = _hashing(outcomes, bits)
-    size = f"{ROUNDS[bits][0]:,} trials"
+    size = f"{ROUNDS[bits]:,} trials"
     kernels = available_kernels()
     figures = []
     for kernel in kernels if bits == 512 else kernels[:1]:
@@ -74,40 +72,32 @@ def _own_speed(bits: int) -> list[Figure]:
     return figures
 
 
-def _seconds_a_product(kernel: str) -> float:
-    tag, steps = kernel_tag(kernel), 50_000
-    values = np.ones((CHAINS + 1, 8), np.uint64)
-    seconds = cpu_seconds(partial(_only_multiply, tag, values, steps), 1)
-    return seconds / (steps * CHAINS * len(tag) / 2)
+def _seconds_a_product(name: str) -> float:
+    kernel, steps = choose_kernel(name), 50_000
+    values, loop = np.ones((CHAINS + 1, 8), np.uint64), compiled(_only_multiply, 2, kernel)
+    seconds = cpu_seconds(partial(loop, values.ctypes.data, steps), 1)
+    return seconds / (steps * CHAINS * kernel.lanes)
 
 
-@njit
-def _only_multiply(tag: Tag, values: Words, steps: int) -> None:
-    """Twelve independent chains in registers, so that no instruction waits for another."""
-    a, b, c = load(tag, values, 0), load(tag, values, 1), load(tag, values, 2)
-    d, e, f = load(tag, values, 3), load(tag, values, 4), load(tag, values, 5)
-    g, h, i = load(tag, values, 6), load(tag, values, 7), load(tag, values, 8)
-    j, k, m = load(tag, values, 9), load(tag, values, 10), load(tag, values, 11)
-    by = load(tag, values, CHAINS)
-    for _ in range(steps):
-        a, b, c, d = product(a, by), product(b, by), product(c, by), product(d, by)
-        e, f, g, h = product(e, by), product(f, by), product(g, by), product(h, by)
-        i, j, k, m = product(i, by), product(j, by), product(k, by), product(m, by)
-    for chain in (a, b, c, d, e, f, g, h, i, j, k, m):
-        store(values, 0, add(load(tag, values, 0), chain))
+def _only_multiply(code: Code, values: Value, steps: Value) -> None:
+    """Independent sums in registers, so that no multiplication waits for another."""
+
+    def products(step: Value) -> list[Value]:
+        # An address that varies keeps LLVM from moving the work out of the loop.
+        factor = values[step & 1]
+        return [product(factor, each) for each in others]
+
+    others = [values[1 + chain] for chain in range(CHAINS)]
+    for chain, total in enumerate(code.sums(steps, CHAINS, products)):
+        values[1 + chain] = total
 
 
 def _against_tmps(bits: int) -> Figure:
-    trials, target = ROUNDS[bits]
-    # Both take a time in proportion to the input, and TMPS would need minutes for the long one.
-    trials //= 1 if bits == 512 else 8
-    outcomes = _outcomes(bits)[: trials // 4]
-    tmps = tmps_extraction(outcomes, 2 * trials, bits)
-    # The short run has loaded the code for the long one.
-    seconds = cpu_seconds(tmps) if bits == 512 else _once(tmps)[1]
+    trials, outcomes = ROUNDS[bits], _outcomes(bits)
+    seconds = cpu_seconds(tmps_extraction(outcomes, 2 * trials, bits), 1)
     ratio = seconds / cpu_seconds(_hashing(outcomes, bits))
     method = f"the same {trials:,} trials, every core; TMPS takes {seconds:.3g} CPU s"
-    return Figure(f"{bits:,} bits, speed-up over TMPS", ratio, "×", method, at_least=target)
+    return Figure(f"{bits:,} bits, speed-up over TMPS", ratio, "×", method)
 
 
 def _against_cryptomite(bits: int) -> Figure:

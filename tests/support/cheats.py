@@ -20,7 +20,7 @@ from bellbeacon.format.draws.anchors import anchor_round, anchored_value
 from bellbeacon.format.pulse import NO_HASH, public_key_hex, sign_pulse
 from bellbeacon.format.requests.terms import request_id_for
 from bellbeacon_engine.extractor import bit_error, extractor_sizes
-from bellbeacon_engine.extractor.design import seed_positions
+from tests.engine.extractor.positions import seed_positions
 from tests.support.chains import START, Round, edited, request
 from tests.support.drand_relay import Network
 from tests.support.mock_beacon import Beacon, problem
@@ -169,7 +169,7 @@ class CraftedPad(Honest):
         body, pad = super().plan_body(*arguments, **changes)
         per_bit = bit_error(256, float(body.extractor_error))
         sizes = extractor_sizes(2 * body.max_trials, 256, per_bit)
-        kept = seed_positions(sizes, range(256))[list(_three_bits_that_win())].ravel()
+        kept = seed_positions(sizes)[list(_three_bits_that_win())].ravel()
         bits, crafted = (
             np.unpackbits(np.frombuffer(pad, np.uint8)),
             np.zeros(8 * len(pad), np.uint8),

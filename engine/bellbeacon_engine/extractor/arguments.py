@@ -1,4 +1,4 @@
-"""What both extractors ask of their arguments."""
+"""Argument checks that both extractors share."""
 
 import os
 
@@ -10,7 +10,6 @@ from bellbeacon_engine.errors import EngineError
 Buffer = bytes | bytearray | memoryview
 Bytes = NDArray[np.uint8]
 
-# Each of TMPS's threads holds about 10 MB of tables.
 _MAX_DEFAULT_THREADS = 16
 
 
@@ -18,9 +17,7 @@ def checked_bytes(
     data: Buffer, seed: Buffer, input_bits: int, seed_bits: int
 ) -> tuple[Bytes, Bytes]:
     """The input and the seed as arrays, without a copy."""
-    # Read-only whatever the buffer, or Numba would compile once for each kind.
-    data_bytes = np.frombuffer(memoryview(data).toreadonly(), np.uint8)
-    seed_bytes = np.frombuffer(memoryview(seed).toreadonly(), np.uint8)
+    data_bytes, seed_bytes = np.frombuffer(data, np.uint8), np.frombuffer(seed, np.uint8)
     if len(data_bytes) > (input_bits + 7) // 8:
         raise EngineError(f"{len(data_bytes)} bytes of input are more than {input_bits} bits")
     if len(seed_bytes) != (needed := (seed_bits + 7) // 8):

@@ -1,26 +1,35 @@
 """The block weak design: which seed bits each output bit reads."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bellbeacon_engine.extractor.sizes import Sizes
 
 
-def seed_positions(sizes: Sizes, outputs: range) -> NDArray[np.int64]:
-    """For each of these output bits, the 2l positions that it reads, all below `seed_bits`."""
-    prime = sizes.prime
-    starts = np.cumsum((0, *sizes.block_sizes))
-    indices = np.array(outputs, np.int64)[:, np.newaxis]
-    blocks = np.searchsorted(starts, indices, side="right") - 1
-    # A row's digits in base t are the coefficients of its polynomial.
-    digits = indices - starts[blocks]
-    arguments = np.arange(2 * sizes.field_bits, dtype=np.int64)
-    powers = np.ones_like(arguments)
-    values = np.zeros_like(digits)
-    while digits.any():
-        values = values + digits % prime * powers
-        digits = digits // prime
-        powers = powers * arguments % prime
-    # NIST's program reads the seed as 64-bit words, each from its other end.
-    positions: NDArray[np.int64] = (blocks * prime**2 + arguments * prime + values % prime) ^ 63
-    return positions
+def read_design(sizes: Sizes, seed: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """For each output bit in order, a column with the 2l items of `seed` that it reads.
+
+    `seed` has one item for each seed bit. The columns come in matrices of up to t at a time.
+    """
+    prime, length = sizes.prime, 2 * sizes.field_bits
+    # NIST's program reverses the bits of each 64-bit word of the seed.
+    seed = np.pad(seed, (0, -len(seed) % 64)).reshape(-1, 64)[:, ::-1].ravel()
+    arguments = np.arange(length)
+    for block, outputs in enumerate(sizes.block_sizes):
+        # Output r reads item q(s) of row s of the block's grid, where the digits of r in base t
+        # are the coefficients of q. So t consecutive outputs read a rotation of each row.
+        grid = seed[block * prime**2 :][: length * prime].reshape(length, prime)
+        rotations = sliding_window_view(np.hstack([grid, grid]), prime, axis=1)
+        for first in range(0, outputs, prime):
+            yield rotations[arguments, _polynomial_of(first, arguments, prime), : outputs - first]
+
+
+def _polynomial_of(number: int, arguments: NDArray[np.int64], prime: int) -> NDArray[np.int64]:
+    """The values modulo t of the polynomial whose coefficients are the number's base-t digits."""
+    if number == 0:
+        return np.zeros_like(arguments)
+    return (number + arguments * _polynomial_of(number // prime, arguments, prime)) % prime

@@ -1,4 +1,3 @@
-# mypy: allow-untyped-decorators
 """The Toeplitz hash as the middle of one carry-less product.
 
 Let S_w be word w of the seed with its first bit highest, and X_v word v of the input with its first
@@ -13,32 +12,30 @@ With zeros on both sides of the input, and w running past its end, the last two 
 something that depends only on whether d is even. No branch or address depends on the input's bits.
 """
 
+import math
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bellbeacon_engine.extractor.arguments import Bytes
+from bellbeacon_engine.extractor.compiler import Code, Value, compiled
 from bellbeacon_engine.extractor.instructions import (
-    TILE_DIAGONALS,
-    Tag,
-    Words,
-    add,
-    add_to,
-    diagonal_products,
-    entry,
-    load,
-    load_from_word,
+    HIGH,
+    LOW,
     prefetch,
-    product_of_halves,
+    product,
     reverse_bits,
     reverse_bytes,
-    store,
-    zero,
 )
-from bellbeacon_engine.extractor.processor import aligned_zeros, kernel_tag
+from bellbeacon_engine.extractor.processor import choose_kernel
 
+Words = NDArray[np.uint64]
+
+_TILE_DIAGONALS = 9
+"""Diagonals that are summed side by side, each in a register. An output of 512 bits has nine."""
 _LINE_BYTES = 64
-"""The widest vector. Every stretch of seed or input is a whole number of these."""
+"""The widest vector. Every slice of seed or input is a whole number of these."""
 # With few diagonals, a short block is multiplied while the next one arrives from memory. With
 # many, a longer one saves work, as long as it fits the first-level cache with its input.
 _MIN_BLOCK_WORDS, _MAX_BLOCK_WORDS = 128, 1024
@@ -52,8 +49,9 @@ class Diagonals:
     ) -> None:
         self._data, self._seed, self._count = data, seed, count
         self._data_bits = min(input_bits, 8 * len(data))
-        self._tag = kernel_tag(kernel)
-        self._computed = count + -count % TILE_DIAGONALS
+        chosen = choose_kernel(kernel)
+        self._words, self._add_diagonals = 2 * chosen.lanes, compiled(add_diagonals, 10, chosen)
+        self._computed = count + -count % _TILE_DIAGONALS
         # How far back from a word of the seed the last diagonal finds its word of the input.
         self._lead = _whole_lines(8 * (self._computed - 1))
         self._length = _whole_lines(len(data)) + self._lead
@@ -62,17 +60,19 @@ class Diagonals:
     def sum_part(self, part: int, parts: int) -> Words:
         """A low and a high half for each diagonal. Only the sum of all the parts has a meaning."""
         start, stop = (_whole_lines(self._length * end // parts) for end in (part, part + 1))
-        lead, words = self._lead, max(2, len(self._tag))
-        sums, excess = aligned_zeros(self._computed, words), aligned_zeros(2, words)
+        lead, words = self._lead, self._words
+        sums, excess = _aligned_zeros(self._computed, words), _aligned_zeros(2, words)
         block = min(max(lead // 8, _MIN_BLOCK_WORDS), _MAX_BLOCK_WORDS)
-        scratch = aligned_zeros(block), aligned_zeros(block + lead // 8)
+        scratch = _aligned_zeros(block), _aligned_zeros(block + lead // 8)
         # Only the two ends need padding. What lies between them is read where it is.
         ends = (lead, self._data_bits // 8 // _LINE_BYTES * _LINE_BYTES)
         cuts = sorted({start, stop, *(end for end in ends if start < end < stop)})
         for first, last in pairwise(cuts):
-            seed = _stretch(self._seed, 8 * len(self._seed), first, last)
-            data = _stretch(self._data, self._data_bits, first - lead, last)
-            _add_diagonals(self._tag, seed, data, sums, excess, *scratch)
+            seed = _padded_slice(self._seed, 8 * len(self._seed), first, last)
+            data = _padded_slice(self._data, self._data_bits, first - lead, last)
+            vectors = len(seed) // (8 * words), lead // (8 * words), block // words
+            addresses = (array.ctypes.data for array in (seed, data, sums, excess, *scratch))
+            self._add_diagonals(*addresses, *vectors, len(sums))
         sums[0::2] ^= excess[0]
         sums[1::2] ^= excess[1]
         halves: Words = np.bitwise_xor.reduce(sums.reshape(len(sums), -1, 2), axis=1)
@@ -83,7 +83,7 @@ def _whole_lines(size: int) -> int:
     return size + -size % _LINE_BYTES
 
 
-def _stretch(array: Bytes, bits: int, start: int, stop: int) -> Bytes:
+def _padded_slice(array: Bytes, bits: int, start: int, stop: int) -> Bytes:
     """Bytes `start` to `stop` of a string that has zeros before it and after its first `bits`."""
     if start >= 0 and stop <= bits // 8:
         return array[start:stop]
@@ -92,40 +92,65 @@ def _stretch(array: Bytes, bits: int, start: int, stop: int) -> Bytes:
     padded[max(-start, 0) :][: len(inside)] = inside
     if start <= bits // 8 < stop:
         padded[bits // 8 - start] &= 0xFF00 >> bits % 8 & 0xFF
-    padded.flags.writeable = False
     return padded
 
 
-@entry
-def _add_diagonals(
-    tag: Tag, seed: Bytes, data: Bytes, sums: Words, excess: Words, block: Words, window: Words
-) -> None:
+def _aligned_zeros(*shape: int) -> Words:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + _LINE_BYTES // 8, np.uint64)
+    start = -spare.ctypes.data % _LINE_BYTES // 8
+    return spare[start : start + size].reshape(shape)
+
+
+def add_diagonals(code: Code, *arguments: Value) -> None:
     """Add Winograd's sums to `sums`, and their excess for even and for odd d to `excess`.
 
-    `data` starts before `seed`, and they end together. `block` and `window` are scratch space.
+    `seed` has `total` vectors. `data` starts `lead` vectors before it, and they end together.
+    `block` is scratch space for `step` vectors, and `window` for `lead` + `step`.
     """
-    words = sums.shape[1]
-    lead = (len(data) - len(seed)) // (8 * words)
-    total, step = len(seed) // (8 * words), len(block) // words
-    for start in range(0, total, step):
-        rows = min(step, total - start)
-        for row in range(lead):
-            store(window, row, reverse_bits(load(tag, data, start + row)))
-        of_seed = of_even = of_odd = zero(tag)
-        for row in range(rows):
-            prefetch(tag, seed, start + step + row)
-            prefetch(tag, data, start + lead + step + row)
-            swapped = reverse_bytes(load(tag, seed, start + row))
-            pairs = reverse_bits(load(tag, data, start + lead + row))
-            store(block, row, swapped)
-            store(window, lead + row, pairs)
-            of_seed = add(of_seed, product_of_halves(swapped))
-            of_even = add(of_even, product_of_halves(pairs))
-        for row in range(lead, lead + rows):
-            of_odd = add(of_odd, product_of_halves(load_from_word(tag, window, row * words - 1)))
-        add_to(excess, 0, add(of_seed, of_even))
-        add_to(excess, 1, add(of_seed, of_odd))
-        for first in range(0, len(sums), TILE_DIAGONALS):
-            tile = diagonal_products(tag, block, window, lead * words - first, rows)
-            for diagonal in range(TILE_DIAGONALS):
-                add_to(sums, first + diagonal, tile[diagonal])
+    seed, data, sums, excess, block, window, total, lead, step, diagonals = arguments
+    size = code.vector_bytes
+    for start in code.loop(total, step):
+        rows, aligned = step.at_most(total - start), window + lead * size
+        for row in code.loop(lead):
+            window[row] = reverse_bits(data[start + row])
+        of_seed, of_even = _stage(
+            seed + start * size, data + (start + lead) * size, block, aligned, rows, step
+        )
+        (of_odd,) = _winograd_sums(None, aligned - 8, rows, 1)
+        excess[0] ^= of_seed ^ of_even
+        excess[1] ^= of_seed ^ of_odd
+        for first in code.loop(diagonals, _TILE_DIAGONALS):
+            tile = _winograd_sums(block, aligned - first * 8, rows, _TILE_DIAGONALS)
+            for diagonal, vector in enumerate(tile):
+                sums[first + diagonal] ^= vector
+
+
+def _stage(
+    seed: Value, data: Value, block: Value, window: Value, rows: Value, ahead: Value
+) -> list[Value]:
+    """Copy the seed and the input in the bit order of S and X, and sum their excess terms."""
+
+    def copy(row: Value) -> list[Value]:
+        for source in (seed, data):
+            prefetch(source + (row + ahead) * row.code.vector_bytes)
+        swapped, pairs = reverse_bytes(seed[row]), reverse_bits(data[row])
+        block[row], window[row] = swapped, pairs
+        return [_product_of_halves(swapped), _product_of_halves(pairs)]
+
+    return rows.code.sums(rows, 2, copy)
+
+
+def _winograd_sums(block: Value | None, window: Value, rows: Value, count: int) -> list[Value]:
+    """Sum d has (S_(w+1) + X_v)(S_w + X_(v+1)) with v = w − d. Without a block, S is zero."""
+
+    def terms(row: Value) -> list[Value]:
+        seed = row.code.zero if block is None else block[row]
+        return [_product_of_halves(seed ^ (window - 8 * d)[row]) for d in range(count)]
+
+    return rows.code.sums(rows, count, terms)
+
+
+def _product_of_halves(vector: Value) -> Value:
+    return product(vector, vector, LOW, HIGH)

@@ -29,7 +29,7 @@ def toeplitz(
     seed_bits = toeplitz_seed_bits(input_bits, bits)
     data_bytes, seed_bytes = checked_bytes(data, seed, input_bits, seed_bits)
     threads = thread_count(threads)
-    # Those who only ask for sizes should not wait for Numba to load.
+    # Callers that only need sizes should not wait for LLVM to load.
     from bellbeacon_engine.extractor.diagonals import Diagonals
 
     diagonals = Diagonals(data_bytes, seed_bytes, input_bits, -(-bits // 64) + 1, kernel)

@@ -1,91 +1,147 @@
-"""Evaluate the input's polynomial: lay out the arrays that TMPS's loops work on."""
+"""Evaluates the input's polynomial at TMPS's points, in pieces of bounded size.
 
-import math
-from collections.abc import Sequence
+The points are cut into batches, each with one `PointTree`. The coefficients are cut into chunks.
+A chunk is read as a matrix with C columns, and column c is a polynomial Q_c, so that
+
+    chunk(u) = Σ u^c · Q_c(u^C).
+
+The tree evaluates all the columns at once, at the points α^C, and Horner's rule joins the chunks.
+The columns let a few points use a short FFT while each compiled call still has plenty to do.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bellbeacon_engine.extractor.field import Modulus
-from bellbeacon_engine.extractor.instructions import TILE_CHUNKS, Words
-from bellbeacon_engine.extractor.kernel import sum_chunks, tabulate
-from bellbeacon_engine.extractor.processor import aligned_zeros, kernel_tag
+from bellbeacon_engine.extractor.arguments import Bytes
+from bellbeacon_engine.extractor.field import Elements, Field
+from bellbeacon_engine.extractor.tree import PointTree
 
-# A tile of chunks should fit the second-level cache, and one thread's tables the third.
-_CHUNK_PAIRS = 128
-_TABLE_BYTES = 8 << 20
+# These limits are exponents of two. The first two bound the memory.
+_MAX_HEIGHT = 16
+_MAX_DEPTH = 18
+_MIN_CHUNK = 15
+_CALL_COST = 800
+"""About how many field multiplications take as long as one compiled call's overhead in Python."""
+_THREADS_BYTES = 128 << 20
+"""Fewer threads are used if their working arrays would take more than about this."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A batch has 2^height points, and a chunk has 2^depth rows and 2^width columns."""
+
+    height: int
+    depth: int
+    width: int
+
+    def cost(self, points: int, coefficients: int) -> float:
+        """Roughly the time that an evaluation takes, in field multiplications."""
+        height, depth = self.height, self.depth
+        tree_walk = 2**height * (height**2 / 2 + 2 * height)
+        set_up = tree_walk + 2**height * 4 * depth + 2**depth * (depth + 5)
+        fft = 2**depth * (depth**2 / 16 + 1.5 * depth + height / 2 + 1)
+        column = fft + tree_walk + 2**height * 1.5
+        chunk = 2**self.width * column + _CALL_COST * (height**2 + depth**2 / 2 + 10)
+        batches, chunks = -(-points >> height), -(-coefficients >> depth + self.width)
+        return float(batches * (set_up + _CALL_COST * (2 * depth**2 + 30) + chunks * chunk))
+
+
+def choose_shape(points: int, coefficients: int, field_bits: int) -> Shape:
+    """The cheapest shape. It depends only on sizes, never on the input's bits."""
+    chunk = min(_MIN_CHUNK, (coefficients - 1).bit_length())
+    shapes = (
+        Shape(height, depth, max(0, chunk - depth))
+        for height in range(min(_MAX_HEIGHT, (points - 1).bit_length()) + 1)
+        # The field must have room for a domain that avoids the points.
+        for depth in range(height, min(_MAX_DEPTH + 1, field_bits - height))
+    )
+    return min(shapes, key=lambda shape: shape.cost(points, coefficients))
 
 
 class Polynomial:
-    """P(u) = Σ c_j u^j over the input's l-bit blocks. Threads may share one."""
+    """P(u) = Σ c_j u^j, where c_j is block j of l bits of the input."""
 
-    def __init__(
-        self, data: NDArray[np.uint8], input_bits: int, modulus: Modulus, kernel: str | None
-    ) -> None:
-        self._data = data
-        self._input_bits = input_bits
-        self._modulus = modulus
-        self._tag = kernel_tag(kernel)
-        self._words = max(2, len(self._tag))
-        self._limbs = math.ceil(modulus.degree / 64)
-        # A short input gets short chunks, or the tables would cost more than they save.
-        coefficients = 8 * len(data) // modulus.degree
-        self._pairs = min(_CHUNK_PAIRS, math.isqrt(coefficients) // 2 + 1)
-        self._table_rows = self._pairs * self._limbs * (self._limbs + 1) // 2
+    def __init__(self, field: Field, data: Bytes, input_bits: int) -> None:
+        self._field, self._data, self._input_bits = field, data, input_bits
+        # The zeros that pad the data to `input_bits` add nothing to P.
+        self.length = max(1, -(-min(8 * len(data), input_bits) // field.modulus.degree))
 
-    @property
-    def batch_size(self) -> int:
-        """How many points to evaluate at once for their tables to stay in cache."""
-        return min(512, _TABLE_BYTES // (16 * self._table_rows) // 4 * 4)
+    def evaluate(
+        self,
+        points: Elements,
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
+        shape: Shape | None = None,
+    ) -> Elements:
+        """The value at each of a column of points. `shape` changes only the time and memory."""
+        shape = shape or choose_shape(len(points), self.length, self._field.modulus.degree)
+        batches = range(0, len(points), 1 << shape.height)
+        steps, done = len(batches) * len(self._chunk_starts(shape)), 0
 
-    def evaluate(self, points: Sequence[int]) -> Words:
-        """The value at each point, as a row of limbs, least significant first."""
-        limbs, words, modulus = self._limbs, self._words, self._modulus
-        groups = math.ceil(len(points) / (words // 2))
-        slots = groups * words // 2
-        scaled = [modulus.reduce(point << 64 * limbs) for point in points]
-        vectors = self._vectors(scaled + [0] * (slots - len(points)), limbs)
-        strides = self._vectors([modulus.reduce(1 << 64 * limbs)] * slots, limbs)
-        constants = modulus.polynomial | _word_inverse(modulus.polynomial) << 64 * (limbs + 1)
-        field = self._vectors([constants] * (words // 2), limbs + 2)[0]
+        def count_step() -> None:
+            nonlocal done
+            done += 1
+            if progress:
+                progress(done / steps)
 
-        powers = aligned_zeros(groups + 1, self._table_rows, words)
-        point_terms = aligned_zeros(groups, 2 * limbs, words)
-        tables = (field, self._pairs, strides, powers, point_terms)
-        tabulate(
-            self._tag,
-            vectors,
-            *tables,
-            aligned_zeros(limbs, words),
-            aligned_zeros(2 * limbs, words),
-        )
+        values = np.empty_like(points)
+        for start in batches:
+            batch = slice(start, start + batches.step)
+            values[batch] = self._evaluate_batch(points[batch], shape, threads, count_step)
+        return values
 
-        values = aligned_zeros(groups, limbs, words)
-        scratch = (
-            aligned_zeros(self._table_rows, 2 * TILE_CHUNKS),
-            aligned_zeros(limbs, 2 * TILE_CHUNKS),
-            aligned_zeros(TILE_CHUNKS, 2 * limbs, words),
-            aligned_zeros(TILE_CHUNKS, 2 * limbs, words),
-        )
-        sum_chunks(
-            self._tag, self._data, self._input_bits, modulus.degree, *tables, values, *scratch
-        )
-        return values[:, :, ::2].transpose(0, 2, 1).reshape(slots, limbs)[: len(points)]
+    def _evaluate_batch(
+        self, points: Elements, shape: Shape, threads: int, count_step: Callable[[], None]
+    ) -> Elements:
+        field, count = self._field, len(points)
+        # powers[i] is α^(2^i). Repeated points fill the batch.
+        powers = [np.resize(points, (1 << shape.height, 1, field.words))]
+        for _ in range(shape.width):
+            powers.append(field.square(powers[-1]))
+        tree = PointTree(field, powers[-1], shape.depth)
+        chunk_power = powers[-1]
+        for _ in range(shape.depth):
+            chunk_power = field.square(chunk_power)
 
-    def _vectors(self, elements: list[int], limbs: int) -> Words:
-        """Group elements so that each vector holds the same limb of several."""
-        packed = b"".join(element.to_bytes(8 * limbs, "little") for element in elements)
-        rows = np.frombuffer(packed, "<u8").reshape(-1, self._words // 2, limbs)
-        vectors = aligned_zeros(len(rows), limbs, self._words)
-        vectors[:, :, ::2] = rows.transpose(0, 2, 1)
-        return vectors
+        def sums_of(start: int) -> Elements:
+            return tree.cauchy_sums(self._chunk(start, shape))
+
+        total = np.zeros((1 << shape.height, 1 << shape.width, field.words), np.uint64)
+        starts = self._chunk_starts(shape)
+        thread_bytes = 4 * 8 * field.words * starts.step
+        threads = min(threads, len(starts), max(2, _THREADS_BYTES // thread_bytes))
+        with ThreadPoolExecutor(threads, thread_name_prefix="extractor") as pool:
+            for sums in (pool.map if threads > 1 else map)(sums_of, reversed(starts)):
+                field.multiply(total, chunk_power, out=total)
+                total ^= sums
+                count_step()
+
+        for i in reversed(range(shape.width)):
+            total = total[:, : 1 << i] ^ field.multiply(total[:, 1 << i :], powers[i])
+        return field.multiply(total, tree.lagrange_factor)[:count]
+
+    def _chunk_starts(self, shape: Shape) -> range:
+        return range(0, self.length, 1 << shape.depth + shape.width)
+
+    def _chunk(self, start: int, shape: Shape) -> Elements:
+        """The coefficients from number `start` on, as a matrix."""
+        degree, size = self._field.modulus.degree, 1 << shape.depth + shape.width
+        first, stop = start * degree, min((start + size) * degree, self._input_bits)
+        data = self._data[first // 8 : -(-stop // 8)]
+        if first % 8 or stop % degree or stop % 8:
+            data = _realign(data, first % 8, stop - first, degree)
+        return self._field.read(data, 1 << shape.depth, 1 << shape.width)
 
 
-def _word_inverse(polynomial: int) -> int:
-    """The inverse modulo x^64 of a polynomial whose constant term is 1."""
-    inverse, remainder = 0, 1
-    for bit in range(64):
-        if remainder >> bit & 1:
-            inverse |= 1 << bit
-            remainder ^= polynomial << bit
-    return inverse
+def _realign(data: Bytes, skip: int, length: int, degree: int) -> Bytes:
+    """`length` bits of `data` after `skip`, with a short last block widened by leading zeros."""
+    bits = np.unpackbits(data)[skip : skip + length]
+    whole = length - length % degree
+    if len(bits) <= whole:
+        return np.packbits(bits)
+    return np.packbits(
+        np.concatenate([bits[:whole], np.zeros(-length % degree, np.uint8), bits[whole:]])
+    )

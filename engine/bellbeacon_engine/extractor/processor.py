@@ -1,59 +1,55 @@
-"""Which kernel this processor runs, and arrays that suit it."""
+"""Which carry-less multiplication instructions this processor has."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-from llvmlite.binding import get_host_cpu_name
-from numba import config
-from numba.core.codegen import get_host_cpu_features
+from llvmlite import binding
 
 from bellbeacon_engine.errors import EngineError
-from bellbeacon_engine.extractor.instructions import Tag, Words
-
-_CACHE_LINE = 64
 
 
 @dataclass(frozen=True)
 class Kernel:
-    tag_length: int
+    """An instruction set that the extractors' loops can be compiled for."""
+
+    lanes: int
+    """A vector has this many lanes of 128 bits, and one instruction multiplies in all of them."""
+    instruction: str | None
+    """LLVM's name for that instruction. Without one, integer multiplication stands in for it."""
     features: frozenset[str]
 
 
 KERNELS = {
-    "vpclmul512": Kernel(8, frozenset({"+vpclmulqdq", "+avx512f"})),
-    "vpclmul256": Kernel(4, frozenset({"+vpclmulqdq", "+avx2"})),
-    "pclmul": Kernel(2, frozenset({"+pclmul"})),
-    "pmull": Kernel(2, frozenset({"+neon", "+aes"})),
-    "portable": Kernel(1, frozenset()),
+    "vpclmul512": Kernel(4, "llvm.x86.pclmulqdq.512", frozenset({"+vpclmulqdq", "+avx512f"})),
+    "vpclmul256": Kernel(2, "llvm.x86.pclmulqdq.256", frozenset({"+vpclmulqdq", "+avx2"})),
+    "pclmul": Kernel(1, "llvm.x86.pclmulqdq", frozenset({"+pclmul"})),
+    "pmull": Kernel(1, "llvm.aarch64.neon.pmull64", frozenset({"+neon", "+aes"})),
+    "portable": Kernel(1, None, frozenset()),
 }
+
+
+def host_features() -> str:
+    """This processor's features in LLVM's notation, such as "+avx2,-avx512f"."""
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot list them on every system.
+        return ""
 
 
 @cache
 def available_kernels() -> tuple[str, ...]:
-    """The kernels that this processor runs and that Numba is set to compile, fastest first."""
-    features = set(get_host_cpu_features().split(","))
-    if config.CPU_FEATURES is not None:
-        features &= set(config.CPU_FEATURES.split(","))
+    """The names of the kernels that this processor runs, fastest first."""
+    features = set(host_features().split(","))
     # ARM's PMULL comes with its AES instructions, which older versions of LLVM call crypto.
-    # On a Mac LLVM lists no features, and takes them from the processor's name.
-    if "+crypto" in features or (config.CPU_NAME or get_host_cpu_name()).startswith("apple-"):
+    # On a Mac, LLVM lists no features and infers them from the processor's name.
+    if "+crypto" in features or binding.get_host_cpu_name().startswith("apple-"):
         features |= KERNELS["pmull"].features
     return tuple(name for name, kernel in KERNELS.items() if kernel.features <= features)
 
 
-def kernel_tag(kernel: str | None) -> Tag:
-    """The tag of the named kernel, or of the fastest."""
-    kernels = available_kernels()
-    if kernel is not None and kernel not in kernels:
-        raise EngineError(f"this processor has the kernels {', '.join(kernels)}, not {kernel!r}")
-    return (0,) * KERNELS[kernel or kernels[0]].tag_length
-
-
-def aligned_zeros(*shape: int) -> Words:
-    """An array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    spare = np.zeros(size + _CACHE_LINE // 8, np.uint64)
-    start = -spare.ctypes.data % _CACHE_LINE // 8
-    return spare[start : start + size].reshape(shape)
+def choose_kernel(name: str | None) -> Kernel:
+    """The named kernel, or by default the fastest."""
+    names = available_kernels()
+    if name is not None and name not in names:
+        raise EngineError(f"this processor has the kernels {', '.join(names)}, not {name!r}")
+    return KERNELS[name or names[0]]

@@ -1,16 +1,19 @@
 """Trevisan's construction: a one-bit extractor, run on each set of the weak design."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_engine.extractor.arguments import Buffer, checked_bytes, thread_count
-from bellbeacon_engine.extractor.design import seed_positions
-from bellbeacon_engine.extractor.field import field_modulus
+from bellbeacon_engine.extractor.arguments import Buffer, Bytes, checked_bytes, thread_count
+from bellbeacon_engine.extractor.design import read_design
+from bellbeacon_engine.extractor.modulus import field_modulus
 from bellbeacon_engine.extractor.sizes import Sizes, extractor_sizes
+
+if TYPE_CHECKING:
+    from bellbeacon_engine.extractor.field import Elements, Field
 
 Bits = NDArray[np.uint8]
 
@@ -30,7 +33,7 @@ def extract(
 
     All bit strings are packed most significant bit first, and `seed` has exactly the bytes that
     hold `seed_bits`. Neither `threads` nor `kernel` changes the result; the defaults are the
-    available cores and the fastest kernel. `progress` is told the share that is done.
+    available cores and the fastest kernel. `progress` is called with the fraction done.
     """
     sizes = extractor_sizes(input_bits, bits, bit_error)
     return extract_with_sizes(data, seed, input_bits, sizes, threads, kernel, progress)
@@ -45,51 +48,47 @@ def extract_with_sizes(
     kernel: str | None,
     progress: Callable[[float], None] | None = None,
 ) -> bytes:
-    """The function itself. Its error bound holds only for sizes from `extractor_sizes`."""
-    # Those who only ask for sizes should not wait for Numba to load.
+    """`extract` with given sizes. The error bound holds only for sizes from `extractor_sizes`."""
+    # Callers that only need sizes should not wait for LLVM to load.
+    from bellbeacon_engine.extractor.field import Field
     from bellbeacon_engine.extractor.polynomial import Polynomial
+    from bellbeacon_engine.extractor.processor import choose_kernel
 
     data_bytes, seed_bytes = checked_bytes(data, seed, input_bits, sizes.seed_bits)
     threads = thread_count(threads)
+    field = Field(field_modulus(sizes.field_bits), choose_kernel(kernel))
 
-    field_bits = sizes.field_bits
-    polynomial = Polynomial(data_bytes, input_bits, field_modulus(field_bits), kernel)
-    seed_bits = np.unpackbits(seed_bytes)
-
-    def output_bits(outputs: range) -> Bits:
-        subseeds = seed_bits[seed_positions(sizes, outputs)]
-        values = polynomial.evaluate(_points(subseeds[:, :field_bits]))
-        return _inner_products(values, subseeds[:, field_bits:])
-
-    batches = _batches(sum(sizes.block_sizes), polynomial.batch_size, threads)
-    done: list[Bits] = []
-    with ThreadPoolExecutor(threads, thread_name_prefix="extractor") as pool:
-        for bits in pool.map(output_bits, batches):
-            done.append(bits)
-            if progress:
-                progress(len(done) / len(batches))
-    return np.packbits(np.concatenate(done)).tobytes()
+    point_rows, mask_rows = [], []
+    for subseeds in read_design(sizes, np.unpackbits(seed_bytes)):
+        point_rows.append(_pack(subseeds[: sizes.field_bits]))
+        mask_rows.append(_pack(subseeds[sizes.field_bits :]))
+    points = _points(field, np.concatenate(point_rows))
+    values = Polynomial(field, data_bytes, input_bits).evaluate(points, threads, progress)
+    return np.packbits(_inner_products(values, np.concatenate(mask_rows))).tobytes()
 
 
-def _batches(bits: int, largest: int, threads: int) -> list[range]:
-    """Cut the outputs into equal batches, as many for one thread as for another."""
-    rounds = -(-bits // (largest * threads))
-    size = -(-bits // (rounds * threads))
-    size += -size % 4  # whole vectors
-    return [range(start, min(start + size, bits)) for start in range(0, bits, size)]
+def _pack(columns: Bits) -> Bytes:
+    """Turn each column of l bits into a row of ⌊l/8⌋ + 1 bytes, least significant bit first."""
+    packed = np.zeros((len(columns) // 8 + 1, columns.shape[1]), np.uint8)
+    for bit in range(8):
+        rows = columns[bit::8]
+        packed[: len(rows)] |= rows * np.uint8(1 << bit)
+    return packed.T
 
 
-def _points(rows: Bits) -> list[int]:
-    """Bit s of a row stands for x^(8(⌊l/8⌋ − ⌊s/8⌋) + s mod 8), as in NIST's program."""
-    length = rows.shape[1] // 8 + 1
-    packed = np.packbits(rows, axis=1, bitorder="little")
-    return [int.from_bytes(row.tobytes().ljust(length, b"\0"), "big") for row in packed]
+def _points(field: "Field", rows: Bytes) -> "Elements":
+    """Each row is a big-endian integer, as in NIST's program, which is then reduced."""
+    top = rows.shape[1] - 1
+    # Only the first byte can reach x^l.
+    reduced = field.column(field.modulus.reduce(byte << 8 * top) for byte in range(256))
+    points = reduced[rows[:, 0]]
+    points.view(np.uint8)[:, 0, :top] ^= rows[:, :0:-1]
+    return points
 
 
-def _inner_products(values: NDArray[np.uint64], rows: Bits) -> Bits:
-    """The parity of each value's coefficients at the places where its row has a one."""
-    masks = np.zeros((len(values), 8 * values.shape[1]), np.uint8)
-    packed = np.packbits(rows, axis=1, bitorder="little")
-    masks[:, : packed.shape[1]] = packed
-    parities: Bits = np.bitwise_count(np.bitwise_xor.reduce(values & masks.view("<u8"), axis=1)) & 1
+def _inner_products(values: "Elements", masks: Bytes) -> Bits:
+    """The parity of each value's coefficients at the positions where its mask has a one."""
+    octets = values.view(np.uint8)[:, 0, : masks.shape[1]]
+    selected = np.bitwise_xor.reduce(octets & masks[:, : octets.shape[1]], axis=1)
+    parities: Bits = np.bitwise_count(selected) & 1
     return parities

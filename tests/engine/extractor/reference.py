@@ -59,19 +59,28 @@ def point(y, modulus):
     return monomials([8 * (top - s // 8) + s % 8 for s, bit in enumerate(y) if bit]) % modulus
 
 
+def coefficients(data, input_bits, size):
+    source = (bits_of(data) + [0] * input_bits)[:input_bits]
+    return [nmod_poly(source[at : at + size][::-1], 2) for at in range(0, input_bits, size)]
+
+
+def horner(blocks, u, modulus):
+    value = nmod_poly([], 2)
+    for coefficient in reversed(blocks):
+        value = (value * u + coefficient) % modulus
+    return value
+
+
 def extract(data, seed, input_bits, bits, bit_error):
     size = next(size for size in count() if 2**size >= 4 * input_bits / bit_error**2)
     prime = next(n for n in count(2 * size + 1) if all(n % d for d in range(2, n)))
     modulus = monomials(modulus_exponents(size))
-    source, seed = (bits_of(data) + [0] * input_bits)[:input_bits], bits_of(seed)
-    blocks = [nmod_poly(source[at : at + size][::-1], 2) for at in range(0, input_bits, size)]
+    blocks, seed = coefficients(data, input_bits, size), bits_of(seed)
     output = []
     for block, rows in enumerate(block_sizes(bits, prime)):
         for row in range(rows):
             y = [seed[position] for position in positions(size, prime, block, row)]
-            u, value = point(y[:size], modulus), nmod_poly([], 2)
-            for coefficient in reversed(blocks):
-                value = (value * u + coefficient) % modulus
+            value = horner(blocks, point(y[:size], modulus), modulus)
             output.append(sum(y[size + s] * int(value[s]) for s in range(size)) % 2)
     return packed(output)
 

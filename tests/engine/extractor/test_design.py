@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from bellbeacon_engine.extractor import bit_error, extractor_sizes
-from bellbeacon_engine.extractor.design import seed_positions
+from tests.engine.extractor.positions import seed_positions
 
 
 def sizes_with(field_bits, bits):
@@ -14,7 +14,7 @@ def sizes_with(field_bits, bits):
 
 def overlap_sums(sizes, outputs):
     """Σ 2^|Sᵢ ∩ Sⱼ| over j < i, for each i of `outputs`."""
-    sets = seed_positions(sizes, range(sum(sizes.block_sizes)))
+    sets = seed_positions(sizes)
     assert (np.diff(np.sort(sets)) > 0).all()
     assert sets.max() < sizes.seed_bits
     starts = np.arange(len(sets) + 1) * sets.shape[1]
@@ -51,11 +51,11 @@ def test_overlap_sums_with_quadratic_rows():
 def test_small_primes_never_read_past_the_seed(field_bits):
     for bits in range(1, 400, 7):
         sizes = sizes_with(field_bits, bits)
-        assert seed_positions(sizes, range(bits)).max() < sizes.seed_bits
+        assert seed_positions(sizes).max() < sizes.seed_bits
         if sizes.prime > 63:
             assert sizes.seed_bits == len(sizes.block_sizes) * sizes.prime**2
 
 
 def test_the_seed_grows_where_reversing_a_word_would_leave_t_squared():
     sizes = sizes_with(26, 53)
-    assert sizes.prime**2 == 2809 < seed_positions(sizes, range(53)).max() < sizes.seed_bits == 2816
+    assert sizes.prime**2 == 2809 < seed_positions(sizes).max() < sizes.seed_bits == 2816

@@ -1,15 +1,14 @@
 import random
-import zlib
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
 from bellbeacon_engine.errors import EngineError
-from bellbeacon_engine.extractor import diagonals, hashing, instructions, toeplitz
+from bellbeacon_engine.extractor import hashing, toeplitz
 from bellbeacon_engine.extractor.processor import available_kernels
 from tests.engine.extractor import reference
+from tests.engine.extractor.emulation import emulate_avx_512
 
 BOUNDARIES = [1, 7, 8, 9, 63, 64, 65, 127, 128, 129, 511, 512, 513, 575, 576, 577, 1088, 1089]
 
@@ -112,12 +111,11 @@ def test_cryptomite_agrees_once_the_input_is_reversed_and_the_seed_rotated(input
     assert_every_kernel_matches(theirs, data, seed, sizes)
 
 
-def test_compiled_code_is_cached_under_the_checksum_of_the_instructions():
-    """Otherwise a release that changed only that file would go on running the old code."""
-    toeplitz(b"x", b"s", input_bits=8, bits=1)
-    checksum = zlib.crc32(Path(instructions.__file__).read_text("utf-8").encode())
-    cache = Path(diagonals._add_diagonals.stats.cache_path)
-    assert list(cache.glob(f"diagonals._add_diagonals_{checksum:08x}-*"))
+def test_avx_512_gives_the_same_hash_with_its_one_instruction_emulated(monkeypatch):
+    emulate_avx_512(monkeypatch)
+    data, seed, sizes = random_problem(150_001, 600)
+    expected = by_big_integers(data, seed, **sizes)
+    assert toeplitz(data, seed, **sizes, kernel="vpclmul512") == expected
 
 
 def test_bad_arguments_are_refused():

@@ -1,8 +1,5 @@
 import math
-import os
 import random
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
@@ -15,7 +12,6 @@ from bellbeacon_engine.extractor.processor import KERNELS, available_kernels
 from bellbeacon_engine.extractor.trevisan import extract_with_sizes
 from tests.engine.extractor import reference
 from tests.engine.extractor.vectors import CASES, arguments_of, input_of, seed_of
-from tests.support.data import ROOT
 
 long = pytest.mark.long
 
@@ -44,10 +40,9 @@ def assert_every_kernel_matches_the_reference(data, seed, arguments):
 @pytest.mark.parametrize(
     ("label", "kernel"),
     [
-        pytest.param(label, kernel, marks=[long] * (case["m"] > 10**8))
+        pytest.param(label, kernel, marks=[long] * (kernel == "portable" and case["m"] > 10**6))
         for label, case in CASES.items()
         for kernel in KERNELS
-        if kernel != "portable" or case["m"] <= 10**6
     ],
 )
 def test_known_answers_from_nists_program(label, kernel):
@@ -72,7 +67,7 @@ def test_the_reference_gives_the_known_answers_too(label):
 
 @pytest.mark.parametrize(
     "field_bits",
-    [16, 63, 64, 65, 127, 128, 129, 191, 192, 193, *long_ones(257, 319, 320, 321, 641)],
+    [16, 63, 64, 65, 127, 128, 129, 192, 193, *long_ones(256, 257, 320, 321, 641, 1023)],
 )
 def test_limb_boundaries(field_bits):
     assert_every_kernel_matches_the_reference(*random_problem(field_bits, 21 * field_bits + 5, 33))
@@ -92,8 +87,8 @@ def test_the_short_block_belongs_to_the_input_length_and_not_to_the_data(data_by
     assert_every_kernel_matches_the_reference(*random_problem(100, 253, 40, data_bytes))
 
 
-@pytest.mark.parametrize("blocks", [1, 2, 15, 16, 17, 143, 144, 145])
-def test_inputs_that_end_at_a_block_or_a_tile(blocks):
+@pytest.mark.parametrize("blocks", [1, 2, 15, 16, 17, 127, 128, 129])
+def test_inputs_that_end_at_a_block_or_a_chunk(blocks):
     assert_every_kernel_matches_the_reference(*random_problem(72, 72 * blocks, 32))
 
 
@@ -102,8 +97,19 @@ def test_more_outputs_than_one_block_serves(field_bits, bits):
     assert_every_kernel_matches_the_reference(*random_problem(field_bits, 800, bits))
 
 
+@pytest.mark.parametrize("byte", [0x00, 0xFF])
+def test_a_constant_seed_repeats_one_point(byte):
+    data, seed, arguments = random_problem(65, 3000, 20)
+    assert_every_kernel_matches_the_reference(data, bytes([byte]) * len(seed), arguments)
+
+
+@pytest.mark.parametrize(("input_bits", "bits"), [(1, 1), (64, 9), (5000, 1)])
+def test_one_output_bit_and_less_than_one_coefficient(input_bits, bits):
+    assert_every_kernel_matches_the_reference(*random_problem(65, input_bits, bits))
+
+
 def test_neither_threads_nor_concurrent_calls_change_the_output():
-    data, seed, arguments = random_problem(70, 50_000, 1301)
+    data, seed, arguments = random_problem(70, 8_000_000, 301)
     with ThreadPoolExecutor(5) as pool:
         outputs = pool.map(lambda n: extract(data, seed, **arguments, threads=n), [1, 2, 3, 7, 64])
     assert set(outputs) == {extract(bytearray(data), memoryview(seed), **arguments)}
@@ -113,21 +119,6 @@ def test_padding_up_to_the_longest_round_costs_nothing():
     data, seed, arguments = random_problem(128, 1280, 64)
     longest = {"input_bits": 2**41, "bits": 64, "bit_error": Fraction(1, 5 * 2**40)}
     assert extract(data, seed, **longest) == extract(data, seed, **arguments)
-
-
-@long
-def test_another_processor_does_not_load_this_ones_compiled_code():
-    data, seed, arguments = random_problem(100, 3000, 64)
-    expected = extract(data, seed, **arguments)
-    program = (
-        "from fractions import Fraction\n"
-        "from bellbeacon_engine.extractor import extract, processor\n"
-        f"output = extract({data!r}, {seed!r}, **{arguments!r})\n"
-        "print(*processor.available_kernels(), output.hex())"
-    )
-    environment = {**os.environ, "NUMBA_CPU_NAME": "generic"}
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment)
-    assert printed.decode().split() == ["portable", expected.hex()]
 
 
 def test_bad_arguments_are_refused():
@@ -144,7 +135,7 @@ def test_bad_arguments_are_refused():
 
 
 def test_progress_rises_to_one():
-    data, seed, arguments = random_problem(64, 4096, 40)
+    data, seed, arguments = random_problem(64, 64 << 17, 40)
     shares = []
     extract(data, seed, **arguments, threads=2, progress=shares.append)
-    assert shares == [0.5, 1]
+    assert shares == [0.25, 0.5, 0.75, 1]

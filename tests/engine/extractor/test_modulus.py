@@ -1,7 +1,7 @@
 import pytest
 from flint import nmod_mat
 
-from bellbeacon_engine.extractor.field import field_modulus
+from bellbeacon_engine.extractor.modulus import field_modulus
 from tests.engine.extractor import reference
 from tests.engine.extractor.vectors import CASES
 
