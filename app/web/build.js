@@ -12,8 +12,10 @@ const PACKAGE = join(HERE, "../../sdk/js");
 /** Each is served under its file name. */
 const ENTRY_POINTS = [
   "editor/draw_form.js",
+  "page/reference.js",
   "page/site.js",
   "styles/draw_form.css",
+  "styles/reference.css",
   "styles/site.css",
 ];
 const IMAGES = ["images/icon.svg", "images/preview.png"];

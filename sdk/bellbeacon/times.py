@@ -27,7 +27,7 @@ _FILLER = re.compile(
 
 
 def _local(text: str) -> datetime | None:
-    if re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+", text, re.IGNORECASE):
+    if re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?", text, re.IGNORECASE):
         with suppress(ValueError):
             return datetime.fromisoformat(text)
     plain = " ".join(_FILLER.sub(" ", text).split())

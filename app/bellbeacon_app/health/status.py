@@ -164,9 +164,11 @@ class HealthStatus:
             None if statuses else _NO_WORKER,
             head_in_future(connection),
             _in_future("feed_in_future", "the feed's last pulse", feed.last_time_ms(connection)),
-            *(_of_round(each, networks) for each in committed),
-            *_of_anchors(connection, networks),
         ]
+        # Only a worker fetches from drand, so without one a late round says nothing about drand.
+        if any(status.report.state != "offline" for status in statuses):
+            found += [_of_round(each, networks) for each in committed]
+            found += _of_anchors(connection, networks)
         if summary := damage.summary(connection):
             found.append(Obstacle("damaged", summary))
         demands = (suited(statuses, *each) for each in requests.demands_waiting(connection))

@@ -5,6 +5,7 @@ import json
 from fastapi import APIRouter, Request, Response
 from sqlalchemy import Connection
 
+from bellbeacon.errors import VerificationError
 from bellbeacon.format.chain.round_checks import evidence_threshold
 from bellbeacon.format.chain.rounds import RoundStatus
 from bellbeacon.format.requests.terms import MIN_PUBLIC_BITS, STANDARD_ERROR
@@ -15,14 +16,16 @@ from bellbeacon_app.site import queries
 from bellbeacon_app.site.rendering import Context, page, see_other
 from bellbeacon_app.site.search import search
 from bellbeacon_app.site.views import (
+    RoundView,
     body_of,
     proof_of,
     round_lines,
     round_view,
-    trouble,
+    why_stalled,
     witness_view,
 )
 from bellbeacon_app.store import pulses, rounds
+from bellbeacon_app.store.rounds import Round
 
 router = APIRouter()
 
@@ -30,22 +33,44 @@ PAGE_LENGTH = 25
 _ON_HOME = 6
 
 
+def _unless_damaged(connection: Connection, round_: Round | None) -> RoundView | None:
+    try:
+        return round_view(connection, round_) if round_ else None
+    except VerificationError:
+        return None
+
+
+def _value_at(connection: Connection, time_ms: int) -> Context:
+    """The public value that was current at this time, and the round that replaced it."""
+    index = queries.last_pulse_until(connection, time_ms)
+    number = None if index is None else queries.round_current_at(connection, index)
+    if index is None or number is None:
+        return {"current": None}
+    current = rounds.get(connection, number)
+    return {
+        "current": current,
+        "current_view": _unless_damaged(connection, current),
+        "successor": rounds.first_result_after(connection, index, rounds.FULL_STRENGTH),
+    }
+
+
 def _home(connection: Connection) -> Context:
     latest = rounds.latest_result(connection, rounds.FULL_STRENGTH)
-    survey = HealthStatus.read(connection)
-    under_way = [
+    health = HealthStatus.read(connection)
+    running = [
         each
-        for each in survey.unfinished
+        for each in health.unfinished
         if each.visibility == "public"
-        and each.number not in survey.stranded
+        and each.number not in health.stranded
         and each.bits >= MIN_PUBLIC_BITS
         and each.error <= STANDARD_ERROR
     ]
     return {
         "strength": rounds.FULL_STRENGTH,
-        "latest": round_view(connection, latest) if latest else None,
-        "running": round_view(connection, under_way[-1]) if under_way else None,
-        "trouble": trouble(survey),
+        "latest": _unless_damaged(connection, latest),
+        "latest_number": latest and latest.number,
+        "running": _unless_damaged(connection, running[-1] if running else None),
+        "stalled": why_stalled(health),
         "lines": round_lines(
             connection,
             rounds.search(
@@ -62,8 +87,11 @@ async def home_page(http: Request) -> Response:
 
 @router.get("/about")
 async def about_page(http: Request, service: TheService) -> Response:
-    told = {"operator": service.settings.operator, "source_code": service.settings.source_code_url}
-    return await page(http, "about.html", lambda _: told)
+    context = {
+        "operator": service.settings.operator,
+        "source_code": service.settings.source_code_url,
+    }
+    return await page(http, "about.html", lambda _: context)
 
 
 @router.get("/rounds")
@@ -92,6 +120,8 @@ async def rounds_page(
         return {
             "q": q[:200],
             "until_ms": found.until_ms,
+            **({} if found.until_ms is None else _value_at(connection, found.until_ms)),
+            "strength": rounds.FULL_STRENGTH,
             "status": status,
             "lines": round_lines(connection, listed[:PAGE_LENGTH]),
             "older": listed[-1].number if len(listed) > PAGE_LENGTH else None,

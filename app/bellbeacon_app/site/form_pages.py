@@ -1,4 +1,4 @@
-"""The form that asks for bits, and what it shares with those for draws."""
+"""The form that requests bits, and the parts that it shares with the draw forms."""
 
 import hashlib
 import secrets
@@ -20,7 +20,7 @@ from bellbeacon_app.api.service import Service, TheService
 from bellbeacon_app.health.status import HealthStatus
 from bellbeacon_app.site.forms import Form, asked_bits, read_form
 from bellbeacon_app.site.rendering import Context, page, see_other
-from bellbeacon_app.site.views import trouble
+from bellbeacon_app.site.views import why_stalled
 from bellbeacon_app.store import api_keys, requests
 
 router = APIRouter()
@@ -35,12 +35,12 @@ REQUEST_DEFAULTS = {
 
 def form_context(connection: Connection, service: Service, form: Form, wanted: Form) -> Context:
     """What every form shows, with the estimate for the bits in `wanted`."""
-    survey = HealthStatus.read(connection)
-    estimate, obstacle = None, trouble(survey)
+    health = HealthStatus.read(connection)
+    estimate, obstacle = None, why_stalled(health)
     try:
         asked = asked_bits(wanted)
         estimate = best_estimate(
-            survey.statuses,
+            health.statuses,
             asked.bits,
             asked.error,
             "public",

@@ -1,4 +1,4 @@
-"""Turns a template and what the database holds into a page."""
+"""Renders templates into pages, with the headers and variables that all pages share."""
 
 import shlex
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from sqlalchemy import Connection
 
-from bellbeacon.format.bodies import Genesis, SourceKind
+from bellbeacon.format.bodies import SourceKind
 from bellbeacon.format.provenance import notice
 from bellbeacon_app.api.http.cache_headers import NEVER
 from bellbeacon_app.api.http.problems import Problem
@@ -19,6 +19,7 @@ from bellbeacon_app.api.routes.status import VERSION
 from bellbeacon_app.api.service import Service
 from bellbeacon_app.clock import as_text, now_ms
 from bellbeacon_app.site import wording
+from bellbeacon_app.site.views import body_of
 from bellbeacon_app.store import pulses, sources
 
 Context = dict[str, Any]
@@ -43,6 +44,8 @@ _templates.filters.update(
     age=wording.age,
     clock=wording.clock,
     counted=wording.counted,
+    draw_summary=wording.draw_summary,
+    outcome_title=wording.outcome_title,
     duration=wording.duration,
     error_bound=wording.error_bound,
     iso=as_text,
@@ -66,16 +69,16 @@ class Beacon:
     key_pulses: str = "[]"
     """The genesis and the rotations as JSON, for the browser's check."""
     uncertified_kinds: tuple[SourceKind, ...] = ()
-    """What its sources are, if none of them is hardware."""
+    """The kinds of its sources, if none of them is hardware."""
 
 
-def _beacon(connection: Connection, unborn: Beacon) -> Beacon:
+def _beacon(connection: Connection, before_genesis: Beacon) -> Beacon:
     key_pulses = pulses.key_pulses(connection)
     if not key_pulses:
-        return unborn
+        return before_genesis
     kinds = {status.report.kind for status in sources.statuses(connection)}
     return Beacon(
-        name=key_pulses[0].parsed().body_as(Genesis).name.strip() or "bellbeacon",
+        name=body_of(key_pulses[0]).get("name", "").strip() or "bellbeacon",
         chain=key_pulses[0].hash,
         key_pulses=f"[{','.join(pulse.envelope for pulse in key_pulses)}]",
         uncertified_kinds=() if "hardware" in kinds else tuple(sorted(filter(None, kinds))),
@@ -104,7 +107,7 @@ def _render(
     )
     extra = {name.lower(): value for name, value in problem.headers.items()} if problem else {}
     if context.get("refresh"):
-        # The cache keeps such a page only while the chain and its anchors stand still.
+        # With this header, the response cache drops the page when the chain or an anchor changes.
         extra["retry-after"] = str(context["refresh"])
     status = problem.status if problem else 200
     return HTMLResponse(text.encode(errors="replace"), status, extra | _HEADERS)
@@ -116,7 +119,7 @@ async def page(
     gather: Callable[[Connection], Context],
     problem: Problem | None = None,
 ) -> Response:
-    """The template, filled with what `gather` reads. A `problem` sets the status."""
+    """Renders the template with what `gather` reads. A `problem` sets the HTTP status."""
     service: Service = http.app.state.service
 
     def build(connection: Connection) -> Response:

@@ -111,7 +111,7 @@ async def draw_page(
         if answer.randomness:
             bits = bytes.fromhex(answer.randomness)
             places = places_of(draw, bits, listed, start, start - 1 + _PLACES_PER_PAGE)
-        total, earlier = queries.count_like(connection, request)
+        total, earlier = queries.count_similar(connection, request)
         return context | {
             "marks": draw_marks(draw, request.label),
             "start": start,
@@ -119,7 +119,7 @@ async def draw_page(
             "outcome": places,
             "listed": listed,
             "withdrawn": withdrawn,
-            "others": queries.draws(connection, skip, DRAWS_PER_PAGE, queries.like(request)),
+            "others": queries.draws(connection, skip, DRAWS_PER_PAGE, queries.similar_to(request)),
             "other_count": total,
             "earlier_count": earlier,
             "skip": skip,

@@ -1,6 +1,5 @@
-"""Rounds and pulses as templates get them: only what is published, so no page can show more."""
+"""Rounds and pulses for templates. They hold only published data, so no page can leak more."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import DrandChain, Plan, Result, SourceKind, Visibility
 from bellbeacon.format.chain.rounds import RoundStatus
 from bellbeacon.format.drand import network_name
@@ -23,15 +23,17 @@ from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 
 
-def trouble(survey: HealthStatus) -> str | None:
+def why_stalled(health: HealthStatus) -> str | None:
     """Why a visitor's ordinary request would not start now."""
-    return in_words(survey.holding_up(Request(lane="anonymous", requester=None)))
+    return in_words(health.holding_up(Request(lane="anonymous", requester=None)))
 
 
 def body_of(stored: StoredPulse) -> dict[str, Any]:
-    """Unchecked, so that one damaged pulse does not take a whole table with it."""
-    body: dict[str, Any] = json.loads(stored.envelope)["pulse"]["body"]
-    return body
+    """Empty if the pulse is damaged, so that a list can still show its other rows."""
+    try:
+        return stored.parsed().body.model_dump()
+    except VerificationError:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,10 @@ class RoundLine:
     source_kind: SourceKind
     bits: int
     planned_ms: int
+    ended_ms: int | None
     trials: int | None
     reason: str | None
+    damaged: bool
 
 
 def round_lines(connection: Connection, found: Sequence[Round]) -> list[RoundLine]:
@@ -59,15 +63,17 @@ def round_lines(connection: Connection, found: Sequence[Round]) -> list[RoundLin
             each.source_kind,
             each.bits,
             each.planned_ms,
+            each.ended_ms,
             trials=body.get("trials"),
             reason=body.get("reason"),
+            damaged=each.end_index is not None and not body,
         )
         for each, body in zip(found, bodies, strict=True)
     ]
 
 
 def proof_of(connection: Connection, indexes: Sequence[int]) -> str:
-    """For the browser's check: these pulses, and the pulse that each links back to."""
+    """JSON for the browser to verify: these pulses, and the predecessor of each."""
     earlier = [index - 1 for index in indexes if index]
     stored = pulses.at_indexes(connection, {*indexes, *earlier})
     own, before = (",".join(stored[i].envelope for i in each) for each in (indexes, earlier))
@@ -173,7 +179,7 @@ class AnchorView:
 
 
 def anchor_view(view: RoundView, request: Request) -> AnchorView | None:
-    """As the signed plan has it, whatever was asked for."""
+    """The anchor in the signed plan, which may differ from what was requested."""
     anchor = next(piece.anchor for piece in view.plan.requests if piece.id == request.id)
     if anchor is None:
         return None

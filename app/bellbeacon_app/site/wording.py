@@ -5,7 +5,7 @@ import re
 
 from markupsafe import Markup, escape
 
-from bellbeacon.format.bodies import DrandChain
+from bellbeacon.format.bodies import DrandChain, Draw
 from bellbeacon.format.drand import network_name
 from bellbeacon.format.pulse import from_milliseconds
 
@@ -33,7 +33,7 @@ def clock(time_ms: int) -> str:
 
 
 def age(milliseconds: int) -> str:
-    """static/live.js keeps this text current, in the same words."""
+    """app/web/page/live.js keeps this text current, in the same words."""
     seconds = max(0, milliseconds // 1000)
     length, unit = next((each for each in _UNITS if seconds >= 2 * each[0]), _UNITS[-1])
     return f"{counted(seconds // length, unit)} ago"
@@ -71,10 +71,32 @@ def network(chain: DrandChain | None) -> str:
     return "an unknown drand network, perhaps the operator’s own"
 
 
+def draw_summary(draw: Draw) -> str:
+    """Must match `drawSummary` in app/web/draw/summary.js."""
+    drawn = draw.count - draw.reserves
+    reserves = f" and {counted(draw.reserves, 'reserve')}" if draw.reserves else ""
+    if draw.kind == "integers":
+        numbers = counted(drawn, "different number" if draw.distinct and drawn > 1 else "number")
+        repeats = ", repeats allowed" if draw.count > 1 and not draw.distinct else ""
+        return f"{numbers}{reserves} from {draw.low} to {draw.high}{repeats}"
+    entries = counted(draw.list_size, "entry", "entries")
+    if draw.kind == "shuffle":
+        return f"Shuffle of {entries}"
+    return f"{counted(drawn, 'winner')}{reserves} from {entries}"
+
+
+def outcome_title(draw: Draw) -> str:
+    if draw.kind == "shuffle":
+        return "The order"
+    title = "Winner" if draw.kind == "sample" else "The number"
+    title += "s" if draw.count - draw.reserves > 1 else ""
+    return title + ["", " and reserve", " and reserves"][min(draw.reserves, 2)]
+
+
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
 
 
 def prose(text: str) -> Markup:
-    """A docstring's `code` as code."""
+    """Renders text between backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -123,7 +123,7 @@ async function findSubject(article, { pulses, round }) {
     return { pulse };
   }
   demand(round, "the page has no round");
-  if (section === "rounds")
+  if (section === "rounds" && name)
     demand(round.plan.body.round === Number(name), `this is not round ${name}`);
   if (!section || section === "rounds") return {};
   const request = sliceOf(round, name);

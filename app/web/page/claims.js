@@ -1,14 +1,15 @@
-// Holds what the server wrote on a page to the checked data, so that "verified" is about the very
-// text that the reader sees. Nothing flows the other way.
+// Compares the text that the server wrote with the verified data, so that "verified" describes what
+// the reader sees. The page's text is never used as an input to a check.
 
 import { anchorOf } from "#sdk/core/anchors.js";
 import { fromHex, sliceBits, toHex } from "#sdk/core/bytes.js";
 import { networkName } from "#sdk/core/drand.js";
-import { plainForm } from "#sdk/core/lists.js";
 import { isCertified } from "#sdk/core/plans.js";
 import { resultOf } from "#sdk/core/rounds.js";
 import { demand } from "#sdk/errors.js";
+import { drawSummary } from "../draw/summary.js";
 import { partsOf } from "./elements.js";
+import { requiredClaims } from "./required_claims.js";
 import { clock } from "./words.js";
 
 /** @import { Found } from "./checks.js" */
@@ -58,7 +59,7 @@ function anchorFacts({ round, request, signature }) {
 function factsOf(found) {
   const { pulses, pulse, round, request, draw, pin } = found;
   const plan = round?.plan.body;
-  const promising = request?.anchor && networkName(request.anchor.drand);
+  const trusted = request?.anchor && networkName(request.anchor.drand);
   return {
     ...Object.fromEntries(pulses.map((each) => [each.kind, pulseFacts(each)])),
     pulse: pulse && pulseFacts(pulse),
@@ -66,66 +67,66 @@ function factsOf(found) {
     certification: plan && (isCertified(plan) ? "Certified" : "NOT certified"),
     distance: plan && (plan.distance ?? "purified"),
     seed_network: plan && networkWords(plan.seed.drand),
+    bit_count: (request ?? plan)?.bits,
+    extractor: plan?.distance === "trace" ? "Toeplitz" : "Trevisan (TMPS)",
+    bounds: {
+      request: isBoundOf(request?.error),
+      error: isBoundOf(plan?.error),
+      smoothing_error: isBoundOf(plan?.smoothing_error),
+      extractor_error: isBoundOf(plan?.extractor_error),
+    },
+    slices: plan?.requests.map((slice) => ({
+      ...slice,
+      summary: slice.draw ? drawSummary(slice.draw) : `${slice.id.slice(0, 16)}…`,
+    })),
     request,
     pin,
-    fairness: request && (promising ? "Anchored for fairness" : "NOT provably fair"),
+    fairness: request && (trusted ? "Anchored for fairness" : "NOT provably fair"),
     anchor: anchorFacts(found),
-    draw: draw && { ...draw, winners: draw.count - (draw.reserves ?? 0) },
+    draw: draw && { ...draw, summary: drawSummary(draw) },
   };
 }
 
-/** What a page may neither leave out nor hide.
- * @param {ReturnType<typeof factsOf> & {plan?: object}} facts */
-function needed({ plan, randomness, pulse, request, anchor, draw }) {
-  const prizes = (draw?.prizes ?? []).flatMap((_, at) => [
-    `draw.prizes.${at}.name`,
-    `draw.prizes.${at}.count`,
-  ]);
-  return [
-    plan && ["certification", "plan.body.source.kind"],
-    randomness && ["randomness", "seed_network"],
-    pulse && "pulse.text",
-    request && "fairness",
-    plainForm(request?.label ?? "") && "request.label",
-    anchor?.at && "anchor.at.clock",
-    anchor?.round && ["anchor.round", "anchor.due.clock"],
-    anchor?.signature && "anchor.signature",
-    draw?.reserves && "draw.reserves",
-    draw && "tickets" in draw && "draw.tickets",
-    prizes,
-  ]
-    .flat()
-    .filter(Boolean);
-}
+/**
+ * Pages show an error bound as a power of two, rounded up to two decimals of its exponent.
+ * @param {string | undefined} error @returns {(text: string) => boolean}
+ */
+const isBoundOf = (error) => (text) => {
+  const rounding = -Math.log2(Number(error)) - Number(/^2\^−([\d.]+)$/.exec(text)?.[1]);
+  return rounding > -1e-9 && rounding < 0.0201;
+};
 
 /** @param {Element} element @param {unknown} value */
-function reads(element, value) {
+function matches(element, value) {
   const text = element.textContent;
+  if (typeof value === "function") return value(text);
   if (typeof value === "number") return [`${value}`, value.toLocaleString("en-US")].includes(text);
   // An HTML parser turns every kind of line break into a line feed.
   return typeof value === "string" && text === value.replace(/\r\n?/g, "\n");
 }
 
 /** @param {Element} element */
-const isShown = (element) => !element.closest("[hidden], .unseen, details:not([open])");
+const isShown = (element) => !element.closest("[hidden], .unseen, details:not([open], #weights)");
 
 /** Throws unless the page says what was found. Returns the bits that it shows as checked, if any.
  * @param {HTMLElement} article @param {Found} found */
 export function checkClaims(article, found) {
   const facts = factsOf(found);
-  const missing = new Set(needed(facts));
+  const missing = requiredClaims(found, Boolean(facts.randomness));
   for (const element of partsOf(article, "[data-shows]")) {
     const path = element.dataset.shows ?? "";
-    if (path === "randomness" && found.lacking && facts.anchor) continue;
     const value = path.split(".").reduce((within, name) => within?.[name], Object(facts));
     const name = path
       .replace(/\.\d+$/, "")
       .replace(/.*\./, "")
       .replaceAll("_", " ");
-    demand(reads(element, value), `the page differs from the signed pulses (${name})`);
-    if (isShown(element)) missing.delete(path);
+    demand(matches(element, value), `the page differs from the signed pulses (${name})`);
+    if (isShown(element) && missing.includes(path)) missing.splice(missing.indexOf(path), 1);
   }
-  demand(!missing.size, `the page leaves out what was signed (${[...missing].join(", ")})`);
+  demand(
+    !missing.length,
+    `the page leaves out what was signed (${missing.slice(0, 5).join(", ")})`,
+  );
   const chain = document.querySelector("footer .hash")?.textContent;
   demand(chain === undefined || chain === found.keys.chain, "the page names another chain");
   return facts.randomness;

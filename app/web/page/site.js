@@ -1,13 +1,15 @@
-// What scripts add to the pages. Reading and the forms work without any of it.
+// The script of every page. Pages can be read, and forms sent, without it.
 
 import { ROOT } from "./address.js";
 import { byId, partsOf } from "./elements.js";
 import { addLocalTimes, fetchPage, keepCurrent } from "./live.js";
+import { verify } from "./verify.js";
+import { sentence } from "./words.js";
 
-const ESTIMATED = ["bits", "error", "distance", "anchor"];
+const ESTIMATE_FIELDS = ["bits", "error", "distance", "anchor"];
 
 /** @param {HTMLElement} button */
-function offerCopy(button) {
+function enableCopy(button) {
   const label = button.textContent;
   button.hidden = false;
   button.addEventListener("click", async () => {
@@ -21,18 +23,29 @@ function offerCopy(button) {
   });
 }
 
-/** @param {HTMLElement} region */
+/** @param {HTMLElement} button */
+function enableCancel(button) {
+  button.hidden = false;
+  button.addEventListener("click", async () => {
+    const status = /** @type {HTMLElement} */ (button.nextElementSibling);
+    try {
+      const address = `${ROOT}/v1/requests/${button.dataset.cancel}`;
+      const response = await fetch(address, { method: "DELETE" });
+      if (response.ok) location.reload();
+      else status.textContent = `Not cancelled. ${sentence((await response.json()).detail)}`;
+    } catch {
+      status.textContent = "The beacon did not answer. Try again.";
+    }
+  });
+}
+
+/** Adds the scripted parts to a region of the page. @param {HTMLElement} region */
 function prepare(region) {
   addLocalTimes(region);
-  if (navigator.clipboard) partsOf(region, "[data-copy]").forEach(offerCopy);
+  if (navigator.clipboard) partsOf(region, "[data-copy]").forEach(enableCopy);
+  partsOf(region, "[data-cancel]").forEach(enableCancel);
   const articles = [region, ...partsOf(region, "article")];
-  for (const article of articles.filter((each) => each.dataset.proof)) {
-    // In a browser too old to load the checks, the page goes on saying that it was not checked.
-    import("./verify.js").then(
-      ({ verify }) => verify(article),
-      () => {},
-    );
-  }
+  articles.filter((each) => each.dataset.proof).forEach(verify);
 }
 
 /** @param {HTMLFormElement} form */
@@ -40,7 +53,7 @@ function estimateWhileTyping(form) {
   const button = form.preview;
   button.hidden = true;
   let timer = 0;
-  const chosen = () => [...new FormData(form)].filter(([name]) => ESTIMATED.includes(name));
+  const chosen = () => [...new FormData(form)].filter(([name]) => ESTIMATE_FIELDS.includes(name));
   const query = () => `${new URLSearchParams(/** @type {string[][]} */ (chosen()))}`;
   async function estimate() {
     const asked = query();
@@ -50,7 +63,7 @@ function estimateWhileTyping(form) {
       byId("estimate").replaceWith(page.getElementById("estimate"));
     }
   }
-  const inputs = ESTIMATED.map((name) => form[name]).filter(Boolean);
+  const inputs = ESTIMATE_FIELDS.map((name) => form[name]).filter(Boolean);
   // On a slow connection people type before this script has arrived.
   estimate();
   for (const input of inputs) {

@@ -45,7 +45,7 @@ def link(page, relation):
 def test_an_empty_beacon_says_so(stage):
     assert "No public round has ended" in stage.before_genesis["/"]
     assert "has not been started" in stage.before_genesis["/pulses"]
-    assert "Stalled. No worker is running." in words(stage.before_genesis["/status"])
+    assert "No worker is running. For the operator: Start" in words(stage.before_genesis["/status"])
 
 
 def test_pages_have_a_strict_policy_and_nothing_inline(stage):
@@ -54,7 +54,7 @@ def test_pages_have_a_strict_policy_and_nothing_inline(stage):
         policy = answer.headers["content-security-policy"]
         assert "default-src 'none'" in policy and "unsafe" not in policy
         assert not re.search(
-            r"<style|\sstyle=|\son\w+=|<script(?![^>]* src=\"/static/)", answer.text
+            r"<style|\sstyle=|\son\w+=|<script(?![^>]* src=\"/(static|docs)/)", answer.text
         )
 
 
@@ -76,18 +76,14 @@ def test_errors_are_pages_on_the_site_and_problem_documents_in_the_api(stage):
         assert stage.http.get(path).headers["content-type"] == "application/problem+json"
 
 
-def test_the_reference_covers_the_api_and_the_schema_leaves_out_the_site(stage):
-    schema, page = stage.http.get("/openapi.json").json(), stage.text("/docs")
-    assert not schema["paths"].keys() & FIXED_PAGES
-    for path, operations in schema["paths"].items():
-        assert all(f"{method.upper()} {path}" in words(page) for method in operations)
-    assert set(re.findall(r'href="#([^"]+)"', page)) <= set(re.findall(r' id="([^"]+)"', page))
+def test_the_schema_leaves_out_the_site(stage):
+    assert not stage.http.get("/openapi.json").json()["paths"].keys() & FIXED_PAGES
 
 
 def test_the_nist_feed_is_linked_only_where_it_runs(stage, tmp_path):
-    assert "/beacon/2.0/pulse/last" not in stage.text("/")
+    assert "NIST" not in stage.text("/about")
     with staged(tmp_path, nist_period=60, public_url="https://beacon.test/") as feeding:
-        assert 'href="/beacon/2.0/pulse/last"' in feeding.text("/")
+        assert 'href="/beacon/2.0/pulse/last"' in feeding.text("/about")
         assert "curl https://beacon.test/v1/" in feeding.text("/docs")
 
 
@@ -367,6 +363,8 @@ def test_search_finds_by_number_hash_id_and_time(stage):
         "0001-01-01": 200,
         "9999-12-31 23:59:59.999": 200,
         "9999-12-31 23:59-12:00": 422,
+        "06:04:03": 200,
+        "25:04": 422,
         "2026-02-30": 422,
         "<b>\0": 422,
         "9" * 15: 404,

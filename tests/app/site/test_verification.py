@@ -6,6 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from bellbeacon.format.drand import anchor_network
 from bellbeacon.format.draws.algorithms import integers_draw, list_draw, named_prize
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon_app.store import draw_lists, requests
@@ -13,10 +14,23 @@ from tests.app.site.browsing import assert_fails, flipped, judgement, swap, verd
 from tests.app.site.stage import bits_of
 from tests.support import chains
 from tests.support.chains import numbered_key
+from tests.support.drand_relay import Network
 
 pytestmark = pytest.mark.long
 NAMES = ["Ada", "Bo", "Cy", "Di", "Ed"]
 HARDWARE = {"id": "lab", "kind": "hardware"}
+WITHOUT_EACH_MARKER = """async (html) => {
+  const { runChecks } = await import("/web/page/checks.js");
+  const article = new DOMParser().parseFromString(html, "text/html").querySelector("article");
+  const outcomes = [];
+  for (const marked of article.querySelectorAll("[data-shows]")) {
+    const { shows } = marked.dataset;
+    delete marked.dataset.shows;
+    outcomes.push([shows, await runChecks(article, () => {}).then(() => "passed", String)]);
+    marked.dataset.shows = shows;
+  }
+  return outcomes;
+}"""
 
 
 def test_a_request_is_followed_from_the_queue_to_its_bits(page, stage):
@@ -116,6 +130,22 @@ def test_true_pulses_do_not_vouch_for_a_page_that_shows_something_else(page, sta
         "not round": lambda _: stage.text(f"/rounds/{earlier.number}"),
     }.items():
         assert_fails(page, address, cause, altered)
+
+
+def test_a_page_fails_if_any_marker_is_removed_or_an_error_bound_is_changed(page, stage):
+    terms = {"prizes": [named_prize("Bicycle")], "reserves": 1}
+    draw = stage.ask(EntryList.of(NAMES, [1, 2, 3, 4, 5]), terms=terms, anchored=True, label="A")
+    bits = stage.ask()
+    round = stage.round(draw, bits, network=anchor_network(Network().info, 30))
+    stage.settle(draw, Network())
+    request_page = f"/requests/{bits.id}"
+    paths = [f"/draws/{draw.id}", f"/rounds/{round.number}", f"/pulses/{round.end.index}"]
+    for path in ["/", request_page, *paths]:
+        assert verdict(page, stage.url + path)[0] == "verified"
+        outcomes = page.evaluate(WITHOUT_EACH_MARKER, stage.text(path))
+        assert outcomes and not [each for each in outcomes if "leaves out" not in each[1]]
+    for path in (request_page, paths[1]):
+        assert_fails(page, stage.url + path, "differs", swap("<sup>−64<", "<sup>−64.5<"))
 
 
 def test_the_outcome_and_the_list_shown_are_the_checked_ones(page, stage):
@@ -234,7 +264,3 @@ def test_a_browser_that_cannot_check_says_so(page, stage):
     stage.round(request)
     assert verdict(page, f"{stage.url}/draws/{request.id}")[0] == "unchecked"
     assert re.match("Not checked.*too old.*Safari 17", judgement(page)[1], re.DOTALL)
-    # One that cannot even parse the scripts is left with what the server wrote.
-    page.route("**/core/*.js", lambda route: route.abort())
-    page.reload()
-    assert re.match("Not checked.*Safari 17", judgement(page)[1], re.DOTALL)

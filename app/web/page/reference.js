@@ -1,0 +1,10 @@
+// Starts Swagger UI on the API reference page.
+
+import { ROOT } from "./address.js";
+
+Object(window).SwaggerUIBundle({
+  url: `${ROOT}/openapi.json`,
+  dom_id: "#reference",
+  deepLinking: true,
+  defaultModelsExpandDepth: 0,
+});
