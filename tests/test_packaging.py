@@ -9,14 +9,18 @@ import zipfile
 
 import pytest
 import typer.main
+from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
 from packaging.requirements import Requirement
 from packaging.version import Version
+from playwright.sync_api import expect
 
 from bellbeacon.cli.main import SERVICE_COMMANDS, client_commands
 from bellbeacon_app.cli.main import cli
 from bellbeacon_app.site import static_files
+from tests.support.browser import browser  # noqa: F401
 from tests.support.data import DATA, ROOT
+from tests.support.drand_relay import Network, running_relay
 from tests.support.javascript import PACKAGE, built
 from tests.support.service import COMMAND, Service, clean_environment
 
@@ -138,10 +142,17 @@ def test_the_wheel_works_beside_a_users_own_packages(service, unpacked, tmp_path
     assert "NOT certified" in service.http.get("/").text
 
 
+def _without_node():
+    folders = os.environ["PATH"].split(os.pathsep)
+    kept = [folder for folder in folders if not shutil.which("node", path=folder)]
+    return {"PATH": os.pathsep.join(kept)}
+
+
 def _install(folder, requirement):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
     pip = [sys.executable, "-m", "pip", "--python", folder / "bin" / "python"]
-    succeeded(run(*pip, "install", "--constraint", ROOT / "constraints.txt", requirement))
+    install = "install", "--constraint", ROOT / "constraints.txt", requirement
+    succeeded(run(*pip, *install, env=clean_environment(**_without_node())))
     return folder / "bin" / "bellbeacon"
 
 
@@ -188,10 +199,35 @@ def test_the_client_installs_alone(service, wheels, tmp_path, origin):
 
 @pytest.mark.long
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_whole_installs(wheels, tmp_path, origin):
+def test_the_whole_installs_without_node_and_its_pages_check_drand(
+    wheels,
+    browser,  # noqa: F811
+    tmp_path,
+    origin,
+):
     command = _install(tmp_path / "venv", _requirement("bellbeacon", origin, wheels))
-    with Service(tmp_path / "elsewhere", command=[os.fspath(command)]) as service:
-        number = service.request()["round"]
-        succeeded(run(command, "audit", service.url, "--round", number, "--no-state", cwd=tmp_path))
-        assert service.http.get("/check.html").status_code == 200
-        assert service.http.get(f"/rounds/{number}").status_code == 200
+    assert not command.with_name("node").exists()
+    network, info = Network(), tmp_path / "drand.json"
+    info.write_text(json.dumps(network.info))
+    with running_relay(network) as relay:
+        drand = {"drand": info, "drand_relays": relay.url, "drand_delay": 1, "anchor_delay": 9}
+        service = Service(tmp_path / "elsewhere", [os.fspath(command)], _without_node(), **drand)
+        with service, browser.new_page() as page:
+            draw = service.request(draw={"kind": "shuffle", "entries": ["Ada", "Bo"]}, anchor=True)
+            audit = "audit", service.url, "--round", draw["round"], "--no-state"
+            succeeded(run(command, *audit, cwd=tmp_path))
+            page.goto(f"{service.url}/draws/{draw['id']}")
+            expect(page.locator(".steps")).to_contain_text("BLS signature")
+            expect(page.locator(".outcome bdi")).to_have_text(draw["outcome"])
+            assert "Check a draw" in service.http.get("/check.html").text
+            assert service.http.get("/docs/swagger-ui.css").is_success
+
+
+@pytest.mark.long
+def test_a_wheel_can_be_built_from_the_sdist(wheels, tmp_path):
+    (sdist,) = SdistBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    shutil.unpack_archive(sdist, tmp_path)
+    source = WheelBuilder(sdist.removesuffix(".tar.gz"))
+    (wheel,) = source.build(directory=str(tmp_path), versions=["standard"])
+    with zipfile.ZipFile(wheel) as rebuilt, zipfile.ZipFile(wheels["bellbeacon"]) as direct:
+        assert sorted(rebuilt.namelist()) == sorted(direct.namelist())

@@ -113,6 +113,16 @@ def test_a_saved_draw_and_the_commands_on_the_page_give_the_same_verdict(page, s
     expect(page.locator("#outcome")).to_contain_text(winners[0])
 
 
+def test_a_draws_page_loads_in_at_most_8_requests(page, stage):
+    draw = Anchored(stage)
+    stage.settle(draw.request)
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    assert verdict(page, draw.link)[0] == "verified"
+    expect(page.locator(".steps")).to_contain_text("BLS signature")
+    assert 0 < len(requested) <= 8, requested
+
+
 def test_a_pin_is_checked_by_the_browser_too(page, stage):
     draw = Anchored(stage)
     sign_another_result(stage, draw.round)
