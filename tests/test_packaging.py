@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -142,17 +143,19 @@ def test_the_wheel_works_beside_a_users_own_packages(service, unpacked, tmp_path
     assert "NOT certified" in service.http.get("/").text
 
 
-def _without_node():
-    folders = os.environ["PATH"].split(os.pathsep)
-    kept = [folder for folder in folders if not shutil.which("node", path=folder)]
-    return {"PATH": os.pathsep.join(kept)}
+def _without_node(folder):
+    """An environment whose path has git and nothing else."""
+    if not (tools := folder / "tools").exists():
+        tools.mkdir()
+        (tools / "git").symlink_to(shutil.which("git"))
+    return {"PATH": str(tools)}
 
 
 def _install(folder, requirement):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
     pip = [sys.executable, "-m", "pip", "--python", folder / "bin" / "python"]
     install = "install", "--constraint", ROOT / "constraints.txt", requirement
-    succeeded(run(*pip, *install, env=clean_environment(**_without_node())))
+    succeeded(run(*pip, *install, env=clean_environment(**_without_node(folder.parent))))
     return folder / "bin" / "bellbeacon"
 
 
@@ -211,7 +214,9 @@ def test_the_whole_installs_without_node_and_its_pages_check_drand(
     info.write_text(json.dumps(network.info))
     with running_relay(network) as relay:
         drand = {"drand": info, "drand_relays": relay.url, "drand_delay": 1, "anchor_delay": 9}
-        service = Service(tmp_path / "elsewhere", [os.fspath(command)], _without_node(), **drand)
+        service = Service(
+            tmp_path / "elsewhere", [os.fspath(command)], _without_node(tmp_path), **drand
+        )
         with service, browser.new_page() as page:
             draw = service.request(draw={"kind": "shuffle", "entries": ["Ada", "Bo"]}, anchor=True)
             audit = "audit", service.url, "--round", draw["round"], "--no-state"

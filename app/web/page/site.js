@@ -69,7 +69,7 @@ function estimateWhileTyping(form) {
   for (const input of inputs) {
     input.addEventListener("input", () => {
       clearTimeout(timer);
-      timer = setTimeout(estimate, 250);
+      timer = window.setTimeout(estimate, 250);
     });
   }
 }
