@@ -49,6 +49,7 @@ def _run(arguments, log_path, fault, reads_path, factor, constants, clock_error)
     checkpointer._TICK_SECONDS = checkpointer._RETRY_SECONDS = 0.05
     cosigners.FIRST_PAUSE_SECONDS = startup_check._RETRY_SECONDS = 0.1
     signing_checks._TICK_SECONDS = 0.02
+    lease.LONGEST_BEAT_SECONDS = 0.5
     drand._LONGEST_PAUSE_SECONDS = integrity.REST_SECONDS = 0.2
     accumulation._READS_PER_ROUND = 4
     for name, value in (constants or {}).items():

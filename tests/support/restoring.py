@@ -39,8 +39,8 @@ class Site:
                 (self.rig.storage / leftover).unlink(missing_ok=True)
             shutil.copy(self._backup, self.rig.storage / "beacon.sqlite")
 
-    def catch_up(self):
-        code, output = self.rig.command("catch-up", self.mirror)
+    def catch_up(self, machine="main"):
+        code, output = self.rig.command("catch-up", self.mirror, machine=machine)
         assert code == 0, output
 
     def assert_refused(self, **settings):

@@ -88,7 +88,11 @@ class Rig:
         return self._services[-1]
 
     def worker(self, fault=None, machine="main", **settings):
-        """Launched, and not waited for."""
+        """Launched, and not waited for. Only a machine named new... lacks a confirmed guard."""
+        if not machine.startswith("new") and not (self.storage / machine).exists():
+            chain = Chain(self.database, Settings(**self._machine(machine)))
+            chain.check()
+            chain.guard.promote("unconfirmed", "confirmed")
         source = {"source": f"replay:{self.recording}", "source_id": SOURCE_ID}
         # On a loaded machine a short timeout would cause takeovers that the test did not plan.
         options = {"role": "engine", "takeover_timeout": 120, **self._machine(machine), **source}

@@ -100,14 +100,14 @@ def rotate_key(
     from bellbeacon.format.bodies import Rotate
     from bellbeacon_app.signing import rotation
     from bellbeacon_app.signing.chain import Chain
-    from bellbeacon_app.worker.signing_checks import cleared
+    from bellbeacon_app.worker.signing_checks import signing_allowed
 
     with opened_database(settings) as database:
         chain = Chain(database, settings)
         if prepare:
             _report({"next_public_key": rotation.prepare_rotation(chain)}, as_json)
         else:
-            with cleared(chain, settings):
+            with signing_allowed(chain, settings):
                 pulse = rotation.rotate_key(chain)
             _report({"pulse": pulse.index, "public_key": pulse.body_as(Rotate).public_key}, as_json)
 
@@ -134,16 +134,31 @@ def backup(
 @with_settings(STORAGE)
 def catch_up(
     settings: Settings,
-    mirror: Annotated[str, typer.Argument(help="A mirror's folder or URL.")],
+    mirror: Annotated[str | None, typer.Argument(help="A mirror's folder or URL.")] = None,
+    no_mirror: Annotated[
+        bool,
+        typer.Option(
+            "--no-mirror",
+            help="Use only the journal in the data folder. If that folder was lost and pulses "
+            "were signed after the backup, this forks the chain.",
+        ),
+    ] = False,
     repair: Annotated[
         bool,
         typer.Option("--repair", help="Replace damaged pulses and records with the mirror's."),
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check a restored backup, and bring back the pulses since then from a mirror."""
+    """Recover the pulses that a restored backup lacks, so that the worker may sign again.
+
+    They come from a mirror, and from the journal in the worker's data folder.
+    """
     from bellbeacon_app.recovery.restore import restore_from
 
+    if no_mirror == (mirror is not None):
+        fail("give either a mirror's folder or URL, or --no-mirror")
+    if repair and no_mirror:
+        fail("--repair needs a mirror")
     with opened_database(settings) as database, failing_on(BeaconError):
         _report(vars(restore_from(mirror, database, settings, repair)), as_json)
 

@@ -28,6 +28,11 @@ CODES: dict[str, HealthCode] = {
     "database_unavailable": HealthCode(
         "fails", "The database does not answer.", "Bring it back. Workers retry by themselves."
     ),
+    "needs_catch_up": HealthCode(
+        "source",
+        "The database may be a restored backup that lacks pulses, so nothing is signed.",
+        "Run `bellbeacon catch-up MIRROR` with the worker's settings.",
+    ),
     "log_disputed": HealthCode(
         "source",
         "Witnesses know a longer or different log, so nothing is signed.",

@@ -23,7 +23,8 @@ from bellbeacon_app.nist.keys import feed_key, issue_certificate
 from bellbeacon_app.nist.supply import Stock
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.signing.fork_guard import ForkGuard, Mark
+from bellbeacon_app.signing.fork_guard import MarkFile
+from bellbeacon_app.signing.journal import Mark
 from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
 
@@ -48,8 +49,8 @@ def refuse_other_chain(connection: Connection, settings: Settings) -> None:
         )
 
 
-def _guard(settings: Settings) -> ForkGuard:
-    return ForkGuard(settings.data_dir / "nist-fork-guard")
+def _guard(settings: Settings) -> MarkFile:
+    return MarkFile(settings.data_dir / "nist-fork-guard")
 
 
 def refuse_feed_fork(connection: Connection, settings: Settings) -> None:
@@ -137,7 +138,7 @@ class Emitter:
         facts = {"index": index, "round": due.round.number, "status": int(status)}
         log.log(level, "feed pulse", extra={**facts, "certified": due.round.certified})
 
-    def witness(self) -> None:
+    def update_guard(self) -> None:
         """Bring the fork guard up to the last pulse, whichever worker signed it."""
         with self._chain.database.read() as connection:
             refuse_feed_fork(connection, self._settings)

@@ -86,9 +86,9 @@ class Feed:
         """Store a delayed round's trials and pad. The chores take the round on from there."""
         self._delayed.seal(connection, number, record, pad)
 
-    def witness_feed(self) -> None:
+    def update_feed_guard(self) -> None:
         if self._settings.nist_period:
-            self._emitter.witness()
+            self._emitter.update_guard()
 
     @property
     def chores(self) -> dict[Callable[[], None], float]:
@@ -97,7 +97,7 @@ class Feed:
             return {self.extract_values: 2, self.wind_down: 2}
         return {
             self._emitter.emit: 0,
-            self.witness_feed: 1,
+            self.update_feed_guard: 1,
             self.extract_values: 0.5,
             self.publish_spent_rounds: 0.5,
             self.order_values: min(5, self._settings.nist_period / 2),

@@ -14,7 +14,7 @@ from bellbeacon.format.nist.certificates import Certificate, own_name, read_cert
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import ChainEnd
-from bellbeacon_app.signing.key_file import read_secret, write_secret
+from bellbeacon_app.signing.key_file import read_secret, secret_path, write_secret
 
 KEY_FILE = "nist-key.pem"
 _KEY_BITS = 4096
@@ -40,7 +40,7 @@ def _parse(pem: bytes) -> rsa.RSAPrivateKey | None:
 
 def feed_key(settings: Settings) -> rsa.RSAPrivateKey:
     """Read each time, and made if there is none, so that replacing it needs no restart."""
-    path = settings.key_path.with_name(KEY_FILE)
+    path = secret_path(settings, KEY_FILE)
     if not path.exists():
         write_secret(path, new_key_pem())
     key = _parse(read_secret(path))

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, delete, insert, select
 
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.signing.key_file import read_secret, write_secret
+from bellbeacon_app.signing.key_file import read_secret, secret_path, write_secret
 from bellbeacon_app.store.feed import attendance, sealed
 from bellbeacon_app.store.records import CHUNK_BYTES
 
@@ -24,7 +24,7 @@ _NONCE_BYTES = 12
 
 class Vault:
     def __init__(self, settings: Settings) -> None:
-        self._path = settings.key_path.with_name(SECRET_FILE)
+        self._path = secret_path(settings, SECRET_FILE)
 
     def create_or_check(self, connection: Connection) -> str:
         """Return the id of the one secret that all workers share. Call with the chain's lock."""

@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from bellbeacon_app.errors import SetupError
+from bellbeacon_app.signing.key_file import sync_path
 from bellbeacon_app.store.damage import Damage, describe
 
 
@@ -32,19 +33,11 @@ def copy_sqlite(
         # A damaged copy may still be the only one of the newest pulses.
         found = find_damage(copy)
         kept = target.with_name(f"{target.name}.damaged") if found else target
-        _flush(copy)
+        sync_path(copy)
         copy.rename(kept)
-    _flush(target.parent)
+    sync_path(target.parent)
     if found:
         raise SetupError(
             f"{describe(found[0], len(found))}, and back up again. This copy is {kept}"
         )
     return head[0], head[1]
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -1,163 +1,166 @@
-"""Brings a database that was restored from a backup up to a mirror's head. It signs nothing."""
+"""`catch-up`: brings back the pulses that a restored database lacks, from a mirror and from the
+fork guard's journal, and then lets this machine sign again. It signs nothing itself."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bellbeacon.auditing.attachments import Attachment, Withdrawn, evidence_of, lists_of, read_list
-from bellbeacon.auditing.location import Location, open_location
-from bellbeacon.auditing.verify import verified_pulses
+from bellbeacon.auditing.attachments import evidence_of, lists_of
+from bellbeacon.auditing.history import History
+from bellbeacon.auditing.location import LiveBeacon, Location, open_location
+from bellbeacon.auditing.verify import follow
+from bellbeacon.errors import VerificationError
 from bellbeacon.fetch.path_readers import Absent
 from bellbeacon.format.bodies import Plan
+from bellbeacon.format.chain.checker import ChainVerifier
 from bellbeacon.format.chain.rounds import RoundPulses
-from bellbeacon.format.draws.anchors import not_before
-from bellbeacon.format.pulse import Pulse, to_milliseconds
+from bellbeacon.format.pulse import Pulse, parse_pulse
+from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.nist.emitter import refuse_feed_fork
 from bellbeacon_app.recovery.integrity import record_damage
 from bellbeacon_app.recovery.repair import repair
-from bellbeacon_app.recovery.restore_feed import restore_feed
+from bellbeacon_app.recovery.restore_feed import discard_published_values, restore_feed
+from bellbeacon_app.recovery.restore_rows import Files, restore_pulse
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.signing.chain import Chain, store_pulse
-from bellbeacon_app.store import (
-    damage,
-    draw_lists,
-    pulses,
-    records,
-    replay_ledger,
-    requests,
-    rounds,
-    used_trials,
-)
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.store import damage, pulses, requests, rounds
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.store.dialects import lock_for_transaction
 
-Files = dict[Attachment, bytes]
 _LOST = "the round's trials were lost with a database, so it can never finish"
+_PAGE_PULSES = 1000
 
 
 @dataclass(frozen=True)
 class Restored:
     pulses_added: int
+    from_journal: int
+    """How many of those no mirror had. Their trial records and draw lists are lost."""
     head: int
     repaired: int
 
 
-def _repair_or_refuse(mirror: str, database: Database, repairing: bool) -> int:
-    found = record_damage(database)
-    if found and not repairing:
-        raise SetupError(damage.describe(found[0], len(found)))
-    if found:
-        with open_location(mirror) as location:
-            repair(location, database, found)
-        if left := record_damage(database):
-            raise SetupError(f"this mirror ends too early: {damage.describe(left[0], len(left))}")
-    return len(found)
-
-
 def restore_from(
-    mirror: str, database: Database, settings: Settings, repairing: bool = False
+    mirror: str | None, database: Database, settings: Settings, repairing: bool = False
 ) -> Restored:
-    repaired = _repair_or_refuse(mirror, database, repairing)
+    """Without a mirror, the operator vouches that the journal has every lost pulse."""
+    repaired = _repair_or_refuse(mirror if repairing else None, database)
     with database.read() as connection:
         genesis, head = pulses.at_index(connection, 0), pulses.head(connection)
     if genesis is None or head is None:
         raise SetupError("this database holds no chain; restore a backup into it first")
-    last = head.index
-    with open_location(mirror) as location:
-        for pulse, round_ in verified_pulses(location, genesis.hash):
-            if pulse.index == head.index and pulse.hash != head.hash:
-                raise SetupError(f"the database and the mirror have forked by pulse {head.index}")
-            if pulse.index > head.index:
-                # PostgreSQL would end a transaction that waited for a long download.
-                files = _fetch(location, pulse, round_)
-                with database.write() as connection:
-                    _add(connection, files, pulse, round_)
-                last = pulse.index
-        restore_feed(location, genesis.hash, database)
+    chain, history = Chain(database, settings), History(ChainVerifier(genesis.parsed()))
+    if mirror is not None:
+        with open_location(mirror) as location:
+            if chain.guard.state() != "confirmed":
+                _refuse_uninformative(location, head.index)
+            _add_from_mirror(location, history, database, head)
+            restore_feed(location, genesis.hash, database)
+    mirrored = max(head.index, history.head.index)
+    from_journal = _add_from_journal(chain, history, mirrored + 1)
+    last = mirrored + from_journal
     with database.write() as connection:
-        Chain(database, settings).refuse_fork(connection)
+        _refuse_if_still_behind(chain, connection)
+        discard_published_values(connection)
         for number in rounds.lost(connection):
             requests.end_round(connection, number, _LOST)
+    chain.guard.join(genesis.hash)
+    with database.read() as connection:
+        chain.fill_journal(connection, last)
+    chain.guard.promote("unconfirmed", "caught-up")
     with database.read() as connection:
         refuse_feed_fork(connection, settings)
-    return Restored(pulses_added=last - head.index, head=last, repaired=repaired)
+    return Restored(last - head.index, from_journal, head=last, repaired=repaired)
+
+
+def _repair_or_refuse(mirror: str | None, database: Database) -> int:
+    if not (found := record_damage(database)):
+        return 0
+    if mirror is None:
+        raise SetupError(damage.describe(found[0], len(found)))
+    with open_location(mirror) as location:
+        repair(location, database, found)
+    if left := record_damage(database):
+        raise SetupError(f"this mirror ends too early: {damage.describe(left[0], len(left))}")
+    return len(found)
+
+
+def _refuse_uninformative(location: Location, head: int) -> None:
+    """Neither a stale mirror nor the restored beacon itself can show that no pulse was lost."""
+    advice = "Give a newer mirror, or --no-mirror if you are sure that no pulse was lost"
+    if location.head.index < head:
+        raise SetupError(
+            f"this mirror ends at pulse {location.head.index}, before the database's pulse {head}, "
+            f"so it cannot show whether later pulses were lost. {advice}"
+        )
+    if isinstance(location, LiveBeacon) and location.head.index == head:
+        raise SetupError(
+            f"{location.name} is a beacon and not a mirror, so it may be serving this same "
+            f"database. {advice}"
+        )
+
+
+def _add_from_mirror(
+    location: Location, history: History, database: Database, head: pulses.StoredPulse
+) -> None:
+    if (other := location.pulse(0).hash) != history.verifier.chain:
+        raise SetupError(f"this mirror has chain {other}, and not {history.verifier.chain}")
+    for pulse, round_ in follow(location, history):
+        if pulse.index == head.index and pulse.hash != head.hash:
+            raise SetupError(f"the database and the mirror have forked by pulse {head.index}")
+        if pulse.index > head.index:
+            # Download first: PostgreSQL would end a transaction that waited for it.
+            files = _fetch(location, pulse, round_)
+            with database.write() as connection:
+                restore_pulse(connection, files, pulse, round_)
 
 
 def _fetch(location: Location, pulse: Pulse, round_: RoundPulses | None) -> Files:
+    """A list that the mirror lacks counts as withdrawn, and a record as pruned."""
+    files: Files = {}
     if pulse.kind == "plan":
-        lists: Files = {}
         for each in lists_of(pulse.body_as(Plan)):
-            with suppress(Withdrawn):
-                lists[each] = location.read(each)
-        return lists
-    # What the mirror lacks was pruned before it was copied, and reads as pruned here too.
-    with suppress(Absent):
-        return {each: location.read(each) for each in (evidence_of(round_) if round_ else [])}
-    return {}
+            with suppress(Absent):
+                files[each] = location.read(each)
+    elif round_:
+        with suppress(Absent):
+            files = {each: location.read(each) for each in evidence_of(round_)}
+    return files
 
 
-def _add(connection: Connection, files: Files, pulse: Pulse, round_: RoundPulses | None) -> None:
-    lock_for_transaction(connection, "chain")
-    if pulses.at_index(connection, pulse.index):
-        raise SetupError("a worker is signing on this database; stop every worker first")
-    store_pulse(connection, pulse)
-    if round_ is None:
-        return
-    number = round_.planned.round
-    if round_.planned.source.kind == "replay":
-        replay_ledger.use_up_all(connection)
-    if pulse.kind == "plan":
-        rounds.add(connection, pulse)
-        _add_requests(connection, files, pulse)
-    elif pulse.kind == "commit":
-        rounds.change(connection, number, "running", status="committed", commit_index=pulse.index)
-    else:
-        rounds.end(connection, number, "committed" if round_.commit else "running", pulse)
-        _add_record(connection, files, round_)
+def _stored(database: Database, first: int, end: int) -> Iterator[Pulse]:
+    for start in range(first, end, _PAGE_PULSES):
+        with database.read() as connection:
+            page = pulses.page(connection, start, min(_PAGE_PULSES, end - start))
+        yield from (stored.parsed() for stored in page)
 
 
-def _add_requests(connection: Connection, files: Files, planned: Pulse) -> None:
-    """Requests that the backup shows as waiting have been served, and must not be served again."""
-    plan = planned.body_as(Plan)
-    for attachment in lists_of(plan):
-        if attachment in files:
-            row = draw_lists.describe(read_list(attachment, files[attachment]))
-        else:
-            row = draw_lists.describe_withdrawn(attachment.hash)
-        draw_lists.add(connection, row)
-    for piece in plan.requests:
-        draw = piece.draw.model_dump() if piece.draw else None
-        at = not_before(piece.anchor) if piece.anchor else None
-        if requests.get(connection, piece.id) is None:
-            request = requests.Request(
-                id=piece.id,
-                lane="anonymous",
-                requester=None,
-                created_ms=to_milliseconds(planned.time),
-                bits=piece.bits,
-                error=float(piece.error),
-                visibility=plan.visibility,
-                label=piece.label,
-                distance=plan.distance,
-                anchored=piece.anchor is not None,
-                at_ms=to_milliseconds(at) if at else None,
-                draw=draw,
-                list_hash=draw.get("list_hash") if draw else None,
-            )
-            requests.add(connection, request)
-    requests.assign(connection, plan.round, plan.requests)
+def _add_from_journal(chain: Chain, history: History, first: int) -> int:
+    """Each pulse passes the same checks as a mirror's. Returns how many were added."""
+    added = 0
+    for envelope in chain.guard.journal.read(first):
+        for earlier in _stored(chain.database, history.head.index + 1, first):
+            history.feed(earlier)
+        try:
+            round_ = history.feed(pulse := parse_pulse(load_json(envelope)))
+        except VerificationError as error:
+            raise SetupError(
+                f"pulse {first + added} in the journal is damaged or not of this database's chain "
+                f"({error}); check data-dir, or give a mirror that has that pulse"
+            ) from None
+        with chain.database.write() as connection:
+            restore_pulse(connection, {}, pulse, round_)
+        added += 1
+    return added
 
 
-def _add_record(connection: Connection, files: Files, round_: RoundPulses) -> None:
-    number = round_.planned.round
-    if round_.result is None:
-        return
-    rounds.change(connection, number, "done", trials=round_.result.trials)
-    if files:
-        trials, pad = files.values()
-        records.remove(connection, number)
-        records.put(connection, number, trials, pad)
-        if round_.planned.certified:
-            used_trials.claim(connection, number, trials, round_.result.trials)
+def _refuse_if_still_behind(chain: Chain, connection: Connection) -> None:
+    seen, head = chain.guard.last(), pulses.last_index(connection)
+    if seen and seen.index > head:
+        raise SetupError(
+            f"this machine has seen pulse {seen.index}, but its journal lacks pulse {head + 1}. "
+            "Run `bellbeacon catch-up` with a mirror that has that pulse, or on another worker"
+        )
+    chain.refuse_fork(connection)

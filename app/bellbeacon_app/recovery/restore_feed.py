@@ -1,4 +1,6 @@
-"""Brings the feed of a restored database up to a mirror's. The chain must have been done first."""
+"""Brings the feed of a restored database up to a mirror's. Restore the chain first."""
+
+from sqlalchemy import Connection
 
 from bellbeacon.auditing.feed.pulse_readers import OwnFeed
 from bellbeacon.auditing.feed.with_chain import FeedPass
@@ -11,12 +13,16 @@ from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import lock_for_transaction
 
 
+def discard_published_values(connection: Connection) -> None:
+    """Delete the sealed data of delayed rounds that ended after the backup was made."""
+    sealed = vault.holding(connection, "pad")
+    for number in sealed - {round_.number for round_ in rounds.unfinished(connection)}:
+        vault.discard(connection, number)
+
+
 def restore_feed(location: Location, chain: str, database: Database) -> None:
-    with database.write() as connection:
+    with database.read() as connection:
         last = store.head(connection)
-        sealed = vault.holding(connection, "pad")
-        for number in sealed - {round_.number for round_ in rounds.unfinished(connection)}:
-            vault.discard(connection, number)
     feed = OwnFeed(location)
     if head := feed.head():
         seen = [last.parsed()] if last else []

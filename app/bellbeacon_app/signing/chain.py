@@ -1,6 +1,5 @@
 """Appends to the chain. Each pulse is signed under one lock and checked before it is stored."""
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -22,15 +21,18 @@ from bellbeacon.format.pulse import (
 from bellbeacon_app import clock
 from bellbeacon_app.errors import Damaged, SetupError, SigningHeld
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.signing.fork_guard import ForkGuard, Mark
-from bellbeacon_app.signing.key_file import read_keys, write_keys
+from bellbeacon_app.signing.fork_guard import ForkGuard
+from bellbeacon_app.signing.journal import Mark
+from bellbeacon_app.signing.key_file import LOG_SECRET_FILE, read_keys, secret_path, write_keys
 from bellbeacon_app.store import pulses, schema
 from bellbeacon_app.store.damage import REPAIR, Damage, describe
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import announce_change, lock_for_transaction
 from bellbeacon_app.store.sources import Hold
 
-log = logging.getLogger(__name__)
+BACKFILL_PULSES = 10_000
+"""How far back a new journal starts: over two days at one round a minute."""
+_PAGE_PULSES = 100
 
 FindHold = Callable[[Connection], Hold | None]
 
@@ -40,9 +42,11 @@ def _refuse(hold: Hold | None) -> None:
         raise SigningHeld(hold.reason)
 
 
-def store_pulse(connection: Connection, pulse: Pulse) -> None:
-    connection.execute(insert(schema.pulses), asdict(pulses.StoredPulse.of(pulse)))
+def store_pulse(connection: Connection, pulse: Pulse) -> pulses.StoredPulse:
+    stored = pulses.StoredPulse.of(pulse)
+    connection.execute(insert(schema.pulses), asdict(stored))
     announce_change(connection)
+    return stored
 
 
 class ChainEnd:
@@ -60,6 +64,7 @@ class ChainEnd:
         self.head = head
         self.history = history
         self.key = key
+        self.appended: list[pulses.StoredPulse] = []
         self._find_hold = find_hold
 
     def refuse_if_held(self) -> None:
@@ -82,7 +87,7 @@ class ChainEnd:
             previous=self.head.hash,
         )
         self.history.check(pulse)
-        store_pulse(self.connection, pulse)
+        self.appended.append(store_pulse(self.connection, pulse))
         self.head = pulse
         return pulse
 
@@ -91,9 +96,10 @@ class Chain:
     def __init__(self, database: Database, settings: Settings) -> None:
         self.database = database
         self.key_path = settings.key_path
-        self.guard = ForkGuard(settings.data_dir / "fork-guard")
+        self.log_secret_path = secret_path(settings, LOG_SECRET_FILE)
+        self.guard = ForkGuard(settings.data_dir)
         self.find_hold: FindHold = lambda connection: None
-        """Says why nothing may be signed now. `SigningChecks` sets it."""
+        """The one check of whether this process may sign. `SigningChecks` sets it."""
         self._name = settings.name
 
     def hold(self) -> Hold | None:
@@ -101,24 +107,16 @@ class Chain:
             return self.find_hold(connection)
 
     def open(self) -> str:
-        """Make the key and the genesis on first start, check both, and return the chain's id."""
+        """Create the key and the genesis on first start, check both, and return the chain id."""
         with self.database.write() as connection:
             lock_for_transaction(connection, "chain")
             self.refuse_fork(connection)
-            founded = None
             if pulses.head(connection) is None:
-                founded = self._found(connection)
-            elif self.guard.last() is None:
-                log.warning(
-                    "joining a chain with no fork guard: if this database was restored from a "
-                    "backup, stop now and run `bellbeacon catch-up` against a mirror"
-                )
-        if founded:
-            self.guard.advance(Mark(0, founded.hash))
+                self._create(connection)
         return self.check()
 
     def check(self) -> str:
-        """Check the key, bring the fork guard up to date, and return the chain's id."""
+        """Check the key, bring the fork guard up to date, and return the chain id."""
         with self.extend() as end:
             return end.history.chain
 
@@ -136,36 +134,44 @@ class Chain:
             except VerificationError as error:
                 raise Damaged(f"the chain is damaged in the database: {error}; {REPAIR}") from None
             key = self._key(history.key_for(head.index + 1))
+            self.guard.join(history.chain)
+            self.fill_journal(connection, head.index)
             end = ChainEnd(connection, last, history, key, self.find_hold)
             yield end
-        self.guard.advance(Mark(end.head.index, end.head.hash), joining=True)
+        self.guard.record(end.appended)
 
-    def witness(self) -> None:
-        """Bring the fork guard up to pulses that others stored, and check the key against them."""
+    def update_guard(self) -> None:
+        """Journal the pulses that other processes stored, and check the key against them."""
         with self.database.read() as connection:
             head = pulses.head(connection)
         if head is None or self.guard.last() != Mark(head.index, head.hash):
             self.check()
 
-    def _found(self, connection: Connection) -> Pulse:
+    def fill_journal(self, connection: Connection, last_index: int) -> None:
+        """Copy committed pulses that the journal lacks, such as another worker's."""
+        first = max(self.guard.journal_end(), last_index - BACKFILL_PULSES) + 1
+        for start in range(first, last_index + 1, _PAGE_PULSES):
+            count = min(_PAGE_PULSES, last_index + 1 - start)
+            self.guard.record(pulses.page(connection, start, count))
+
+    def _create(self, connection: Connection) -> None:
         now = from_milliseconds(clock.now_ms())
         _refuse(self.find_hold(connection))
+        if self.log_secret_path.exists():
+            raise SetupError(
+                f"the database is empty, but {self.log_secret_path} shows that this beacon had a "
+                "chain. Check data-dir and database-url, or restore a backup. To start a new "
+                "chain, which clients of the old one will refuse, move that file away"
+            )
         key = next(iter(read_keys(self.key_path).values()), None)
         if key is None:
             key = Ed25519PrivateKey.generate()
             write_keys(self.key_path, [key])
-        else:
-            log.warning(
-                "starting a new chain with an existing key: if this beacon had a chain, its "
-                "database is lost or not the one named, and its clients will refuse this chain. "
-                "Stop now, and check data-dir and database-url or restore a backup",
-                extra={"key_file": str(self.key_path)},
-            )
         body = Genesis(name=self._name, public_key=public_key_hex(key))
         genesis = sign_pulse(key, body, chain=NO_HASH, index=0, time=now, previous=NO_HASH)
+        self.guard.expect_genesis(genesis.hash)
         store_pulse(connection, genesis)
         key_history(connection)
-        return genesis
 
     def _key(self, public_key: str) -> Ed25519PrivateKey:
         # Read each time, so that a rotation needs no restart.
@@ -175,7 +181,7 @@ class Chain:
                 "holds a key that is not" if self.key_path.exists() else "is missing; it needs"
             )
             raise SetupError(
-                f"{self.key_path} {problem} the chain's key, whose public half is {public_key}"
+                f"{self.key_path} {problem} the chain's key, whose public key is {public_key}"
             )
         return key
 
@@ -190,8 +196,8 @@ class Chain:
             raise SetupError(
                 f"this machine has seen pulse {last.index} ({last.hash}), which the database does "
                 "not have, so signing now would fork the chain. After restoring a backup, run "
-                "`bellbeacon catch-up MIRROR` with a mirror that has that pulse. For a new chain, "
-                "use a new data folder"
+                "`bellbeacon catch-up MIRROR`, or `bellbeacon catch-up --no-mirror` if there is "
+                "none. For a new chain, use a new data folder"
             )
 
 

@@ -17,14 +17,12 @@ from bellbeacon.format.log.tiles import Edge
 from bellbeacon_app import clock
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.signing.fork_guard import Mark
 from bellbeacon_app.signing.key_file import read_secret, write_secret
 from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store import log_tree, pulses
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import lock_for_transaction
 
-SECRET_FILE = "log-secret"
 _LONGEST_ORIGIN = 255
 
 
@@ -57,16 +55,16 @@ def refuse_other_origin(database: Database, origin: str | None) -> None:
 
 
 class LogSigner:
-    """Makes the log on first use. Raises SetupError on a machine that lacks the log's keys."""
+    """Creates the log on first use. Raises SetupError on a machine that lacks the log's keys."""
 
     def __init__(self, chain: Chain, public_url: str | None, origin: str | None = None) -> None:
         self._chain = chain
-        self._path = chain.key_path.with_name(SECRET_FILE)
+        self._path = chain.log_secret_path
         with chain.database.read() as connection:
             identity, genesis = log_store.identity(connection), pulses.at_index(connection, 0)
         if genesis is None:
             raise SetupError("this database holds no chain; check data-dir and database-url")
-        identity = identity or self._found(
+        identity = identity or self._create(
             origin or _origin(public_url, genesis.hash), genesis.hash
         )
         self.origin = identity.origin
@@ -77,7 +75,7 @@ class LogSigner:
         if [str(signer.key) for signer in self._signers] != identity.keys:
             raise SetupError(f"{self._path} is not this log's secret; {advice}")
 
-    def _found(self, origin: str, chain_id: str) -> log_store.Identity:
+    def _create(self, origin: str, chain_id: str) -> log_store.Identity:
         with self._chain.database.write() as connection:
             lock_for_transaction(connection, "log")
             if made_meanwhile := log_store.identity(connection):
@@ -90,7 +88,7 @@ class LogSigner:
         return identity
 
     def advance(self, needs_witnesses: bool) -> Checkpoint | None:
-        """Take in a batch of pulses. Once there are no more, give the checkpoint over them all."""
+        """Add a batch of pulses to the log. Returns a checkpoint once the log has them all."""
         with self._chain.database.write() as connection:
             lock_for_transaction(connection, "log")
             self._chain.refuse_fork(connection)
@@ -103,8 +101,7 @@ class LogSigner:
         return checkpoint
 
     def _sign(self, connection: Connection, edge: Edge) -> Checkpoint:
-        [last] = log_tree.entries(connection, edge.size - 1, 1)
-        self._chain.guard.advance(Mark(edge.size - 1, last.hex()))
+        self._chain.fill_journal(connection, edge.size - 1)
         bare = Checkpoint(self.origin, edge.size, edge.root())
         seconds = clock.now_ms() // 1000
         return bare.with_signatures(*(signer.sign(bare, seconds) for signer in self._signers))

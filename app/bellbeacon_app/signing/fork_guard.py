@@ -1,62 +1,48 @@
-"""Remembers, outside the database, the newest pulse that this machine has seen.
+"""Remembers, outside the database, the pulses that this machine has seen.
 
-A database restored from an old backup looks whole, and signing on from it would fork the chain.
+A database restored from an old backup looks complete, and signing on from it would fork the
+chain. The guard detects that, and its journal gives `catch-up` the missing pulses.
 """
 
 import fcntl
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, cast
 
 from bellbeacon_app.errors import SetupError
+from bellbeacon_app.signing.journal import Journal, Mark
+from bellbeacon_app.store.pulses import StoredPulse
 
-_LINE = re.compile(rb"([0-9]{20}) ([0-9a-f]+)\n(unconfirmed\n)?")
-_UNCONFIRMED = b"unconfirmed\n"
+GuardState = Literal["founding", "unconfirmed", "caught-up", "confirmed"]
+"""`founding`: this machine signed a genesis, which may not have been stored.
+`unconfirmed`: the guard is newer than the chain, so the database may lack pulses.
+`caught-up`: `catch-up` has run, and the witnesses have yet to be asked.
+`confirmed`: the database was known to be complete, and the guard has followed it since."""
+
+_CONTENT = re.compile(rb"([0-9]{20}) ([0-9a-f]+)\n(?:(founding|unconfirmed|caught-up)\n)?\n*")
 
 
-@dataclass(frozen=True)
-class Mark:
-    index: int
-    hash: str
+class MarkFile:
+    """One mark and a state. It is overwritten in place, which still works on a full disk."""
 
-
-class ForkGuard:
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def last(self) -> Mark | None:
-        with self._locked() as descriptor:
-            return self._read(descriptor)
+        with self.locked() as descriptor:
+            return self.read(descriptor)[0]
 
-    def is_confirmed(self) -> bool:
-        """False if it was made on a chain that existed, and the witnesses have not agreed yet."""
-        with self._locked() as descriptor:
-            line = os.pread(descriptor, 256, 0)
-        return bool(line) and not line.endswith(_UNCONFIRMED)
-
-    def confirm(self) -> bool:
-        """False if there is no guard yet."""
-        with self._locked() as descriptor:
-            if (line := os.pread(descriptor, 256, 0)).endswith(_UNCONFIRMED):
-                os.ftruncate(descriptor, len(line) - len(_UNCONFIRMED))
-                os.fsync(descriptor)
-        return bool(line)
-
-    def advance(self, mark: Mark, *, joining: bool = False) -> None:
-        """A guard that is made while `joining` starts unconfirmed."""
-        with self._locked() as descriptor:
-            last = self._read(descriptor)
+    def advance(self, mark: Mark) -> None:
+        with self.locked() as descriptor:
+            last, _ = self.read(descriptor)
             if last is None or last.index < mark.index:
-                # One short line, overwritten in place, can still be written on a full disk.
-                line = f"{mark.index:020} {mark.hash}\n".encode()
-                os.pwrite(descriptor, line + _UNCONFIRMED if joining and not last else line, 0)
-                os.fsync(descriptor)
+                self.write(descriptor, mark, "confirmed")
 
     @contextmanager
-    def _locked(self) -> Iterator[int]:
+    def locked(self) -> Iterator[int]:
         self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o600)
         try:
@@ -65,13 +51,78 @@ class ForkGuard:
         finally:
             os.close(descriptor)
 
-    def _read(self, descriptor: int) -> Mark | None:
-        line = os.pread(descriptor, 256, 0)
-        if not line:
-            return None
-        if not (match := _LINE.fullmatch(line)):
+    def read(self, descriptor: int) -> tuple[Mark | None, GuardState]:
+        if not (content := os.pread(descriptor, 256, 0)):
+            return None, "unconfirmed"
+        if not (match := _CONTENT.fullmatch(content)):
             raise SetupError(
-                f"the fork guard {self.path} is damaged. Run `bellbeacon verify` from a machine "
-                "that has seen the chain before; if it passes, delete the file"
+                f"the fork guard {self.path} is damaged; delete it, and run `bellbeacon catch-up`"
             )
-        return Mark(int(match[1]), match[2].decode())
+        state = cast(GuardState, (match[3] or b"confirmed").decode())
+        return Mark(int(match[1]), match[2].decode()), state
+
+    def write(self, descriptor: int, mark: Mark, state: GuardState, sync: bool = True) -> None:
+        text = f"{mark.index:020} {mark.hash}\n" + ("" if state == "confirmed" else f"{state}\n")
+        # Padding instead of truncating keeps this one write, which a crash cannot split.
+        os.pwrite(descriptor, text.encode().ljust(os.fstat(descriptor).st_size, b"\n"), 0)
+        if sync:
+            os.fsync(descriptor)
+
+
+class ForkGuard:
+    def __init__(self, data_dir: Path) -> None:
+        self._file = MarkFile(data_dir / "fork-guard")
+        self.journal = Journal(data_dir / "journal")
+
+    def last(self) -> Mark | None:
+        """The newest pulse that this machine knows to have been stored."""
+        with self._file.locked() as descriptor:
+            mark, state = self._file.read(descriptor)
+            marks = (None if state == "founding" else mark, self.journal.last())
+        return max(filter(None, marks), key=lambda each: each.index, default=None)
+
+    def journal_end(self) -> int:
+        """The index of the journal's last pulse, or -1."""
+        with self._file.locked():
+            last = self.journal.last()
+        return last.index if last else -1
+
+    def state(self) -> GuardState:
+        with self._file.locked() as descriptor:
+            return self._file.read(descriptor)[1]
+
+    def expect_genesis(self, genesis_hash: str) -> None:
+        """Call before storing a genesis, so that a crash right after it needs no `catch-up`."""
+        with self._file.locked() as descriptor:
+            self._file.write(descriptor, Mark(0, genesis_hash), "founding")
+
+    def join(self, genesis_hash: str) -> None:
+        """Start following a stored chain. Only the machine that founded it starts confirmed."""
+        with self._file.locked() as descriptor:
+            mark, state = self._file.read(descriptor)
+            if mark is None or state == "founding":
+                genesis = Mark(0, genesis_hash)
+                state = "confirmed" if mark == genesis else "unconfirmed"
+                self._file.write(descriptor, genesis, state)
+
+    def promote(self, old: GuardState, new: GuardState) -> None:
+        with self._file.locked() as descriptor:
+            mark, state = self._file.read(descriptor)
+            if mark and state == old:
+                self._file.write(descriptor, mark, new)
+
+    def record(self, pulses: Sequence[StoredPulse]) -> None:
+        """Add consecutive pulses whose transaction has committed."""
+        if not pulses:
+            return
+        with self._file.locked() as descriptor:
+            mark, state = self._file.read(descriptor)
+            journaled = False
+            try:
+                self.journal.append(pulses)
+                journaled = True
+            finally:
+                # The mark needs its own sync only if the journal failed, as on a full disk.
+                if mark is None or mark.index < pulses[-1].index:
+                    newest = Mark(pulses[-1].index, pulses[-1].hash)
+                    self._file.write(descriptor, newest, state, sync=not journaled)

@@ -7,6 +7,7 @@ leaves the key that the chain names.
 import glob
 import os
 import re
+import stat
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,19 +18,42 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from bellbeacon.format.pulse import public_key_hex
 from bellbeacon_app.errors import SetupError
+from bellbeacon_app.settings import Settings
 
 _PEM_BLOCK = re.compile(rb"-----BEGIN [A-Z ]+-----.*?-----END [A-Z ]+-----", re.DOTALL)
+LOG_SECRET_FILE = "log-secret"
 _PARTIAL = ".partial"
 
 
 def read_secret(path: Path) -> bytes:
-    if path.stat().st_mode & 0o077:
-        raise SetupError(f"other users can reach the key file; run: chmod 600 {path}")
+    mode = stat.S_IMODE(path.stat().st_mode)
+    # Kubernetes mounts a secret as root, and shares it with the pod's group.
+    if mode & 0o077 and mode != 0o440:
+        raise SetupError(
+            f"other users can reach the key file, whose mode is {mode:04o}; run: chmod 600 {path}, "
+            "or mount it with mode 0400 or 0440"
+        )
     return path.read_bytes()
 
 
+def secret_path(settings: Settings, name: str) -> Path:
+    """Beside the signing key. If that is a read-only mount without the file, in the data folder."""
+    beside, own = settings.key_path.with_name(name), settings.data_dir / name
+    read_only = beside.parent.exists() and not os.access(beside.parent, os.W_OK)
+    return own if read_only and not beside.exists() else beside
+
+
+def sync_path(path: Path) -> None:
+    """Flush a file or a folder to the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 def write_secret(path: Path, data: bytes) -> None:
-    """Replace the file whole and durably, readable by its owner alone."""
+    """Replace the file atomically and durably. Only its owner can read it."""
     path = path.resolve()
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, temporary = tempfile.mkstemp(_PARTIAL, f".{path.name}.", path.parent)
@@ -44,15 +68,11 @@ def write_secret(path: Path, data: bytes) -> None:
         Path(temporary).replace(path)
     finally:
         Path(temporary).unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_path(path.parent)
 
 
 def read_keys(path: Path) -> dict[str, Ed25519PrivateKey]:
-    """The file's keys by their public halves; none if there is no file."""
+    """The file's private keys, indexed by public key; empty if there is no file."""
     if not path.exists():
         return {}
     unusable = SetupError(f"{path} does not hold unencrypted Ed25519 private keys in PEM form")
@@ -73,7 +93,7 @@ def read_keys(path: Path) -> dict[str, Ed25519PrivateKey]:
 def write_keys(path: Path, keys: Iterable[Ed25519PrivateKey]) -> None:
     """Call with the chain locked."""
     path = path.resolve()
-    # What a killed writer left behind would keep a retired key for ever.
+    # A temporary file left by a crash would keep a retired key for ever.
     for leftover in path.parent.glob(f".{glob.escape(path.name)}.*{_PARTIAL}"):
         leftover.unlink(missing_ok=True)
     form = (serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8)

@@ -31,7 +31,7 @@ def rotate_key(chain: Chain) -> Pulse:
         public_key = public_key_hex(key)
         proof = key.sign(rotation_message(end.history.chain, end.head.hash, public_key))
         rotation = end.append(Rotate(public_key=public_key, proof=proof.hex()))
-    # Only now is the old key certain to be of no more use. The lock keeps out a second rotation.
+    # Delete the old key only once the rotation is stored. The lock excludes a second rotation.
     with chain.extend() as end:
         write_keys(chain.key_path, [end.key])
     return rotation

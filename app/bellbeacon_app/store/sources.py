@@ -30,7 +30,7 @@ UNFIT_STATES = [
 ]
 REFUSING_STATES = frozenset(UNFIT_STATES) - {"silent", "faulty", "slow"}
 """The trials themselves rule a round out, so new requests are refused rather than queued."""
-HoldCode = Literal["checking", "log_disputed", "clock_wrong", "clock_unconfirmed"]
+HoldCode = Literal["checking", "needs_catch_up", "log_disputed", "clock_wrong", "clock_unconfirmed"]
 OFFLINE = {"state": "offline", "reason": "no worker is running for this source"}
 _SAMPLE_LIFETIME_MS = 7 * DAY_MS
 
@@ -129,6 +129,16 @@ def statuses(connection: Connection) -> list[SourceStatus]:
         report = SourceReport.model_validate(row.report if alive else row.report | OFFLINE)
         found.append(SourceStatus(row.id, report))
     return found
+
+
+def signing_heartbeats(connection: Connection) -> dict[str, int]:
+    """For each source whose worker seems alive and free to sign, the time of its last heartbeat."""
+    now = now_ms()
+    return {
+        row.id: row.heard_ms
+        for row in connection.execute(select(sources))
+        if _is_alive(row.heard_ms, row.alive_until_ms, now) and not row.report.get("hold")
+    }
 
 
 def witness_interval(connection: Connection) -> float | None:

@@ -32,17 +32,6 @@ _RETRY_SECONDS = 2.0
 _ASKING = Hold(code="checking", reason="asking the witnesses whether they know a longer log")
 
 
-def _refuse_to_ask_nobody(connection: Connection) -> None:
-    """Unless a running worker is free to sign, which shows that the database lacks nothing."""
-    reports = (status.report for status in sources.statuses(connection))
-    vouched = any(report.state != "offline" and not report.hold for report in reports)
-    if log_store.witnesses(connection) and not vouched:
-        raise SetupError(
-            "this data folder has no fork guard, so the witnesses must be asked before anything is "
-            "signed; give --witnesses, or the --config or --data-dir that a worker runs with"
-        )
-
-
 class StartupCheck:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self._chain = chain
@@ -52,16 +41,16 @@ class StartupCheck:
             raise SetupError(
                 f"overrule-witnesses names {min(unknown)}, which is not in the file of --witnesses"
             )
-        self._heeded = [each for each in self._policy.witnesses if each.name not in self._overruled]
-        self._guarded = chain.guard.is_confirmed()
+        self._trusted = [
+            each for each in self._policy.witnesses if each.name not in self._overruled
+        ]
+        self._guarded = chain.guard.state() == "confirmed"
         with chain.database.read() as connection:
-            # No witness can know a chain that has yet to be made.
+            # No witness can know a chain that does not exist yet.
             self._asked = pulses.last_index(connection) < 0
-            self._refuse_to_forget(connection)
-            if not (settings.witnesses or self._guarded):
-                _refuse_to_ask_nobody(connection)
+            self._refuse_unlisted_disputers(connection)
 
-    def _refuse_to_forget(self, connection: Connection) -> None:
+    def _refuse_unlisted_disputers(self, connection: Connection) -> None:
         """A start without a witness would erase its dispute, and sign."""
         listed = {str(witness.key) for witness in self._policy.witnesses}
         states = log_store.witnesses(connection)
@@ -78,7 +67,13 @@ class StartupCheck:
     def hold(self, connection: Connection) -> Hold | None:
         # Read first: the answers are stored before this is set.
         asked = self._asked
-        keys = {str(witness.key): witness.name for witness in self._heeded}
+        self._guarded = self._guarded or self._chain.guard.state() == "confirmed"
+        if not (self._guarded or self._policy.witnesses) and log_store.witnesses(connection):
+            raise SetupError(
+                "this chain has witnesses, who must be asked before the first pulse after "
+                "`catch-up`; give --witnesses, or the --config that the worker runs with"
+            )
+        keys = {str(witness.key): witness.name for witness in self._trusted}
         states = log_store.witnesses(connection) if keys else []
         names = [keys[state.vkey] for state in states if state.conflict and state.vkey in keys]
         if self._could_stop(names):
@@ -96,31 +91,32 @@ class StartupCheck:
         if keys and not asked:
             return _ASKING
         if not self._guarded:
-            self._guarded = self._chain.guard.confirm()
+            self._chain.guard.promote("caught-up", "confirmed")
         return None
 
-    def attend(self) -> None:
-        """Ask them once, and wait a bounded time."""
-        if self._asked:
+    def poll(self) -> None:
+        """Ask the witnesses once, after any `catch-up`, and wait a bounded time."""
+        if self._asked or (state := self._chain.guard.state()) not in ("caught-up", "confirmed"):
             return
+        self._guarded = state == "confirmed"
         if self._overruled:
             log.warning("overruling witnesses", extra={"names": ",".join(sorted(self._overruled))})
         deadline = time.monotonic() + (GUARDED_SECONDS if self._guarded else UNGUARDED_SECONDS)
         disputes: dict[str, bool] = {}
         threads = [
             threading.Thread(target=self._ask, args=[witness, disputes, deadline], daemon=True)
-            for witness in self._heeded
+            for witness in self._trusted
         ]
         for thread in threads:
             thread.start()
-        names = [witness.name for witness in self._heeded]
+        names = [witness.name for witness in self._trusted]
         while time.monotonic() < deadline and any(thread.is_alive() for thread in threads):
             if not self._could_stop([name for name in names if disputes.get(name, True)]):
                 break
             time.sleep(0.005)
         if (silent := [name for name in names if name not in disputes]) and not self._guarded:
             log.warning(
-                "witnesses did not say which log they know, and this machine has no fork guard",
+                "witnesses did not say which log they know, after a restore",
                 extra={"names": ",".join(silent)},
             )
         self._asked = True

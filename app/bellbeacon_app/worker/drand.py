@@ -35,7 +35,7 @@ def _offset_ms() -> float:
 
 class ClockCheck:
     """A pulse that is dated too late would wait for a drand round that is far off, and one dated
-    too early would take a round that is known already. Without drand, the clock is believed."""
+    too early would take a round that is known already. Without drand, the clock is trusted."""
 
     def __init__(self, settings: Settings) -> None:
         self._network, _ = configured_drand(settings)
@@ -44,7 +44,7 @@ class ClockCheck:
         self._refusal = _UNCONFIRMED
         self._pause = self._next_try = 0.0
         self.faults = ""
-        """What the relays did at the last try. It has their addresses, so it is not public."""
+        """How the relays failed last time. It has their addresses, so it is not public."""
 
     def hold(self) -> Hold | None:
         offset = _offset_ms()
@@ -52,7 +52,7 @@ class ClockCheck:
             return None
         return self._refusal if abs(offset - self._refused_offset) <= _JUMP_MS else _ASKING
 
-    def attend(self) -> None:
+    def poll(self) -> None:
         """Ask the relays if that is due. It may take some seconds."""
         hold = self.hold()
         if self._network is None or hold is None:
@@ -71,7 +71,7 @@ class ClockCheck:
             self._next_try = time.monotonic() + self._pause
 
     def _ask(self, network: DrandChain) -> Hold | None:
-        """A signature proves that its time has come. That it is the newest is a relay's word."""
+        """A signature proves that its time has come. Only the relay says it is the newest."""
         newest_ms, faults = None, []
         for relay in self._relays:
             asked_ms = clock.now_ms()

@@ -13,7 +13,7 @@ from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import rounds, sources
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, ProcessLock, try_process_lock
-from bellbeacon_app.store.sources import SourceReport, SourceTaken
+from bellbeacon_app.store.sources import Hold, SourceReport, SourceTaken
 from bellbeacon_app.worker.accumulation import ProgressReporter
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,8 @@ STUCK_SECONDS = 300.0
 """Far longer than any step takes. The heartbeat of a worker that is stuck would hide it."""
 _TICK_SECONDS = 0.2
 _BEATS_PER_TIMEOUT = 5
+LONGEST_BEAT_SECONDS = 3.0
+"""A new worker waits to see a heartbeat before it trusts the database."""
 _SAMPLE_SECONDS = 30.0
 _STUCK = "a step has not ended for minutes, as when --pad-device or a disk gives nothing"
 
@@ -33,7 +35,9 @@ def lock_source(database: Database, source_id: str, settings: Settings) -> Proce
 class Lease:
     """The lock decides who may take the source, and the token stops a holder that has lost it."""
 
-    def __init__(self, database: Database, settings: Settings, lock: ProcessLock) -> None:
+    def __init__(
+        self, database: Database, settings: Settings, lock: ProcessLock, hold: Hold | None = None
+    ) -> None:
         self._database = database
         self._source_id = settings.source_name
         self._patience = settings.takeover_timeout
@@ -45,19 +49,21 @@ class Lease:
         self.progress: ProgressReporter | None = None
         with database.write() as connection:
             last = sources.take(connection, self._source_id, self._token, self._patience)
-        same = last.fingerprint == settings.source_fingerprint and last.method == settings.method
-        self.last_report = (last if same else SourceReport()).model_copy(
-            update={
-                "state": "calibrating",
-                "reason": "waiting for the first trials",
-                "fingerprint": settings.source_fingerprint,
-                "method": settings.method,
-                "trial_limit": settings.max_trials,
-                "witness_interval": settings.witness_interval,
-                "hold": None,
-                "failed_turns": last.failed_turns,
-            }
-        )
+            same = (last.fingerprint, last.method) == (settings.source_fingerprint, settings.method)
+            self.last_report = (last if same else SourceReport()).model_copy(
+                update={
+                    "state": "calibrating",
+                    "reason": "waiting for the first trials",
+                    "fingerprint": settings.source_fingerprint,
+                    "method": settings.method,
+                    "trial_limit": settings.max_trials,
+                    "witness_interval": settings.witness_interval,
+                    "hold": hold,
+                    "failed_turns": last.failed_turns,
+                }
+            )
+            # In the same transaction, or the new heartbeat would show with the old report's hold.
+            self.confirm(connection, self.last_report)
         self.failed_turns = last.failed_turns
         self.report: Callable[[], SourceReport] = lambda: self.last_report
 
@@ -71,10 +77,9 @@ class Lease:
             raise self._failure
 
     @contextmanager
-    def beating(self) -> Iterator[None]:
-        with self._database.write() as connection:
-            self.confirm(connection, self.report())
-        heart = threading.Thread(target=self._beat, daemon=True)
+    def beating(self, refuse_fork: Callable[[Connection], None]) -> Iterator[None]:
+        """New workers trust a heartbeat, so each one checks that the database lacks no pulse."""
+        heart = threading.Thread(target=self._beat, args=[refuse_fork], daemon=True)
         heart.start()
         try:
             yield
@@ -88,7 +93,7 @@ class Lease:
                 last = self.report().model_copy(update={"failed_turns": self.failed_turns})
                 sources.confirm(connection, self._source_id, self._token, 0, last)
 
-    def _beat(self) -> None:
+    def _beat(self, refuse_fork: Callable[[Connection], None]) -> None:
         written = stuck_since = None
         next_beat = next_sample = 0.0
         try:
@@ -104,6 +109,7 @@ class Lease:
                     continue
                 self._lock.renew()
                 with self._database.write() as connection:
+                    refuse_fork(connection)
                     self.confirm(connection, report)
                     if progress:
                         with suppress(rounds.RoundMovedOn):
@@ -114,6 +120,7 @@ class Lease:
                     if report.chsh is not None and now >= next_sample:
                         sources.add_sample(connection, self._source_id, report)
                         next_sample = now + _SAMPLE_SECONDS
-                written, next_beat = news, now + self._patience / _BEATS_PER_TIMEOUT
+                written = news
+                next_beat = now + min(self._patience / _BEATS_PER_TIMEOUT, LONGEST_BEAT_SECONDS)
         except Exception as error:
             self._failure = error

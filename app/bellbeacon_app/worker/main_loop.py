@@ -1,4 +1,4 @@
-"""A worker process's life: stand by, take the source, serve, and start again after a failure."""
+"""A worker's main loop: stand by, take the source, serve, and start again after a failure."""
 
 import logging
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from bellbeacon_app.store.sources import SourceTaken
 from bellbeacon_app.tlog.checkpointer import Checkpointer
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease, lock_source
+from bellbeacon_app.worker.restore_check import NEEDS_CATCH_UP
 from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_app.worker.shutdown import Shutdown
 from bellbeacon_app.worker.signing_checks import SigningChecks
@@ -36,10 +37,10 @@ class MainLoop:
         self._shutdown = shutdown
         self._finisher = Finisher(chain, settings)
         self._feed = Feed(chain, settings)
-        self._log_keeper = Checkpointer(chain, settings)
+        self._checkpointer = Checkpointer(chain, settings)
         self._signing_checks = SigningChecks(chain, settings)
         self._last_event: tuple[str, str | None] | None = None
-        # A standby must find its mistakes now, and not at the moment of a takeover.
+        # A standby must find bad settings now, and not during a takeover.
         Seeder(settings)
         self.open_source().close()
 
@@ -54,55 +55,68 @@ class MainLoop:
         except ValueError as error:
             raise SetupError(f"the source cannot be used: {error}") from None
 
-    def run(self, on_duty: Callable[[], None] = lambda: None) -> None:
-        """Work until a stop is requested. Call `on_duty` after each try for the source."""
+    def run(self, on_started: Callable[[], None] = lambda: None) -> None:
+        """Work until asked to stop. Call `on_started` after each attempt to take the source."""
         try:
             with self._signing_checks.guarding():
-                if self._open_chain(on_duty):
+                if self._open_chain(on_started):
                     self._feed.open()
-                    with self._log_keeper.running():
-                        self._take_turns(on_duty)
+                    with self._checkpointer.running():
+                        self._serve_until_stopped(on_started)
         except Damaged:
             record_damage(self._chain.database)  # So that the API can say why no worker runs.
             raise
 
-    def _open_chain(self, on_duty: Callable[[], None]) -> bool:
-        """A new chain's first pulse has a time too, so it waits until that is confirmed."""
+    def _open_chain(self, on_started: Callable[[], None]) -> bool:
+        """Wait until the chain exists and is known to be complete. False if asked to stop."""
         while not self._shutdown.requested:
-            with suppress(SigningHeld):
-                log.info("signing", extra={"chain": self._chain.open()})
+            chain_id = None
+            with suppress(SigningHeld):  # A genesis waits for drand to confirm the time.
+                chain_id = self._chain.open()
+            hold = self._chain.hold()
+            if chain_id and self._chain.guard.state() != "unconfirmed":
+                log.info("signing", extra={"chain": chain_id})
                 return True
-            if (hold := self._chain.hold()) and hold.code != "checking":
-                on_duty()
-            self._shutdown.pause(_RETRY_SECONDS / 5)
+            if hold == NEEDS_CATCH_UP:
+                self._report_catch_up()
+            if hold and hold.code != "checking":
+                on_started()
+            self._shutdown.pause(_RETRY_SECONDS)
         return False
 
-    def _take_turns(self, on_duty: Callable[[], None]) -> None:
+    def _report_catch_up(self) -> None:
+        """Show the hold in the health check, but leave the source free for a confirmed worker."""
+        database = self._chain.database
+        if lock := lock_source(database, self._settings.source_name, self._settings):
+            with closing(lock):
+                Lease(database, self._settings, lock, NEEDS_CATCH_UP)
+
+    def _serve_until_stopped(self, on_started: Callable[[], None]) -> None:
         while not self._shutdown.requested:
             try:
-                self._take_turn(on_duty)
+                self._serve_or_stand_by(on_started)
             except (*DATABASE_ERRORS, OSError, SourceTaken, RoundMovedOn, SigningHeld) as error:
                 self._log_once(logging.WARNING, "starting again", describe_failure(error))
-                on_duty()
+                on_started()
             self._shutdown.pause(_RETRY_SECONDS)
 
-    def _take_turn(self, on_duty: Callable[[], None]) -> None:
+    def _serve_or_stand_by(self, on_started: Callable[[], None]) -> None:
         database = self._chain.database
         lock = lock_source(database, self._settings.source_name, self._settings)
         if lock is None:
             self._log_once(logging.INFO, "standing by", "another worker holds the source")
-            self._chain.witness()
-            self._chain.hold()  # Logs what would stop a takeover, and confirms a new fork guard.
-            self._feed.witness_feed()
-            on_duty()
+            self._chain.update_guard()
+            self._chain.hold()  # Logs whatever would stop a takeover.
+            self._feed.update_feed_guard()
+            on_started()
             return
         with closing(lock):
             # The key and the fork guard may have changed while this worker stood by.
             self._chain.check()
-            lease = Lease(database, self._settings, lock)
-            with lease.beating(), closing(self.open_source()) as source:
+            lease = Lease(database, self._settings, lock, self._chain.hold())
+            with lease.beating(self._chain.refuse_fork), closing(self.open_source()) as source:
                 self._log_once(logging.INFO, "holding the source", None)
-                on_duty()
+                on_started()
                 Worker(
                     self._settings, self._chain, source, lease, self._finisher, self._shutdown
                 ).serve()

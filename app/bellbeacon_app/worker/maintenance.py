@@ -40,7 +40,7 @@ class Maintenance:
         self._seconds_between: dict[Callable[[], None], float] = {
             **Feed(chain, settings).chores,
             self.schedule: 0,
-            chain.witness: 0.5,
+            chain.update_guard: 0.5,
             self.resume_rounds: 0.5,
             self.settle_anchors: 0.25,
             self.erase_private_bits: 1,

@@ -1,5 +1,5 @@
-"""What must hold before this process signs: drand confirms its clock, and no witness that counts
-knows another log."""
+"""Decides whether this process may sign: the database must lack no pulses, no witness that counts
+may dispute the log, and drand must confirm the clock."""
 
 import logging
 import threading
@@ -19,6 +19,7 @@ from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.sources import Hold
 from bellbeacon_app.tlog.startup_check import StartupCheck
 from bellbeacon_app.worker.drand import ClockCheck
+from bellbeacon_app.worker.restore_check import RestoreCheck
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +29,15 @@ _TICK_SECONDS = 0.1
 class SigningChecks:
     def __init__(self, chain: Chain, settings: Settings) -> None:
         self._chain = chain
+        self._restore = RestoreCheck(chain)
         self._clock = ClockCheck(settings)
         self._witnesses = StartupCheck(chain, settings)
         self._logged: tuple[str, str] | None = None
 
     def hold(self, connection: Connection) -> Hold | None:
-        """Asks nobody, so it may be called while the chain is locked."""
-        holds = filter(None, (self._witnesses.hold(connection), self._clock.hold()))
+        """Uses no network, so it may be called while the chain is locked."""
+        stored = self._restore.hold(connection) or self._witnesses.hold(connection)
+        holds = filter(None, (stored, self._clock.hold()))
         hold = min(holds, key=lambda each: each.code == "checking", default=None)
         self._log(hold)
         return hold
@@ -44,18 +47,20 @@ class SigningChecks:
         """From now on, the chain signs nothing while there is a hold."""
         self._chain.find_hold = self.hold
         ended = threading.Event()
-        for check in (self._clock, self._witnesses):
-            threading.Thread(target=self._attend, args=[check, ended], daemon=True).start()
+        for check in (self._restore, self._clock, self._witnesses):
+            threading.Thread(target=self._poll, args=[check, ended], daemon=True).start()
         try:
             yield
         finally:
             ended.set()
 
-    def _attend(self, check: ClockCheck | StartupCheck, ended: threading.Event) -> None:
+    def _poll(
+        self, check: RestoreCheck | ClockCheck | StartupCheck, ended: threading.Event
+    ) -> None:
         last_failure = None
         while not ended.is_set():
             try:
-                check.attend()
+                check.poll()
             except Exception as error:
                 if (reason := describe_failure(error)) != last_failure:
                     last_failure = reason
@@ -74,18 +79,20 @@ class SigningChecks:
 
 
 @contextmanager
-def cleared(chain: Chain, settings: Settings) -> Iterator[None]:
-    """For a command that signs once. It may lack the workers' settings, so it heeds them too."""
+def signing_allowed(chain: Chain, settings: Settings) -> Iterator[None]:
+    """For a command that signs once. It may lack the workers' settings, so their holds count."""
     chain.check()
     with chain.database.read() as connection:
         holds = [status.report.hold for status in eligible(sources.statuses(connection), False)]
-    lasting = [hold for hold in holds if hold and hold.code != "checking"]
+    lasting = [hold for hold in holds if hold and hold.code not in ("checking", "needs_catch_up")]
     if lasting and not settings.overrule_witnesses:
-        raise SetupError(f"a worker signs nothing, and neither does this: {lasting[0].reason}")
+        raise SetupError(f"nothing was signed, because a worker is on hold: {lasting[0].reason}")
     try:
         with SigningChecks(chain, settings).guarding():
             while (hold := chain.hold()) and hold.code == "checking":
                 time.sleep(_TICK_SECONDS)
+            if hold:
+                raise SigningHeld(hold.reason)
             yield
     except SigningHeld as held:
         raise SetupError(f"nothing was signed: {held}") from None

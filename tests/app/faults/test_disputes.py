@@ -6,11 +6,10 @@ import threading
 from contextlib import closing
 
 import pytest
-from sqlalchemy import update
 
 from bellbeacon_app.signing.fork_guard import ForkGuard
 from bellbeacon_app.store import log as log_store
-from bellbeacon_app.store import pulses, schema, sources
+from bellbeacon_app.store import pulses, sources
 from tests.support.injection import Fault
 from tests.support.restoring import Site
 from tests.support.rig import Rig
@@ -32,6 +31,8 @@ def site(tmp_path, database_url, request):
         rig.settle()
         site.back_up()
         shutil.copytree(tmp_path / "main", tmp_path / "snapshot")
+        site.update_mirror()
+        shutil.copytree(site.mirror, tmp_path / "behind")
         rig.outcome(rig.submit("private"))
         rig.wait(lambda: all(state.size == 3 for state in rig.read(log_store.witnesses)))
         site.update_mirror()
@@ -56,12 +57,13 @@ def test_nothing_is_signed_until_a_mirror_has_brought_the_pulses_back(site):
     rig = site.rig
     rig.witnesses[0].answer = rig.witnesses[1].answer = lambda _: (503, b"")
     request = rig.submit("private")
+    assert rig.command("catch-up", rig.folder / "behind", machine="new")[0] == 0
     worker, api = assert_held(site, request, machine="new"), rig.api()
     waiting = api.request(wait=0)["id"]
     assert_shows(api.http, api.settings, "log_disputed", "witness c knows a longer", waiting)
     for machine in ("new", "snapshot"):
         code, output = rig.command("rotate-key", machine=machine)
-        assert code == 1 and "a worker signs nothing" in output
+        assert code == 1 and "a worker is on hold" in output
 
     # Neither a restart nor the silence of every witness makes it forget.
     worker.kill()
@@ -69,30 +71,29 @@ def test_nothing_is_signed_until_a_mirror_has_brought_the_pulses_back(site):
     rig.witnesses[2].answer = lambda _: (503, b"")
     assert_held(site, request, machine="new").kill()
 
-    site.catch_up()
+    site.catch_up("new")
     for witness in rig.witnesses:
         witness.answer = None
     site.simulator(machine="new")
     assert rig.outcome(request).round == 2
-    assert ForkGuard(rig.storage / "new/fork-guard").is_confirmed()
+    assert ForkGuard(rig.storage / "new").state() == "confirmed"
     rig.settle()
 
 
 @on_sqlite
 def test_forgetting_the_witnesses_after_a_restore_signs_nothing(site):
     rig = site.rig
-    with rig.database.write() as connection:  # As in any backup that is a minute old.
-        connection.execute(update(schema.sources).values(alive_until_ms=schema.sources.c.heard_ms))
+    assert rig.command("catch-up", rig.folder / "behind", machine="new")[0] == 0
     careless = site.simulator(machine="new", witnesses=None)
-    assert careless.process.wait(DEADLINE) == 1 and "no fork guard" in careless.log()
+    assert careless.process.wait(DEADLINE) == 1 and "give --witnesses" in careless.log()
     code, output = rig.command("rotate-key", machine="new")
-    assert code == 1 and "no fork guard" in output and rig.read(pulses.head).index == 0
+    assert code == 1 and "give --witnesses" in output and rig.read(pulses.head).index == 0
 
     # Beside a worker that has asked them, it may join as before.
-    site.catch_up()
+    site.catch_up("new")
     site.simulator(machine="new")
     rig.outcome(rig.submit("private"))
-    site.simulator(machine="another", witnesses=None).wait_for_event("standing by")
+    site.simulator(machine="newer", witnesses=None).wait_for_event("standing by")
 
 
 @on_sqlite
@@ -154,7 +155,7 @@ def test_a_running_worker_stops_for_a_quorum_and_not_for_one_witness(tmp_path, d
 def test_witnesses_that_are_away_are_waited_for_only_so_long(site):
     for witness in site.rig.witnesses:
         witness.answer = lambda _: (503, b"")
-    site.catch_up()
+    site.catch_up("new")
     request = site.rig.submit("private")
     worker = site.simulator(machine="new", constants={"tlog.startup_check.UNGUARDED_SECONDS": 0.5})
     assert site.rig.outcome(request).status == "done"

@@ -45,7 +45,9 @@ def test_no_route_file_or_log_shows_a_value_early(worker, clock, caplog):
     with worker() as rig:
 
         def everything():
-            files = (path.read_bytes() for path in rig.settings.data_dir.iterdir())
+            files = (
+                path.read_bytes() for path in rig.settings.data_dir.rglob("*") if path.is_file()
+            )
             logged = repr([vars(record) for record in caplog.records]).encode()
             return every_answer(rig), b"".join(files) + logged
 

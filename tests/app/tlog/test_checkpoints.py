@@ -1,7 +1,6 @@
 """The log's keys, checkpoints and tiles, as the API serves them."""
 
 import json
-import logging
 from contextlib import closing
 
 import pytest
@@ -14,10 +13,11 @@ from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.signing.checkpoints import LogSigner
-from bellbeacon_app.signing.fork_guard import Mark
+from bellbeacon_app.signing.journal import Mark
 from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store import log_tree, records, schema
 from bellbeacon_app.store.database import Database
+from bellbeacon_app.store.pulses import StoredPulse
 from tests.support.auditing import run, run_json
 from tests.support.stepped import assert_problem
 from tests.support.witness import MemoryLog
@@ -97,22 +97,27 @@ def test_nothing_is_signed_over_damaged_tiles_or_behind_the_fork_guard(make_benc
         connection.execute(log_store.tiles.delete())
     bench.settle()
     assert bench.checked(0).checkpoint.size == 4
-    bench.chain.guard.advance(Mark(9, "ab" * 32))
+    bench.chain.guard.record([StoredPulse(9, 0, "abort", "ab" * 32, "{}")])
     add_stand_ins(bench, 4, 5)
     with pytest.raises(SetupError, match="would fork"):
         bench.checkpointer.step()
     assert bench.read(log_store.signed_size) == 4
 
 
-def test_a_lost_data_folder_is_logged_and_its_new_chain_gets_other_log_keys(tmp_path, caplog):
+def test_a_lost_database_starts_no_new_chain_by_accident_and_shares_no_log_keys(tmp_path):
     identities = []
     for name in ("lost", "new"):
         settings = Settings(data_dir=tmp_path / name, key_file=tmp_path / "signing-key.pem")
-        with closing(Database(settings)) as database, caplog.at_level(logging.WARNING):
+        with closing(Database(settings)) as database:
             database.migrate()
             chain = Chain(database, settings)
+            if name == "new":
+                with pytest.raises(SetupError, match="this beacon had a chain"):
+                    chain.open()
+                moved = (tmp_path / "log-secret").rename(tmp_path / "moved")
+                chain.open()
+                moved.rename(tmp_path / "log-secret")
             chain.open()
-            assert ("new chain with an existing key" in caplog.text) == (name == "new")
             LogSigner(chain, "https://beacon.example")
             with database.read() as connection:
                 identities.append(log_store.identity(connection))

@@ -1,0 +1,52 @@
+"""Stops a worker with an unconfirmed fork guard, whose database may be a restored backup.
+
+The hold ends when `catch-up` has run, or when another worker is seen to be free to sign.
+"""
+
+import time
+
+from sqlalchemy import Connection
+
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.store import pulses, sources
+from bellbeacon_app.store.sources import Hold
+
+WATCH_SECONDS = 10.0
+"""Long enough for several heartbeats of a live worker."""
+_WATCHING = Hold(code="checking", reason="waiting for another worker's heartbeat")
+NEEDS_CATCH_UP = Hold(
+    code="needs_catch_up",
+    reason="the data folder has no confirmed fork guard and no other worker is signing, so the "
+    "database may be a restored backup that lacks pulses. Run `bellbeacon catch-up MIRROR`, or "
+    "`bellbeacon catch-up --no-mirror` if you are sure that no pulse was lost",
+)
+
+
+class RestoreCheck:
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self._passed = False
+        self._watch_until = time.monotonic() + WATCH_SECONDS
+        self._heartbeats: dict[str, int] | None = None
+
+    def hold(self, connection: Connection) -> Hold | None:
+        if not self._is_needed(connection):
+            return None
+        watching = time.monotonic() < self._watch_until and sources.signing_heartbeats(connection)
+        return _WATCHING if watching else NEEDS_CATCH_UP
+
+    def poll(self) -> None:
+        """A backup contains heartbeats too, so only one that changes shows a live worker."""
+        if self._passed:
+            return
+        with self._chain.database.read() as connection:
+            if not self._is_needed(connection):
+                return
+            earlier, self._heartbeats = self._heartbeats, sources.signing_heartbeats(connection)
+        if earlier is not None and self._heartbeats.items() - earlier.items():
+            self._chain.check()
+            self._chain.guard.promote("unconfirmed", "confirmed")
+
+    def _is_needed(self, connection: Connection) -> bool:
+        self._passed = self._passed or self._chain.guard.state() in ("caught-up", "confirmed")
+        return not self._passed and pulses.last_index(connection) >= 0
