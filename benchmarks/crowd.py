@@ -207,7 +207,12 @@ def _scheduled_draws(folder: Path, postgres: Postgres) -> list[Figure]:
     with (
         running_relay(network) as relay,
         Service(folder, database_url=url, role="engine", drand_relays=relay.url, **drand),
-        Service(folder, database_url=f"{url}?options=-clog_statement%3Dall", role="api") as api,
+        Service(
+            folder,
+            database_url=f"{url}?options=-clog_statement%3Dall",
+            role="api",
+            max_streams=4 * _VISITORS[1],
+        ) as api,
     ):
         api.wait_for_state("ready")
         api.request(draw=_DRAW, anchor=True)

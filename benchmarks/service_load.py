@@ -99,7 +99,9 @@ def run() -> list[Figure]:
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(Postgres()) as postgres,
-        Service(folder, database_url=postgres.new_database(), **defaults) as service,
+        Service(
+            folder, database_url=postgres.new_database(), max_streams=4 * STREAMS, **defaults
+        ) as service,
     ):
         service.request()
         parts = (_throughput, _latency, _streams)

@@ -88,7 +88,6 @@ def _as_row(asked: NewRequest, caller: Caller, idempotency_key: str | None) -> R
     except ValueError as error:
         raise Problem(422, "invalid_request", f"draw: {error}") from None
     listed = _list_of(asked)
-    stored = [*listed.entries, *map(str, listed.weights or ())] if listed else []
     seal_to = asked.seal_to
     if seal_to is None and asked.visibility == "private" and caller.token:
         seal_to = api_keys.opening_key(caller.token).public_key
@@ -103,7 +102,7 @@ def _as_row(asked: NewRequest, caller: Caller, idempotency_key: str | None) -> R
         label=asked.label,
         draw=draw,
         list_hash=draw.get("list_hash") if draw else None,
-        list_bytes=sum(len(text.encode()) + 1 for text in stored),
+        list_bytes=draw_lists.stored_bytes(listed) if listed else 0,
         seal_to=seal_to,
         client_opens=asked.seal_to is not None,
         distance=asked.distance,

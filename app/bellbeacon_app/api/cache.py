@@ -22,9 +22,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bellbeacon_app.api.chain_watcher import ChainWatcher, Tail
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE_SECONDS, etag_matches
+from bellbeacon_app.api.http.client_limits import current_exchange
 
 MAX_BYTES = 48 * 2**20
 """With the allocator's overhead, this is about 64 MB of memory."""
+_MAX_BODY_BYTES = 2**20
+"""A few larger responses would evict all the others."""
 _ENTRY_BYTES = 2048
 _MAX_STALE_SECONDS = 0.9
 _REFRESH_AT = 0.7
@@ -46,9 +49,7 @@ class _Reuse(Enum):
 
 _REQUEST = re.compile("/v1/requests/[0-9a-f]{32}")
 _CACHEABLE = {
-    _Reuse.NEVER: re.compile(
-        r"/v1/(pulses|(pulses|rounds)/\d+|lists/\w+|requests/\w+/results\.csv)|/log/tile/.+"
-    ),
+    _Reuse.NEVER: re.compile(r"/v1/(pulses|(pulses|rounds)/\d+|lists/\w+)|/log/tile/.+"),
     _Reuse.UNTIL_A_CHANGE: re.compile(rf"/v1/(pulses|rounds)/latest|{_REQUEST.pattern}"),
     _Reuse.FOR_A_MOMENT: re.compile(
         r"/v1/(info|pulses/\d+/proof)|/log/checkpoint"
@@ -117,14 +118,16 @@ class ResponseCache:
         self._refresh: asyncio.Task[_CachedResponse] | None = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") != "GET":
+        if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, query = dict(scope["headers"]), scope["query_string"]
         # With an API key, the request may be private. With a query, the client may want to wait.
         personal = (query or b"authorization" in headers) and _REQUEST.fullmatch(scope["path"])
-        response = None if personal else await self._fetch(scope, query, headers.get(b"host"))
+        bypass = personal or scope["method"] != "GET"
+        response = None if bypass else await self._fetch(scope, query, headers.get(b"host"))
         if response is None:
             scope[_CACHE] = self
+            await current_exchange().take_turn()
             return await self._app(scope, receive, send)
         scope["route"] = response.route
         status, sent_headers, body = response.for_client(headers.get(b"if-none-match"))
@@ -158,12 +161,21 @@ class ResponseCache:
             if due and (self._refresh is None or self._refresh.done()):
                 self._refresh = self._start_render(key, entry, scope, hot)
             return cached
-        if entry.render:
+        exchange = current_exchange()
+        while True:
+            if entry.render is None:
+                await exchange.take_turn()
+                if entry.cached and entry.cached.started > now:
+                    return entry.cached
+                if entry.render is None:
+                    return await asyncio.shield(self._start_render(key, entry, scope, hot))
+            exchange.end_turn()
             rendered = await asyncio.shield(entry.render)
-            if rendered.started > now or (connected and rendered.is_fresh(tail, now)):
+            # A render that started before this request arrived may be out of date for it.
+            current = rendered.started > now or (connected and rendered.is_fresh(tail, now))
+            # A 429 concerns only the client that started the render.
+            if current and rendered.status != 429:
                 return rendered
-        # Any render in flight started after this request arrived.
-        return await asyncio.shield(self._start_render(key, entry, scope, hot))
 
     def _start_render(
         self, key: _Key, entry: _Entry, scope: Scope, hot: bool
@@ -216,7 +228,9 @@ class ResponseCache:
             epoch=tail.epoch,
         )
         useful = response.immutable or reuse is not _Reuse.NEVER
-        self._store(key, entry, response if useful and len(response.body) < MAX_BYTES / 4 else None)
+        self._store(
+            key, entry, response if useful and len(response.body) < _MAX_BODY_BYTES else None
+        )
         return response
 
     def _store(self, key: _Key, entry: _Entry, response: _CachedResponse | None) -> None:

@@ -1,13 +1,13 @@
-"""Who is asking."""
+"""Identifies the client of a request, by its address and its API key."""
 
 import hashlib
-import ipaddress
 from dataclasses import dataclass, field
 from typing import Annotated
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from bellbeacon_app.api.http.client_limits import address_of, current_exchange
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.store import api_keys
 from bellbeacon_app.store.api_keys import ApiKey
@@ -21,7 +21,7 @@ class Caller:
     address: str
     key: ApiKey | None = None
     token: str | None = field(default=None, repr=False)
-    """What was presented, which is no key if it is unknown or revoked."""
+    """The bearer token. If it is unknown or revoked, `key` is None."""
 
     @property
     def requester(self) -> str:
@@ -33,13 +33,7 @@ class Caller:
 
 
 def client_address(request: Request) -> str:
-    """One IPv6 customer holds a whole /64, so that counts as one address."""
-    host = request.client.host if request.client else ""
-    try:
-        address = ipaddress.IPv6Address(host)
-    except ValueError:
-        return host
-    return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), 64), strict=False))
+    return address_of(request.client.host) if request.client else ""
 
 
 async def _caller(
@@ -47,12 +41,14 @@ async def _caller(
     service: TheService,
     credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
 ) -> Caller:
-    # An address is a visitor's right to take back a draw, and no page may borrow it from them.
+    # An address may cancel its own draws, so another site's page must not act under it.
     borrowed = request.method == "DELETE" and "origin" in request.headers
     address = "a web page" if borrowed else client_address(request)
     if credentials is None:
         return Caller(address)
     key = await service.read(api_keys.authenticate, credentials.credentials)
+    if key:
+        current_exchange().exempt()
     return Caller(address, key, credentials.credentials)
 
 

@@ -1,20 +1,20 @@
-"""Keeps the moving end of the beacon in memory, and wakes those who wait for it to move."""
+"""Keeps the newest pulses and the open requests in memory, and wakes long polls and streams."""
 
 import asyncio
 import logging
 import math
 import threading
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
-from contextlib import asynccontextmanager, closing, contextmanager
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from weakref import WeakValueDictionary
 
 from sqlalchemy import Connection
 
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE_SECONDS, Document
 from bellbeacon_app.api.http.limits import MAX_WAIT_SECONDS
-from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.responses.rounds import round_texts
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store import changes, pulses, rounds
@@ -28,24 +28,27 @@ log = logging.getLogger(__name__)
 
 _RECENT_PULSES = 128
 _POLL_SECONDS = 0.4
+_WOKEN_AT_ONCE = 8
 _ANCHORS_AHEAD_MS = 1000 * (MAX_WAIT_SECONDS + 10)
 
 CHAIN = "chain"
-"""What to wait on for the next pulse. For a request, wait on its id."""
+"""The subject to wait on for the next pulse. A request's subject is its id."""
 
 
 @dataclass(frozen=True)
 class Tail:
+    """A snapshot of the end of the chain and of the queue."""
+
     recent: tuple[StoredPulse, ...] = ()
     latest_round: Round | None = None
     latest_document: Document | None = None
     open_requests: Mapping[str, OpenRequest] = field(default_factory=dict)
-    """All that anyone can be waiting for."""
+    """Every request that a long poll can be waiting for."""
     withdrawals: int = 0
     version: int = 0
     """Counts the changes to the fields above."""
     epoch: int = 0
-    """Counts those that outdate every answer: a withdrawal, a new key, other pulses."""
+    """Counts the changes that invalidate the whole cache: withdrawals, new keys and repairs."""
 
     @property
     def head_index(self) -> int:
@@ -100,18 +103,45 @@ def _current(connection: Connection, known: Tail, reread: bool) -> Tail:
     return replace(tail, open_requests=open_requests, version=known.version + 1)
 
 
+class Change:
+    """Like `asyncio.Event`, but it wakes a few waiters at a time, so that others run in between."""
+
+    def __init__(self) -> None:
+        self._is_set = False
+        self._waiters: dict[asyncio.Future[None], None] = {}
+
+    async def wait(self) -> None:
+        if self._is_set:
+            return
+        waiter = asyncio.get_running_loop().create_future()
+        self._waiters[waiter] = None
+        try:
+            await waiter
+        finally:
+            self._waiters.pop(waiter, None)
+
+    def set(self) -> None:
+        self._is_set = True
+        for waiter in list(islice(self._waiters, _WOKEN_AT_ONCE)):
+            del self._waiters[waiter]
+            if not waiter.done():
+                waiter.set_result(None)
+        if self._waiters:
+            asyncio.get_running_loop().call_soon(self.set)
+
+
 class ChainWatcher:
-    def __init__(self, database: Database, max_waiting: int) -> None:
+    def __init__(self, database: Database) -> None:
         self._database = database
-        self._free_places = max_waiting
+        self._querying_since = math.inf
         self._refreshing = threading.Lock()
         self._loop: asyncio.AbstractEventLoop | None = None
-        self._awaited: WeakValueDictionary[str, asyncio.Event] = WeakValueDictionary()
+        self._awaited: WeakValueDictionary[str, Change] = WeakValueDictionary()
         self._reread_at = time.monotonic()
         self._logged_at: float | None = None
         self.tail = Tail()
         self.refreshed_at = -math.inf
-        """The tail has all that was stored before this reading of the monotonic clock."""
+        """The tail includes everything that was stored before this monotonic time."""
         self.closing = False
 
     @asynccontextmanager
@@ -134,30 +164,24 @@ class ChainWatcher:
             known, began = self.tail, time.monotonic()
             if reread := began - self._reread_at >= IMMUTABLE_SECONDS:
                 self._reread_at = began
-            self.tail = tail = self._database.look_up(lambda link: _current(link, known, reread))
+            self._querying_since = began
+            try:
+                tail = self._database.look_up(lambda link: _current(link, known, reread))
+            finally:
+                self._querying_since = math.inf
+            self.tail = tail
             self.refreshed_at = began
         if tail is not known:
             moved = {name for name, _ in known.open_requests.items() - tail.open_requests.items()}
             self._wake_soon(moved if tail.recent is known.recent else {CHAIN, *moved})
 
-    def next_change(self, subject: str) -> asyncio.Event:
-        """Set when the chain, or the request of this id, moves. Take it before looking."""
-        return self._awaited.get(subject) or self._awaited.setdefault(subject, asyncio.Event())
+    def seconds_blocked(self) -> float:
+        """How long the current refresh has been waiting for the database."""
+        return max(0, time.monotonic() - self._querying_since)
 
-    def check_room(self) -> None:
-        if self._free_places <= 0:
-            detail = "too many streams and long polls are open"
-            raise Problem(429, "too_many_streams", detail, retry_after=5)
-
-    @contextmanager
-    def place(self) -> Iterator[None]:
-        """Counts one open stream or long poll."""
-        self.check_room()
-        self._free_places -= 1
-        try:
-            yield
-        finally:
-            self._free_places += 1
+    def next_change(self, subject: str) -> Change:
+        """Call before reading the tail, so that no change in between is missed."""
+        return self._awaited.get(subject) or self._awaited.setdefault(subject, Change())
 
     def _wake_soon(self, subjects: Iterable[str]) -> None:
         def wake() -> None:
@@ -169,7 +193,7 @@ class ChainWatcher:
             self._loop.call_soon_threadsafe(wake)
 
     def _try_refresh(self) -> None:
-        """A damaged pulse must stop neither the following nor the start, or /healthz with it."""
+        """A damaged pulse must not stop the process, which has to report it at /healthz."""
         try:
             self.refresh()
         except Exception as error:

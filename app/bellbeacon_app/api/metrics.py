@@ -12,7 +12,8 @@ from sqlalchemy import Connection
 
 from bellbeacon_app.api.responses.log import log_health
 from bellbeacon_app.clock import now_ms
-from bellbeacon_app.health.status import REACH, HealthStatus, of_source
+from bellbeacon_app.health.codes import CODES
+from bellbeacon_app.health.status import HealthStatus, of_source
 from bellbeacon_app.store import damage, pulses, records, requests, rounds
 from bellbeacon_app.store import feed as nist_store
 from bellbeacon_app.store.sources import SourceState
@@ -20,7 +21,7 @@ from bellbeacon_app.store.sources import SourceState
 
 @dataclass
 class Traffic:
-    """This process's answers by route and status. Plain counters keep the busiest route quick."""
+    """This process's responses by route and status. Plain counters keep the busiest route quick."""
 
     responses: Counter[tuple[str, int]] = field(default_factory=Counter)
 
@@ -74,7 +75,7 @@ def _health_metrics(survey: HealthStatus) -> Iterator[Metric]:
     yield GaugeMetricFamily("bellbeacon_healthy", "1 if /healthz passes.", not survey.failures())
     obstacles = _gauge("obstacle", "1 while this holds up requests or fails /healthz.", "code")
     present = {obstacle.code for obstacle in survey.obstacles}
-    for code in REACH:
+    for code in CODES:
         obstacles.add_metric([code], code in present)
     yield obstacles
 
@@ -146,7 +147,7 @@ class _Snapshot(Collector):
         yield from _source_metrics(survey)
         yield from _log_metrics(self._connection)
         answers = CounterMetricFamily(
-            "bellbeacon_http_answers", "This process's answers.", labels=["route", "status"]
+            "bellbeacon_http_answers", "This process's responses.", labels=["route", "status"]
         )
         for (route, status), count in list(self._traffic.responses.items()):
             answers.add_metric([route, str(status)], count)

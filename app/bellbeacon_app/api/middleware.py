@@ -1,4 +1,4 @@
-"""What every answer has in common: HEAD, cross-origin access, safe headers and a count."""
+"""What applies to every response: HEAD, CORS, security headers and a counter."""
 
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send

@@ -1,12 +1,13 @@
-"""What the routes share: the database, the tail of the chain, and waiting for it to move."""
+"""What the routes share: the database, the threads that use it, and the tail of the chain."""
 
 import asyncio
 import re
-from collections.abc import Awaitable, Callable, Coroutine
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar, get_type_hints
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
+from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar, cast, get_type_hints
 
 from fastapi import Depends, Path, Query, Request, Response
 from fastapi.routing import APIRoute
@@ -14,30 +15,80 @@ from sqlalchemy import Connection
 
 from bellbeacon.format.bodies import MAX_INTEGER
 from bellbeacon_app.api.chain_watcher import ChainWatcher
+from bellbeacon_app.api.heavy_process import HeavyProcess
+from bellbeacon_app.api.http.client_limits import Clients, current_exchange
 from bellbeacon_app.api.http.limits import MAX_WAIT_SECONDS
+from bellbeacon_app.api.http.problems import database_unavailable
+from bellbeacon_app.api.result_cache import ResultCache, Sized
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
 
 Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
+Kept = TypeVar("Kept", bound=Sized)
 
 _PLAIN_NUMBER = re.compile("[0-9]{1,15}")
-# Few, since they take turns with the event loop. Each may keep one of the pool's connections.
+_READ_SECONDS = 5
+_WRITE_SECONDS = 10
+_USUAL_WAIT_SECONDS = 0.02
+"""A query that takes longer is charged to its client for the database's time as well."""
+_HEAVY_BODY_BYTES = 128 * 2**10
+# There are few threads, since they compete with the event loop for the interpreter lock, and each
+# may hold one of the pool's connections. Health checks have their own, so that they never queue.
 _READERS = ThreadPoolExecutor(6, "reader")
+_MONITORS = ThreadPoolExecutor(2, "monitor")
+_WRITERS = ThreadPoolExecutor(6, "writer")
 
 
-async def _end_when_gone(request: Request, limit: asyncio.Timeout) -> None:
+async def _end_when_disconnected(request: Request, limit: asyncio.Timeout) -> None:
     while (await request.receive())["type"] != "http.disconnect":
         pass
     if not limit.expired():
         limit.reschedule(0)
 
 
-@dataclass(frozen=True)
+def _with_connection(database: Database, query: Callable[..., Found], *arguments: Any) -> Found:
+    return database.look_up(lambda connection: query(connection, *arguments))
+
+
 class Service:
-    settings: Settings
-    database: Database
-    chain_watcher: ChainWatcher
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.settings = settings
+        self.database = database
+        self.chain_watcher = ChainWatcher(database)
+        self.clients = Clients(settings.max_streams)
+        self._heavy = HeavyProcess(settings)
+        self._results = ResultCache()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        with closing(self._heavy):
+            async with self.chain_watcher.running():
+                yield
+
+    async def _in_thread(
+        self, threads: ThreadPoolExecutor, seconds: float, work: Callable[[], Found]
+    ) -> Found:
+        """Run `work` at the client's expense, and give up on a database that does not respond."""
+        if self.chain_watcher.seconds_blocked() > _READ_SECONDS:
+            raise database_unavailable("is not responding")
+        cost = 0.0
+
+        def measured() -> Found:
+            nonlocal cost
+            cpu, wall = time.thread_time(), time.monotonic()
+            try:
+                return work()
+            finally:
+                cost = max(time.thread_time() - cpu, time.monotonic() - wall - _USUAL_WAIT_SECONDS)
+
+        try:
+            async with asyncio.timeout(seconds):
+                return await asyncio.get_running_loop().run_in_executor(threads, measured)
+        except TimeoutError:
+            raise database_unavailable(f"did not respond within {seconds:g} s") from None
+        finally:
+            current_exchange().charge(cost)
 
     async def read(
         self,
@@ -46,15 +97,57 @@ class Service:
         *arguments: Arguments.args,
         **options: Arguments.kwargs,
     ) -> Found:
-        """Run a store function without holding up the event loop."""
-        return await asyncio.get_running_loop().run_in_executor(
-            _READERS, self.database.look_up, lambda link: query(link, *arguments, **options)
-        )
+        """Call a function that only reads the database, without blocking the event loop."""
+        threads = _MONITORS if current_exchange().monitoring else _READERS
+        work = partial(self.database.look_up, lambda link: query(link, *arguments, **options))
+        return await self._in_thread(threads, _READ_SECONDS, work)
+
+    async def run(
+        self,
+        function: Callable[Arguments, Found],
+        /,
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Found:
+        """Call any other blocking function. After a timeout, its write may still be stored."""
+        work = partial(function, *arguments, **options)
+        return await self._in_thread(_WRITERS, _WRITE_SECONDS, work)
+
+    async def process_body(
+        self,
+        function: Callable[Concatenate[Database, bytes, Arguments], Found],
+        body: bytes,
+        /,
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Found:
+        """Like `run`, but a large body goes to the heavy process, so all must be picklable."""
+        if len(body) <= _HEAVY_BODY_BYTES:
+            return await self.run(function, self.database, body, *arguments, **options)
+        async with self._heavy.reserved(object()):
+            return await self._heavy.run(partial(function, **options), body, *arguments)
+
+    async def compute_once(
+        self, key: Hashable, query: Callable[..., Kept], *arguments: Any, heavy: bool
+    ) -> Kept:
+        """Like `read`, but the result is cached under `key`, which must determine it."""
+        if found := self._results.get(key):
+            return cast(Kept, found)
+        if not heavy:
+            return self._results.put(key, await self.read(query, *arguments))
+        async with self._heavy.reserved(key):
+            if found := self._results.get(key):
+                return cast(Kept, found)
+            result: Kept = await self._heavy.run(_with_connection, query, *arguments)
+            return self._results.put(key, result)
 
     async def catch_up(self, index: int | None = MAX_INTEGER) -> None:
-        """Call before showing a result, so that nobody who saw it then gets an older `latest`."""
+        """Refresh the tail unless it reaches this pulse.
+
+        Call before showing a result, so that a client who saw it never gets an older `latest`.
+        """
         if index is not None and index > self.chain_watcher.tail.head_index:
-            await asyncio.get_running_loop().run_in_executor(_READERS, self.chain_watcher.refresh)
+            await self._in_thread(_READERS, _READ_SECONDS, self.chain_watcher.refresh)
 
     async def wait_for(
         self,
@@ -63,13 +156,13 @@ class Service:
         look: Callable[[], Awaitable[Found | None]],
         seconds: float,
     ) -> Found | None:
-        """Look when `subject` moves, until something is found, time is up or the client left."""
+        """Call `look` at each change of `subject`, until a result, a timeout or a disconnect."""
         change = self.chain_watcher.next_change(subject)
         if (found := await look()) is not None or not seconds:
             return found
-        with self.chain_watcher.place(), suppress(TimeoutError):
+        with current_exchange().stream(), suppress(TimeoutError):
             async with asyncio.timeout(seconds) as limit:
-                watching = asyncio.create_task(_end_when_gone(request, limit))
+                watching = asyncio.create_task(_end_when_disconnected(request, limit))
                 try:
                     while found is None and not self.chain_watcher.closing:
                         await change.wait()

@@ -9,8 +9,8 @@ from pydantic.json_schema import models_json_schema
 from starlette.types import ASGIApp
 
 from bellbeacon_app.api.cache import ResponseCache
-from bellbeacon_app.api.chain_watcher import ChainWatcher
 from bellbeacon_app.api.http import problems
+from bellbeacon_app.api.http.client_limits import ClientLimits
 from bellbeacon_app.api.http.proxy import PathPrefix, with_proxy_headers
 from bellbeacon_app.api.metrics import Traffic
 from bellbeacon_app.api.middleware import CommonHeaders
@@ -23,7 +23,7 @@ from bellbeacon_app.site.routes import add_site
 from bellbeacon_app.store.database import Database
 
 _SUMMARY = (
-    "A device-independent quantum randomness beacon. Bits are certified only where the answer "
+    "A device-independent quantum randomness beacon. Bits are certified only where the response "
     'says "certified": true.'
 )
 _PROBLEM = {
@@ -34,10 +34,11 @@ _PROBLEM = {
 
 class _Application(FastAPI):
     def build_middleware_stack(self) -> ASGIApp:
-        """Ours go outside the handler of crashes, so that a 500 gets its headers and is counted."""
+        """Ours wrap the error handler, so that a 500 gets its headers and is counted too."""
         settings = self.state.service.settings
         routes = {route.path or "" for route in iter_route_contexts(self.routes)}
-        stack = CommonHeaders(super().build_middleware_stack(), self.state.traffic)
+        limited = ClientLimits(super().build_middleware_stack(), self.state.service.clients)
+        stack = CommonHeaders(limited, self.state.traffic)
         return with_proxy_headers(
             PathPrefix(stack, settings.path_prefix, routes), settings.trusted_proxies
         )
@@ -64,16 +65,16 @@ def _describe(application: FastAPI, prefix: str) -> dict[str, Any]:
             operation["responses"].pop("422", None)
             operation["responses"] |= {"4XX": _PROBLEM, "503": _PROBLEM}
             if method == "get":
-                operation["responses"]["304"] = {"description": "The ETag still holds."}
+                operation["responses"]["304"] = {"description": "Not modified: the ETag matches."}
             if "security" in operation:
                 operation["security"].append({})
     return schema
 
 
 def build_application(settings: Settings, database: Database) -> FastAPI:
-    service = Service(settings, database, ChainWatcher(database, settings.max_streams))
+    service = Service(settings, database)
     application = _Application(
-        lifespan=lambda _: service.chain_watcher.running(),
+        lifespan=lambda _: service.running(),
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,

@@ -4,13 +4,19 @@ import gc
 import logging
 import resource
 import socket
+import sys
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from types import FrameType
 
 import uvicorn
 
+from bellbeacon_app.api.http.limits import SEND_SECONDS
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.serve.app import build_application
+from bellbeacon_app.serve.http_protocol import LimitedProtocol
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
 
@@ -18,27 +24,40 @@ log = logging.getLogger(__name__)
 
 _BACKLOG = 2048
 _GRACE_SECONDS = 3
+_SWITCH_SECONDS = 0.0002
 
 
 def listen(settings: Settings) -> socket.socket:
-    """Several API processes need a port each."""
+    """The host `::` stands for every IPv6 and every IPv4 address."""
+    both = settings.host == "::" and socket.has_dualstack_ipv6()
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
-        return socket.create_server((settings.host, settings.port), family=family, backlog=_BACKLOG)
+        listener = socket.create_server(
+            (settings.host, settings.port), family=family, backlog=_BACKLOG, dualstack_ipv6=both
+        )
     except (OSError, TypeError) as error:  # A malformed host name is a TypeError.
         cause = getattr(error, "strerror", error)
         raise SetupError(
             f"cannot listen on host {settings.host} port {settings.port}: {cause}"
         ) from None
+    if sys.platform == "linux":
+        # Connections inherit this. It ends those that are closing but whose client reads nothing.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, SEND_SECONDS * 1000)
+    return listener
 
 
 class ApiServer(uvicorn.Server):
-    def __init__(self, settings: Settings, database: Database) -> None:
+    def __init__(
+        self, settings: Settings, database: Database, on_exit: Callable[[], None] = lambda: None
+    ) -> None:
+        self._on_exit = on_exit
         application = build_application(settings, database)
         self._chain_watcher = application.state.service.chain_watcher
+        open_connections = None if settings.trusted_proxies else Counter[str]()
         super().__init__(
             uvicorn.Config(
                 application,
+                http=partial(LimitedProtocol, open_connections),  # type: ignore[arg-type]
                 log_config=None,
                 access_log=False,
                 server_header=False,
@@ -53,6 +72,7 @@ class ApiServer(uvicorn.Server):
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self._chain_watcher.closing = True
+        self._on_exit()
         super().handle_exit(sig, frame)
 
     def serve_on(self, listener: socket.socket) -> None:
@@ -66,4 +86,6 @@ class ApiServer(uvicorn.Server):
         )
         # A full collection would otherwise walk through every imported module, and stall reads.
         gc.freeze()
+        # By default a busy thread holds the interpreter lock for 5 ms while the event loop waits.
+        sys.setswitchinterval(_SWITCH_SECONDS)
         self.run(sockets=[listener])

@@ -1,6 +1,6 @@
 """`bellbeacon serve`: the API, a worker, or the API with a worker as its child process.
 
-The worker never shares a process with the API, so no computation can hold up an answer.
+The worker never shares a process with the API, so no computation can delay a response.
 """
 
 import logging
@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -24,8 +25,17 @@ log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _SETUP_FAILED = 78
-_ON_DUTY = b"on duty\n"
+_OVERTIME_SECONDS = 1
+_STARTED = b"started\n"
 _CHILD = "from bellbeacon_app.serve.processes import run_child; run_child()"
+
+
+def _enforce_deadline(shutdown: Shutdown) -> None:
+    """A thread that waits for the database cannot be interrupted, but exiting is always safe."""
+    while time.monotonic() < shutdown.deadline + _OVERTIME_SECONDS:
+        time.sleep(0.25)
+    log.error("exiting with work unfinished, because the shutdown deadline has passed")
+    os._exit(1)
 
 
 def _prepare(settings: Settings) -> tuple[Database, Shutdown]:
@@ -33,6 +43,7 @@ def _prepare(settings: Settings) -> tuple[Database, Shutdown]:
     shutdown = Shutdown()
     for stop_signal in _STOP_SIGNALS:
         signal.signal(stop_signal, lambda *_: shutdown.request())
+    threading.Thread(target=_enforce_deadline, args=[shutdown], daemon=True).start()
     return Database(settings), shutdown
 
 
@@ -51,13 +62,13 @@ def serve(settings: Settings) -> None:
 
 
 def _work(
-    settings: Settings, database: Database, shutdown: Shutdown, on_duty: Callable[[], None]
+    settings: Settings, database: Database, shutdown: Shutdown, on_started: Callable[[], None]
 ) -> NoReturn:
     # Threads of a linear-algebra library only slow the engine's small matrices down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from bellbeacon_app.worker.main_loop import MainLoop
 
-    MainLoop(settings, Chain(database, settings), shutdown).run(on_duty)
+    MainLoop(settings, Chain(database, settings), shutdown).run(on_started)
     database.close()
     # An extraction may still be running. Its round is committed, and the next worker finishes it.
     os._exit(0)
@@ -68,7 +79,7 @@ def _serve_api(settings: Settings, database: Database, shutdown: Shutdown) -> No
 
     with listen(settings) as listener:
         child = _Child(settings, shutdown) if settings.role == "all" else None
-        server = ApiServer(settings, database)
+        server = ApiServer(settings, database, child.request_stop if child else shutdown.request)
         if child:
             child.supervise(on_failure=lambda: server.handle_exit(signal.SIGTERM, None))
         try:
@@ -103,7 +114,7 @@ class _Child:
 
     def supervise(self, on_failure: Callable[[], None]) -> None:
         assert self._process.stdout is not None
-        if self._process.stdout.readline() != _ON_DUTY and self._process.wait() != 0:
+        if self._process.stdout.readline() != _STARTED and self._process.wait() != 0:
             raise SystemExit(1)
         threading.Thread(target=self._restart_after_crashes, args=[on_failure], daemon=True).start()
 
@@ -116,6 +127,11 @@ class _Child:
                 log.error("the worker crashed and is started again", extra={"exit_code": code})
                 self._process = self._start()
         on_failure()
+
+    def request_stop(self) -> None:
+        """Let the worker stop while the API does. A signal handler may call this."""
+        self._shutdown.request()
+        self._process.terminate()
 
     def stop(self) -> None:
         with self._starting:
@@ -139,7 +155,7 @@ def run_child() -> None:
     def tell_parent() -> None:
         if not told.is_set():
             told.set()
-            os.write(sys.stdout.fileno(), _ON_DUTY)
+            os.write(sys.stdout.fileno(), _STARTED)
 
     try:
         _work(settings, database, shutdown, tell_parent)

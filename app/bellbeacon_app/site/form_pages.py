@@ -4,7 +4,6 @@ import hashlib
 import secrets
 
 from fastapi import APIRouter, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Connection
 
 from bellbeacon.format.bodies import MAX_BITS
@@ -68,7 +67,7 @@ async def submit(http: Request, service: Service, form: Form, asked: NewRequest)
     # Sending one form twice must not draw twice, but a changed form is a new request.
     sent = (form.text("token") or secrets.token_hex(16)) + asked.model_dump_json()
     once = hashlib.sha256(sent.encode(errors="replace")).hexdigest()
-    made = await run_in_threadpool(admit, service.database, service.settings, asked, caller, once)
+    made = await service.run(admit, service.database, service.settings, asked, caller, once)
     return made.id
 
 

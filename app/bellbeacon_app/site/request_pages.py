@@ -9,10 +9,11 @@ from sqlalchemy import Connection
 from bellbeacon.format.bodies import MAX_DRAW_COUNT, MAX_INTEGER, ListDraw
 from bellbeacon.format.draws.entry_lists import draw_marks
 from bellbeacon.format.draws.pin import pin_of
-from bellbeacon.format.draws.places import places_of
 from bellbeacon.format.requests.terms import UNFINISHED, RequestStatus
 from bellbeacon_app.api.http.problems import Problem, not_found
+from bellbeacon_app.api.responses.draws import PLACES_PER_PAGE, outcome_of, published_list
 from bellbeacon_app.api.responses.requests import request_response
+from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.rendering import Context, page
@@ -25,7 +26,6 @@ router = APIRouter()
 
 Skip = Annotated[int, Query(ge=0, le=MAX_INTEGER)]
 DRAWS_PER_PAGE = 20
-_PLACES_PER_PAGE = 1000
 _LONGEST_REFRESH_SECONDS = 60
 
 
@@ -55,7 +55,7 @@ def _request(connection: Connection, http: Request, request_id: str) -> Context:
     if round_ and round_.end_index and request.status == "running":
         # The round ended between the two reads.
         request = public_request(connection, request_id) or request
-    answer = request_response(connection, request, None, with_outcome=False)
+    answer = request_response(connection, request, None)
     view = round_view(connection, round_) if round_ else None
     given = http.path_params.get("pin")
     return {
@@ -92,32 +92,31 @@ async def request_page(http: Request, request_id: str) -> Response:
 @router.get("/draws/{request_id}/{pin}")
 async def draw_page(
     http: Request,
+    service: TheService,
     request_id: str,
     start: Annotated[int, Query(ge=1, le=MAX_DRAW_COUNT)] = 1,
     skip: Skip = 0,
 ) -> Response:
     """`start` is the first place of the outcome to show; `skip` pages through the other draws."""
+    context = await service.read(_request, http, request_id)
+    request, answer = context["request"], context["answer"]
+    draw = answer.draw
+    if draw is None or start > draw.count:
+        raise not_found("such draw" if draw is None else f"place {start} in this draw")
+    outcome = await outcome_of(service, answer)
+    listed = await published_list(service, draw.list_hash) if isinstance(draw, ListDraw) else None
 
     def gather(connection: Connection) -> Context:
-        context = _request(connection, http, request_id)
-        request, answer = context["request"], context["answer"]
-        if answer.draw is None or start > answer.draw.count:
-            raise not_found("such draw" if answer.draw is None else f"place {start} in this draw")
-        draw, listed, withdrawn = answer.draw, None, False
-        if isinstance(draw, ListDraw):
-            listed = draw_lists.published(connection, draw.list_hash)
-            withdrawn = listed is None and draw_lists.is_withdrawn(connection, draw.list_hash)
-        places = []
-        if answer.randomness:
-            bits = bytes.fromhex(answer.randomness)
-            places = places_of(draw, bits, listed, start, start - 1 + _PLACES_PER_PAGE)
+        withdrawn = isinstance(draw, ListDraw) and draw_lists.is_withdrawn(
+            connection, draw.list_hash
+        )
         total, earlier = queries.count_similar(connection, request)
         return context | {
             "marks": draw_marks(draw, request.label),
             "start": start,
-            "page_length": _PLACES_PER_PAGE,
-            "outcome": places,
-            "listed": listed,
+            "page_length": PLACES_PER_PAGE,
+            "outcome": outcome.places_from(start) if outcome else [],
+            "listed": listed.first_entries() if listed else None,
             "withdrawn": withdrawn,
             "others": queries.draws(connection, skip, DRAWS_PER_PAGE, queries.similar_to(request)),
             "other_count": total,

@@ -19,6 +19,7 @@ from bellbeacon_app.store import dialects
 Found = TypeVar("Found")
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_LOOK_UP_SECONDS = 3
 _OWN_TABLES = ("pulses", "rounds", "record_chunks")
 
 
@@ -75,13 +76,18 @@ class Database:
         return self.engine.connect()
 
     def look_up(self, query: Callable[[Connection], Found]) -> Found:
-        """Like `read`, but with no ping: if the connection proves lost, `query` runs again."""
+        """The API's reads: like `read`, but with a timeout and without a ping.
+
+        If the connection turns out to be lost, `query` runs again on another.
+        """
         while True:
             try:
                 connection, used = self._idle.pop(), True
             except IndexError:
                 connection, used = self._reader.connect(), False
             try:
+                if not used:
+                    dialects.set_statement_timeout(connection, _LOOK_UP_SECONDS)
                 return query(connection)
             except DBAPIError as error:
                 if not (used and error.connection_invalidated):
@@ -100,7 +106,9 @@ class Database:
     def _close_idle(self) -> None:
         with suppress(IndexError):
             while True:
-                self._idle.pop().close()
+                connection = self._idle.pop()
+                connection.invalidate()  # The pool must not hand its timeout on to a writer.
+                connection.close()
 
     def write(self) -> AbstractContextManager[Connection]:
         """A transaction. If leaving it raises, it may or may not have been stored."""

@@ -2,6 +2,7 @@
 
 import fcntl
 import hashlib
+import json
 import os
 import re
 import sqlite3
@@ -23,14 +24,27 @@ DATABASE_ERRORS = (SQLAlchemyError, psycopg.Error, sqlite3.Error)
 _OLDEST_POSTGRESQL = 14
 _SEVERAL_HOSTS = re.compile("([^@]*@)?+[^/?]*,")
 _CHANNEL = "bellbeacon"
-# Parameters stay out of error messages, and so out of logs: they include pads and labels.
-_ENGINE_OPTIONS: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 8}
 _SQLITE_PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync leaves the write in the drive's cache.
     "secure_delete = ON",
     "journal_size_limit = 67108864",
 )
+
+
+def stored_json(value: object) -> str:
+    """JSON as it is stored: compact UTF-8, in which only a lone surrogate needs a \\u escape."""
+    text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    return text.encode(errors="backslashreplace").decode()
+
+
+_ENGINE_OPTIONS: dict[str, Any] = {
+    # Parameters stay out of error messages, and so out of logs: they include pads and labels.
+    "hide_parameters": True,
+    "pool_size": 8,
+    "max_overflow": 8,
+    "json_serializer": stored_json,
+}
 
 
 def _connection_options(text: str) -> dict[str, Any]:
@@ -149,6 +163,12 @@ def sqlite_engine(path: Path) -> Engine:
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
 
     return engine
+
+
+def set_statement_timeout(connection: Connection, seconds: float) -> None:
+    """For the rest of the session. SQLite needs none, since no lock makes its readers wait."""
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql(f"SET statement_timeout = {int(seconds * 1000)}")
 
 
 def _lock_number(name: str) -> int:

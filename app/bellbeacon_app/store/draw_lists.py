@@ -1,10 +1,12 @@
 """The lists that samples and shuffles draw from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-from sqlalchemy import Connection, exists, insert, select, update
+from sqlalchemy import Connection, delete, exists, insert, select, update
 
 from bellbeacon.format.draws.entry_lists import EntryList, family
+from bellbeacon_app.store.dialects import stored_json
 from bellbeacon_app.store.schema import draw_lists, requests
 
 _GONE: dict[str, object] = {"entries": [], "weights": None, "withdrawn": True}
@@ -13,6 +15,11 @@ _GONE: dict[str, object] = {"entries": [], "weights": None, "withdrawn": True}
 def describe(listed: EntryList) -> dict[str, object]:
     """The list's row. Hashing a long list takes a while, so do it before the queue is locked."""
     return {"hash": listed.hash, "family": family(listed.entries), **listed.document()}
+
+
+def stored_bytes(listed: EntryList) -> int:
+    """The size of the list in its row, before any compression by the database."""
+    return sum(len(stored_json(part).encode()) for part in (listed.entries, listed.weights) if part)
 
 
 def describe_withdrawn(digest: str) -> dict[str, object]:
@@ -24,6 +31,26 @@ def add(connection: Connection, row: dict[str, object]) -> None:
     """Call with the queue locked. A list that has been withdrawn stays so."""
     if not connection.scalar(select(exists().where(draw_lists.c.hash == row["hash"]))):
         connection.execute(insert(draw_lists), row)
+
+
+def delete_unused(connection: Connection, digests: Iterable[str]) -> None:
+    """Delete those lists that no plan names and no queued request needs. Lock the queue first."""
+    needed = exists().where(
+        requests.c.list_hash == draw_lists.c.hash,
+        requests.c.round.is_not(None) | (requests.c.status == "queued"),
+    )
+    # A withdrawn list's row stays, so that the list cannot be submitted again.
+    unused = draw_lists.c.hash.in_(digests) & ~draw_lists.c.withdrawn & ~needed
+    connection.execute(delete(draw_lists).where(unused))
+
+
+def published_draw(connection: Connection, digest: str) -> dict[str, Any] | None:
+    """The terms of any published draw on this list, unless the list has been withdrawn."""
+    query = select(requests.c.draw).join(draw_lists, draw_lists.c.hash == requests.c.list_hash)
+    query = query.where(
+        draw_lists.c.hash == digest, ~draw_lists.c.withdrawn, requests.c.round.is_not(None)
+    )
+    return connection.scalar(query.limit(1))  # type: ignore[no-any-return]
 
 
 def published(connection: Connection, digest: str) -> EntryList | None:

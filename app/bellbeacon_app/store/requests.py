@@ -16,6 +16,7 @@ from bellbeacon.format.requests.terms import (
     RequestStatus,
 )
 from bellbeacon_app.clock import DAY_MS, now_ms
+from bellbeacon_app.store import draw_lists
 from bellbeacon_app.store.dialects import announce_change, lock_for_transaction
 from bellbeacon_app.store.schema import requests
 
@@ -222,12 +223,22 @@ def deliver(connection: Connection, request_id: str, sealed: bytes, erase_ms: in
     _change(connection, requests.c.id == request_id, sealed=sealed, erase_ms=erase_ms)
 
 
+def _end_queued(connection: Connection, match: ColumnElement[bool], **values: str) -> None:
+    """End queued requests, and delete their lists, which were never published."""
+    match &= requests.c.status == "queued"
+    lists = set(connection.scalars(select(requests.c.list_hash).where(match))) - {None}
+    if lists:
+        lock_queue(connection)
+    _change(connection, match, **values)
+    if lists:
+        draw_lists.delete_unused(connection, lists)
+
+
 def withdraw(
     connection: Connection, request_id: str, status: Literal["failed", "cancelled"], reason: str
 ) -> None:
     """End a request that no round has taken; any other is left as it is."""
-    match = (requests.c.id == request_id) & (requests.c.status == "queued")
-    _change(connection, match, status=status, reason=reason)
+    _end_queued(connection, requests.c.id == request_id, status=status, reason=reason)
     announce_change(connection)
 
 
@@ -237,7 +248,7 @@ def erase(connection: Connection, request_id: str) -> None:
 
 def drop_all_of(connection: Connection, requester: str, reason: str) -> None:
     own = requests.c.requester == requester
-    _change(connection, own, requests.c.status == "queued", status="cancelled", reason=reason)
+    _end_queued(connection, own, status="cancelled", reason=reason)
     _change(connection, own, requests.c.sealed.is_not(None), sealed=None, erase_ms=None)
 
 

@@ -8,6 +8,7 @@ from sqlalchemy import (
     Connection,
     Select,
     bindparam,
+    case,
     func,
     insert,
     select,
@@ -27,6 +28,8 @@ _Query = Select[*tuple[Any, ...]]
 EvidenceCurve = list[tuple[int, float]]
 """Trials so far, and the evidence as a share of its threshold. Empty unless the round is public."""
 
+_MAX_SCANNED = 20_000
+"""No index orders rounds by both strength and number, so a search by strength has to scan."""
 _BY_NUMBER = select(rounds).where(rounds.c.number == bindparam("number"))
 _WITH_ENVELOPES = _BY_NUMBER.add_columns(
     *(
@@ -150,9 +153,15 @@ def _latest_of_each_strength() -> _Query:
 
     long_enough = bits >= bindparam("min_bits")
     steps = select(first(long_enough).label("number")).cte(recursive=True)
-    # Given one comparison of both columns, SQLite walks through all that are equal.
+    # These are separate probes because, given one comparison of both columns, SQLite scans all
+    # rows with equal bits. The first probe skips every error that is too large.
+    same_bits, max_error = bits == last.c.bits, bindparam("max_error")
     below = func.coalesce(
-        first(bits == last.c.bits, error < last.c.error), first(long_enough, bits < last.c.bits)
+        case(
+            (last.c.error > max_error, first(same_bits, error <= max_error)),
+            else_=first(same_bits, error < last.c.error),
+        ),
+        first(long_enough, bits < last.c.bits),
     )
     steps = steps.union_all(select(below).join_from(steps, last, last.c.number == steps.c.number))
     return select(rounds).join(steps, steps.c.number == rounds.c.number)
@@ -164,9 +173,11 @@ def _first_strong_one(results: _Query) -> _Query:
     return select(found).where(strong).order_by(found.c.end_index.desc()).limit(1)
 
 
-# The newest few nearly always have one, however many strengths there have been.
+# The newest results nearly always include a match, however many strengths there have been.
+_NEWEST_RESULTS = _public_results().order_by(rounds.c.end_index.desc())
 _LATEST_RESULT = (
-    _first_strong_one(_public_results().order_by(rounds.c.end_index.desc()).limit(16)),
+    _first_strong_one(_NEWEST_RESULTS.limit(16)),
+    _first_strong_one(_NEWEST_RESULTS.limit(256)),
     _first_strong_one(_latest_of_each_strength()),
 )
 
@@ -181,6 +192,9 @@ def latest_result(connection: Connection, strength: Strength = ANY_STRENGTH) -> 
 def first_result_after(
     connection: Connection, pulse_index: int, strength: Strength = ANY_STRENGTH
 ) -> Round | None:
+    latest = latest_result(connection, strength)
+    if latest is None or (latest.end_index or 0) <= pulse_index:
+        return None  # The query below would scan every later round to find that out.
     query = strength.of(_public_results()).where(rounds.c.end_index > pulse_index)
     return _first(connection, query.order_by(rounds.c.end_index))
 
@@ -193,7 +207,12 @@ def _first_planned_from(connection: Connection, time_ms: int) -> int:
     return found or beyond_last
 
 
-def search(
+def search(connection: Connection, **filters: Any) -> list[Round]:
+    """The rounds of `search_page`."""
+    return search_page(connection, **filters)[0]
+
+
+def search_page(
     connection: Connection,
     *,
     limit: int,
@@ -204,8 +223,9 @@ def search(
     status: RoundStatus | None = None,
     visibility: Visibility | None = None,
     strength: Strength = ANY_STRENGTH,
-) -> list[Round]:
-    """Rounds in order of number. Plan times never decrease, so a time is a bound on the number."""
+) -> tuple[list[Round], int | None]:
+    """Rounds in order of number, and the `start` of the next page if there may be one."""
+    # Plan times never decrease, so a bound on the time is a bound on the number.
     lowest, highest = 1, last_number(connection)
     if since_ms is not None:
         lowest = _first_planned_from(connection, since_ms)
@@ -215,6 +235,14 @@ def search(
         highest = min(highest, start)
     elif start is not None:
         lowest = max(lowest, start)
+    unscanned = None
+    if strength != ANY_STRENGTH and highest - lowest >= _MAX_SCANNED:
+        if descending:
+            unscanned = highest - _MAX_SCANNED
+            lowest = unscanned + 1
+        else:
+            unscanned = lowest + _MAX_SCANNED
+            highest = unscanned - 1
     # One range over a whole index's columns. Given separate conditions, PostgreSQL may walk
     # through every round in order to find the few that match.
     filters = {"visibility": visibility, "status": status}
@@ -223,7 +251,8 @@ def search(
     first, last = (tuple_(*wanted.values(), number) for number in (lowest, highest))
     order = (column.desc() if descending else column for column in columns)
     query = select(rounds).where(tuple_(*columns).between(first, last)).order_by(*order)
-    return _all(connection, strength.of(query).limit(limit))
+    found = _all(connection, strength.of(query).limit(limit + 1))
+    return found[:limit], found[limit].number if len(found) > limit else unscanned
 
 
 def add(connection: Connection, planned: Pulse) -> None:

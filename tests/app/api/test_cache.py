@@ -53,6 +53,7 @@ class Api:
 
     def __init__(self, http, database):
         self.http, self.queries = http, 0
+        self.clients = http.app.state.service.clients
         self.chain_watcher = http.app.state.service.chain_watcher
         event.listen(database.engine, "before_cursor_execute", self._count)
 
@@ -135,7 +136,7 @@ def test_a_reader_does_not_take_a_missing_answer_that_was_begun_before_it_came(
 
     def slowly(database, query):
         found = look_up(database, query)
-        if not read.is_set():
+        if database is api.http.app.state.service.database and not read.is_set():
             read.set()
             ended.wait(60)
         return found
@@ -233,9 +234,9 @@ def test_long_polls_make_no_query_while_they_wait_and_share_their_answer(beacon,
     path = f"/v1/requests/{beacon.submit(draw=DRAW)['id']}"
     for _ in range(2):
         api.start([path] * cache._HOT_READS).result()
-    before, places = api.queries, api.chain_watcher._free_places
+    before = api.queries
     polls = api.start([f"{path}?wait=60"] * 100)
-    wait_until(lambda: api.chain_watcher._free_places == places - 100)
+    wait_until(lambda: api.clients.streams == 100)
     assert api.queries == before
     if ending == "done":
         beacon.step_until("ready")
@@ -243,13 +244,12 @@ def test_long_polls_make_no_query_while_they_wait_and_share_their_answer(beacon,
         beacon.http.delete(path)
     api.chain_watcher.refresh()
     assert {answer.json()["status"] for answer in polls.result(30)} == {ending}
-    assert api.queries - before < 30 and api.chain_watcher._free_places == places
+    assert api.queries - before < 30 and api.clients.streams == 0
 
 
 def test_all_who_wait_for_the_next_round_get_it_from_memory(beacon, api):
-    places = api.chain_watcher._free_places
     polls = api.start(["/v1/rounds/next"] * 50)
-    wait_until(lambda: api.chain_watcher._free_places == places - 50)
+    wait_until(lambda: api.clients.streams == 50)
     before, number = api.queries, beacon.serve()["round"]
     api.chain_watcher.refresh()
     assert {answer.json()["round"] for answer in polls.result(30)} == {number}
@@ -260,17 +260,17 @@ def test_all_who_wait_for_the_next_round_get_it_from_memory(beacon, api):
 
 def test_a_long_poll_ends_when_its_reader_leaves(beacon, api):
     path = f"/v1/requests/{beacon.submit()['id']}"
-    places, gone = api.chain_watcher._free_places, asyncio.Event()
+    gone = asyncio.Event()
 
     async def receive():
         await gone.wait()
         return {"type": "http.disconnect"}
 
     poll = api.http.portal.start_task_soon(ask, api.http.app, path, "wait=120", "beacon", receive)
-    wait_until(lambda: api.chain_watcher._free_places == places - 1)
+    wait_until(lambda: api.clients.streams == 1)
     api.http.portal.call(gone.set)
     poll.result(60)
-    assert api.chain_watcher._free_places == places
+    assert api.clients.streams == 0
     beacon.http.delete(path)
 
 

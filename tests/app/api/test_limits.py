@@ -53,8 +53,11 @@ def test_a_wait_past_the_limit_is_refused(beacon, wait):
 
 def test_the_anonymous_rate_holds_for_racing_processes(make_beacon):
     beacon = make_beacon(anonymous_rate=5, until=None)
-    with closing(Database(beacon.settings)) as database:
-        clients = [beacon.http, TestClient(build_application(beacon.settings, database))] * 8
+    with (
+        closing(Database(beacon.settings)) as database,
+        TestClient(build_application(beacon.settings, database)) as second,
+    ):
+        clients = [beacon.http, second] * 8
         with ThreadPoolExecutor(8) as pool:
             answers = list(pool.map(lambda client: client.post("/v1/requests"), clients))
     assert sorted(answer.status_code for answer in answers) == [202] * 5 + [429] * 11

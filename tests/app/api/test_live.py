@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import islice
 
+import httpx
 import pytest
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
@@ -20,13 +21,15 @@ from tests.support.stepped import assert_problem
 
 pytestmark = pytest.mark.long
 
-MAX_STREAMS = 4
+STREAMS_PER_CLIENT = 4
 
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, new_database_url):
     folder = tmp_path_factory.mktemp("live")
-    with Service(folder, database_url=new_database_url(), max_streams=MAX_STREAMS) as running:
+    with Service(
+        folder, database_url=new_database_url(), max_streams=4 * STREAMS_PER_CLIENT
+    ) as running:
         running.request()
         yield running
 
@@ -78,12 +81,15 @@ def test_open_streams_are_limited_and_their_places_come_back(service):
             if response.status_code == 200:
                 opened.append(response.iter_lines())
                 next(opened[-1])
-            return len(opened) == MAX_STREAMS
+            return len(opened) == STREAMS_PER_CLIENT
 
         wait_until(fill)
         assert_problem(service.http.get("/v1/stream"), 429, "too_many_streams")
         assert_problem(service.http.post("/v1/requests?wait=1"), 429, "too_many_streams")
         assert service.http.get("/v1/rounds/latest").status_code == 200
+        with httpx.Client(transport=httpx.HTTPTransport(local_address="127.0.0.2")) as other:
+            served = other.post(f"{service.url}/v1/requests?wait=60", timeout=90)
+        assert served.json()["status"] == "done"
     wait_until(lambda: service.http.get("/v1/rounds/next?wait=0.01").status_code == 404)
 
 

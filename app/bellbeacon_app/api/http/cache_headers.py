@@ -1,12 +1,12 @@
-"""How long an answer may be kept."""
+"""Cache-Control and ETag headers."""
 
 import hashlib
 from dataclasses import dataclass
 
 from fastapi import Request, Response
 
-# What a chain has stored never changes, but a new chain may start at the same URL. So a cache asks
-# again each minute, and the ETag makes that cheap.
+# What a chain has stored never changes, but a new chain may start at the same URL. Caches therefore
+# revalidate each minute, and the ETag makes that cheap.
 IMMUTABLE_SECONDS = 60
 IMMUTABLE = f"public, max-age={IMMUTABLE_SECONDS}, immutable"
 REVALIDATE = "no-cache"
@@ -23,7 +23,7 @@ def is_cached(request: Request, etag: str) -> bool:
 
 @dataclass(frozen=True)
 class Document:
-    """A JSON answer that is ready to send."""
+    """A JSON response body with its ETag."""
 
     body: bytes
     etag: str
@@ -31,12 +31,18 @@ class Document:
     @classmethod
     def of(cls, text: str) -> "Document":
         body = text.encode()
-        return cls(body, f'"{hashlib.sha256(body).hexdigest()[:32]}"')
+        return cls(body, cls.etag_of(body))
+
+    @staticmethod
+    def etag_of(content: bytes) -> str:
+        return f'"{hashlib.sha256(content).hexdigest()[:32]}"'
 
     def response(self, request: Request, caching: str) -> Response:
-        headers = {"cache-control": caching, "etag": self.etag}
-        if is_cached(request, self.etag):
-            return Response(status_code=304, headers=headers)
+        headers = {"cache-control": caching}
+        if caching != NEVER:
+            headers["etag"] = self.etag
+            if is_cached(request, self.etag):
+                return Response(status_code=304, headers=headers)
         return Response(self.body, headers=headers, media_type="application/json")
 
 

@@ -38,6 +38,10 @@ class Problem(Exception):
         if status == HTTPStatus.UNAUTHORIZED:
             self.headers["WWW-Authenticate"] = "Bearer"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Let a problem be pickled, so that the heavy process can raise one."""
+        return Exception.__new__, (type(self), self.detail), vars(self)
+
     def response(self) -> Response:
         document = ProblemDocument(
             type="about:blank",
@@ -57,8 +61,12 @@ def not_yet(what: str) -> Problem:
     return Problem(404, "not_yet", f"there is no {what} yet", retry_after=1)
 
 
+def database_unavailable(state: str = "is unavailable") -> Problem:
+    return Problem(503, "database_unavailable", f"the database {state}", retry_after=2)
+
+
 def invalid(first_error: Any) -> Problem:
-    """From one of pydantic's error entries."""
+    """The problem for one of pydantic's validation errors."""
     field = ".".join(str(part)[:40] for part in first_error["loc"]) or "the body"
     message = first_error["msg"].removeprefix("Value error, ")[:300]
     return Problem(422, "invalid_request", f"{field}: {message}")
@@ -83,7 +91,7 @@ def as_problem(error: Exception) -> Problem:
         return problem
     if isinstance(error, DATABASE_ERRORS):
         log.warning("the database failed", extra={"reason": describe_failure(error)})
-        return Problem(503, "database_unavailable", "the database is unavailable", retry_after=2)
+        return database_unavailable()
     return Problem(500, "internal_error", "the service failed; its log has the cause")
 
 

@@ -5,7 +5,8 @@ import asyncio
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from bellbeacon_app.api.http.limits import BODY_SECONDS
+from bellbeacon_app.api.http.client_limits import current_exchange
+from bellbeacon_app.api.http.limits import BODY_SECONDS, MAX_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem
 
 
@@ -16,14 +17,19 @@ def too_large(limit: int) -> Problem:
 async def read_body(request: Request, limit: int) -> bytes:
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large(limit)
-    body = bytearray()
+    exchange, pieces, size = current_exchange(), [], 0
+    exchange.end_turn()
     try:
         async with asyncio.timeout(BODY_SECONDS):
             async for piece in request.stream():
-                body += piece
-                if len(body) > limit:
+                pieces.append(piece)
+                if (size := size + len(piece)) > limit:
                     raise too_large(limit)
     except (TimeoutError, ClientDisconnect):
         detail = f"the whole body did not arrive within {BODY_SECONDS} s"
         raise Problem(408, "body_timeout", detail) from None
-    return bytes(body)
+    await exchange.take_turn()
+    if size <= MAX_BODY_BYTES:
+        return b"".join(pieces)
+    # Joining a large body takes milliseconds, but releases the interpreter lock.
+    return await asyncio.to_thread(b"".join, pieces)

@@ -11,7 +11,6 @@ from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon.format.requests.receipt import open_receipt
 from bellbeacon.format.requests.sealing import scheme_of
-from bellbeacon_app.api.responses.draws import add_outcome
 from bellbeacon_app.api.responses.estimates import progress_of, wait_of
 from bellbeacon_app.api.schemas.documents import AnchorResponse, RequestResponse
 from bellbeacon_app.clock import as_text, now_ms
@@ -22,9 +21,9 @@ from bellbeacon_app.store.rounds import Round
 
 
 def request_response(
-    connection: Connection, request: Request, token: str | None, *, with_outcome: bool = True
+    connection: Connection, request: Request, token: str | None
 ) -> RequestResponse:
-    """The caller has checked that `token` may see this request."""
+    """Without a draw's outcome. The caller has checked that `token` may see this request."""
     document = RequestResponse.model_validate(
         {
             "id": request.id,
@@ -70,10 +69,7 @@ def request_response(
     elif request.status == "done" and request.visibility == "private":
         _add_private_bits(document, request, token)
     elif request.status == "done":
-        bits = _public_bits(request, own, piece)
-        document.randomness = bits.hex()
-        if document.draw and with_outcome:
-            add_outcome(connection, document, document.draw, bits)
+        document.randomness = _public_bits(request, own, piece).hex()
     return document
 
 

@@ -1,18 +1,19 @@
 """The chain itself: pages of pulses, single pulses, and the live stream."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import accumulate
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
+from sqlalchemy import Connection
 from sse_starlette import EventSourceResponse
 
 from bellbeacon.format.bodies import MAX_INTEGER
 from bellbeacon.format.pulse import Envelope
 from bellbeacon_app.api.cache import is_hot
 from bellbeacon_app.api.chain_watcher import CHAIN
-from bellbeacon_app.api.http.cache_headers import IMMUTABLE, REVALIDATE, Document, json_response
+from bellbeacon_app.api.http.cache_headers import IMMUTABLE, NEVER, REVALIDATE, Document
+from bellbeacon_app.api.http.client_limits import current_exchange
 from bellbeacon_app.api.http.limits import MAX_PAGE_BYTES, MAX_PULSES_PER_PAGE
 from bellbeacon_app.api.http.problems import Problem, not_yet
 from bellbeacon_app.api.schemas.documents import PulsePage
@@ -22,14 +23,35 @@ from bellbeacon_app.store.dialects import DATABASE_ERRORS
 
 router = APIRouter(prefix="/v1", tags=["pulses"], route_class=NumberedRoute)
 
-_CATCH_UP_PULSES = 100
-_SEND_SECONDS = 60
+_BATCH_PULSES = 100
+_EVENTS_AT_ONCE = 20
 
 
-def fitting_one_page(texts: Sequence[str]) -> Sequence[str]:
-    """As many as fit the page limit, with room for the commas and the frame."""
-    sizes = accumulate((len(text.encode()) + 1 for text in texts), initial=100)
-    return texts[: sum(size <= MAX_PAGE_BYTES for size in sizes) - 1]
+def fitting_one_page(texts: Iterable[str]) -> list[str]:
+    """As many as fit the page limit, with room for the commas and brackets. It reads no further."""
+    page, size = [], 100
+    for text in texts:
+        size += len(text.encode()) + 1
+        if size > MAX_PAGE_BYTES:
+            break
+        page.append(text)
+    return page
+
+
+def _envelopes(connection: Connection, start: int, end: int) -> Iterator[str]:
+    """They are read in batches, because 1,000 large pulses are many times the page limit."""
+    for first in range(start, end, _BATCH_PULSES):
+        batch = pulses.page(connection, first, min(_BATCH_PULSES, end - first))
+        yield from (pulse.envelope for pulse in batch)
+        if len(batch) < _BATCH_PULSES:
+            return
+
+
+def _page(connection: Connection, start: int, limit: int) -> tuple[Document, int, bool]:
+    """The page, its number of pulses, and whether later pulses will leave it unchanged."""
+    final = start + limit - 1 <= pulses.last_index(connection)
+    page = fitting_one_page(_envelopes(connection, start, start + limit))
+    return Document.of(f'{{"pulses":[{",".join(page)}]}}'), len(page), final
 
 
 @router.get("/pulses", response_model=PulsePage)
@@ -40,10 +62,9 @@ async def list_pulses(
     limit: Annotated[int, Query(ge=1, le=MAX_PULSES_PER_PAGE)] = 100,
 ) -> Response:
     """Pulses in order. A page ends early at the head of the chain or at 4 MiB."""
-    found = await service.read(pulses.page, start, limit)
-    await service.catch_up(found[-1].index if found else None)
-    page = ",".join(fitting_one_page([pulse.envelope for pulse in found]))
-    return json_response(http, f'{{"pulses":[{page}]}}', final=len(found) == limit)
+    page, length, final = await service.read(_page, start, limit)
+    await service.catch_up(start + length - 1 if length else None)
+    return page.response(http, IMMUTABLE if final else NEVER)
 
 
 @router.get("/pulses/latest", response_model=Envelope)
@@ -67,25 +88,29 @@ async def get_pulse(http: Request, service: TheService, index: Number) -> Respon
     return Document.of(pulse.envelope).response(http, IMMUTABLE)
 
 
+def _as_events(found: Iterable[pulses.StoredPulse]) -> bytes:
+    events = (f"id: {each.index}\nevent: pulse\ndata: {each.envelope}\n\n" for each in found)
+    return "".join(events).encode()
+
+
 async def _events(service: Service, index: int) -> AsyncIterator[bytes]:
-    chain_watcher = service.chain_watcher
-    # Ending the stream is safe: the client comes back with the last id that it saw.
-    with suppress(Problem, *DATABASE_ERRORS), chain_watcher.place():
+    chain_watcher, exchange = service.chain_watcher, current_exchange()
+    # Ending the stream is safe: the client reconnects with the last id that it saw.
+    with suppress(Problem, *DATABASE_ERRORS), exchange.stream():
         yield b"retry: 1000\n\n"
         while True:
             moved = chain_watcher.next_change(CHAIN)
-            found: Sequence[pulses.StoredPulse] | None = chain_watcher.tail.starting_at(index)
-            if found is None:
-                found = await service.read(pulses.page, index, _CATCH_UP_PULSES)
-                await service.catch_up(found[-1].index if found else None)
-            if not found:
+            if chain_watcher.tail.head_index < index:
                 await moved.wait()
                 continue
+            await exchange.take_turn()
+            found: Sequence[pulses.StoredPulse] | None = chain_watcher.tail.starting_at(index)
+            if found is None:
+                found = await service.read(pulses.page, index, _EVENTS_AT_ONCE)
+            if not (found := found[:_EVENTS_AT_ONCE]):
+                return
             index = found[-1].index + 1
-            events = (
-                f"id: {each.index}\nevent: pulse\ndata: {each.envelope}\n\n" for each in found
-            )
-            yield "".join(events).encode()
+            yield _as_events(found)
 
 
 @router.get(
@@ -102,10 +127,10 @@ async def stream_pulses(
 
     The stream begins after `Last-Event-ID`, else at `start`, else with the next pulse.
     """
-    service.chain_watcher.check_room()
+    current_exchange().check_stream_limit()
     if last_event_id is not None:
         start = last_event_id + 1
     elif start is None:
         await service.catch_up(0)  # A tail that could not be read would start it at the genesis.
         start = service.chain_watcher.tail.head_index + 1
-    return EventSourceResponse(_events(service, start), sep="\n", send_timeout=_SEND_SECONDS)
+    return EventSourceResponse(_events(service, start), sep="\n")

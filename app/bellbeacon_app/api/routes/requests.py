@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from pydantic import ValidationError
 
 from bellbeacon.errors import VerificationError
@@ -17,10 +16,12 @@ from bellbeacon.format.strict_json import load_json
 from bellbeacon_app.api.admission import admit
 from bellbeacon_app.api.cache import cached_response
 from bellbeacon_app.api.caller import Caller, TheCaller
-from bellbeacon_app.api.http.cache_headers import NEVER, json_response
+from bellbeacon_app.api.http.cache_headers import IMMUTABLE, NEVER, json_response
+from bellbeacon_app.api.http.client_limits import current_exchange
 from bellbeacon_app.api.http.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES, MAX_TEXT_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem, invalid, not_found
 from bellbeacon_app.api.http.upload import read_body, too_large
+from bellbeacon_app.api.responses.draws import with_outcome
 from bellbeacon_app.api.responses.estimates import best_estimate, trouble
 from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.api.routes import draws
@@ -32,7 +33,9 @@ from bellbeacon_app.api.schemas.documents import (
 )
 from bellbeacon_app.api.service import Service, TheService, Wait
 from bellbeacon_app.clock import now_ms
+from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import requests, sources
+from bellbeacon_app.store.database import Database
 
 router = APIRouter(prefix="/v1", tags=["requests"])
 router.include_router(draws.router)
@@ -64,6 +67,12 @@ def _parse(body: bytes) -> NewRequest:
         raise Problem(400, "malformed_json", str(error)) from None
     except ValidationError as error:
         raise invalid(error.errors(include_input=False)[0]) from None
+
+
+def _parse_and_admit(
+    database: Database, body: bytes, settings: Settings, caller: Caller, idempotency_key: str | None
+) -> requests.Request:
+    return admit(database, settings, _parse(body), caller, idempotency_key)
 
 
 async def _visible(service: Service, request_id: str, caller: Caller) -> requests.Request:
@@ -104,9 +113,8 @@ async def _response(service: Service, http: Request, request_id: str, caller: Ca
         return await cached_response(http)
     document = await _document(service, request_id, caller)
     pending = document.status in UNFINISHED
-    response = json_response(
-        http, document.model_dump_json(), final=not pending and document.visibility == "public"
-    )
+    final = not pending and document.visibility == "public"
+    response = (await with_outcome(service, document)).response(http, IMMUTABLE if final else NEVER)
     if pending:
         anchor_in = document.estimated_seconds if document.anchor and document.anchor.due else None
         response.headers["retry-after"] = str(max(1, math.ceil(anchor_in or 0)))
@@ -127,20 +135,22 @@ async def create_request(
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Ask for bits. With `wait`, the response comes when the request ends or the time is up."""
-    asked = await run_in_threadpool(_parse, await read_body(http, MAX_LIST_BODY_BYTES))
+    body = await read_body(http, MAX_LIST_BODY_BYTES)
     if wait:
-        service.chain_watcher.check_room()
-    made = await run_in_threadpool(
-        admit, service.database, service.settings, asked, caller, idempotency_key
+        current_exchange().check_stream_limit()
+    made = await service.process_body(
+        _parse_and_admit, body, service.settings, caller, idempotency_key
     )
+    del body  # It may be megabytes, and the wait may be minutes.
+    current_exchange().release_upload()
     if wait:
         await service.catch_up()
         # The request exists now, so its maker must get its id even if there is no room to wait.
         with suppress(Problem):
             await _finished(service, http, made.id, wait, "value")
-    document = await _document(service, made.id, caller)
+    document = await with_outcome(service, await _document(service, made.id, caller))
     headers = {"location": f"/v1/requests/{made.id}", "cache-control": NEVER}
-    return Response(document.model_dump_json(), 202, headers, "application/json")
+    return Response(document.body, 202, headers, "application/json")
 
 
 @router.get("/requests/{id}", response_model=RequestResponse)
@@ -180,7 +190,7 @@ async def delete_request(
             requests.withdraw(connection, found.id, "cancelled", "cancelled by its owner")
             requests.erase(connection, found.id)
 
-    await run_in_threadpool(take_back)
+    await service.run(take_back)
     document = await _document(service, found.id, caller)
     if document.status != "cancelled" and not document.erased:
         detail = f"the request is {document.status}; only waiting requests and private bits can go"

@@ -1,6 +1,6 @@
 """Rounds, and the trials and pads that an audit needs."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from itertools import count
 from typing import Annotated, Any, Literal
 
@@ -16,11 +16,13 @@ from bellbeacon.format.requests.error_bound import parse_error
 from bellbeacon_app.api.chain_watcher import CHAIN
 from bellbeacon_app.api.http.cache_headers import (
     IMMUTABLE,
+    NEVER,
     REVALIDATE,
     Document,
     is_cached,
     json_response,
 )
+from bellbeacon_app.api.http.client_limits import current_exchange
 from bellbeacon_app.api.http.limits import MAX_ROUNDS_PER_PAGE
 from bellbeacon_app.api.http.problems import Problem, not_found, not_yet
 from bellbeacon_app.api.responses.rounds import round_text, round_texts
@@ -39,6 +41,7 @@ from bellbeacon_app.store.rounds import Round, Strength
 
 router = APIRouter(prefix="/v1/rounds", tags=["rounds"], route_class=NumberedRoute)
 
+_BATCH_ROUNDS = 20
 _BYTES: dict[int | str, dict[str, Any]] = {200: {"content": {"application/octet-stream": {}}}}
 
 
@@ -68,12 +71,23 @@ async def get_latest_round(
     found = await service.read(rounds.latest_result, strength)
     if found is None:
         raise not_yet("such public result")
-    return Document.of((await _shown(service, [found]))[0]).response(http, REVALIDATE)
+    return Document.of(await _text_of(service, found)).response(http, REVALIDATE)
 
 
-async def _shown(service: Service, found: list[Round]) -> list[str]:
-    await service.catch_up(max((round_.end_index or 0 for round_ in found), default=None))
-    return await service.read(round_texts, found)
+async def _text_of(service: Service, round_: Round) -> str:
+    await service.catch_up(round_.end_index)
+    return (await service.read(round_texts, [round_]))[0]
+
+
+def _page(connection: Connection, found: list[Round], next_start: int | None) -> Document:
+    def texts() -> Iterator[str]:
+        for start in range(0, len(found), _BATCH_ROUNDS):
+            yield from round_texts(connection, found[start : start + _BATCH_ROUNDS])
+
+    page = fitting_one_page(texts())
+    if len(page) < len(found):
+        next_start = found[len(page)].number
+    return Document.of(f'{{"rounds":[{",".join(page)}],"next":{next_start or "null"}}}')
 
 
 def _missing(number: int) -> Problem:
@@ -104,6 +118,7 @@ async def get_next_round(
         index = (await service.read(_existing, after)).pulse_indexes[-1] if after else 0
 
     async def look() -> str | None:
+        nonlocal index
         tail = chain_watcher.tail
         latest, since = tail.latest_round, tail.starting_at(index + 1)
         if latest is None or (latest.end_index or 0) <= index:
@@ -112,8 +127,13 @@ async def get_next_round(
         alone = since and sum(pulse.kind == "result" for pulse in since) == 1
         if alone and tail.latest_document and strength.is_met_by(latest):
             return tail.latest_document.body.decode()
-        found = await service.read(rounds.first_result_after, index, strength)
-        return (await _shown(service, [found]))[0] if found else None
+        exchange = current_exchange()
+        await exchange.take_turn()
+        if found := await service.read(rounds.first_result_after, index, strength):
+            return await _text_of(service, found)
+        exchange.end_turn()
+        index = max(index, latest.end_index or 0)  # The next search need not repeat this one.
+        return None
 
     text = await service.wait_for(http, CHAIN, look, wait)
     if text is None:
@@ -135,10 +155,13 @@ async def list_rounds(
     min_bits: MinBits = None,
     max_error: MaxError = None,
 ) -> Response:
-    """Rounds by number, from `start`. `since` and `until` bound the plan's time and include it."""
-    found = await service.read(
-        rounds.search,
-        limit=limit + 1,
+    """Rounds by number, from `start`. `since` and `until` are inclusive bounds on the plan's time.
+
+    A page may be short or empty. The list ends only where `next` is null.
+    """
+    found, next_start = await service.read(
+        rounds.search_page,
+        limit=limit,
         start=start,
         descending=order == "desc",
         since_ms=to_milliseconds(since) + (since.microsecond % 1000 > 0) if since else None,
@@ -147,10 +170,8 @@ async def list_rounds(
         visibility=visibility,
         strength=_strength(min_bits, max_error),
     )
-    page = fitting_one_page(await _shown(service, found[:limit]))
-    following = found[len(page)].number if len(found) > len(page) else "null"
-    text = f'{{"rounds":[{",".join(page)}],"next":{following}}}'
-    return json_response(http, text, final=False)
+    await service.catch_up(max((round_.end_index or 0 for round_ in found), default=None))
+    return (await service.read(_page, found, next_start)).response(http, NEVER)
 
 
 @router.get("/{number}", response_model=RoundResponse)
@@ -200,6 +221,7 @@ async def _download(http: Request, service: Service, number: int, part: records.
     async def chunks() -> AsyncIterator[bytes]:
         # If the record is pruned meanwhile, the stated length shows that the body was cut short.
         for position in count():
+            await current_exchange().take_turn()
             if (chunk := await service.read(records.chunk, number, part, position)) is None:
                 return
             yield chunk

@@ -12,6 +12,7 @@ from bellbeacon.format.draws.entry_lists import MAX_LIST_BYTES
 from bellbeacon.format.requests.error_bound import MAX_ERROR, MIN_ERROR, format_error
 from bellbeacon_app.api.http import limits
 from bellbeacon_app.api.http.cache_headers import NEVER, json_response
+from bellbeacon_app.api.http.client_limits import streams_per_client
 from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.metrics import exposition
 from bellbeacon_app.api.responses.estimates import has_drand, refusal
@@ -69,6 +70,8 @@ def _limits(settings: Settings) -> Limits:
         list_entries=MAX_LIST_ENTRIES,
         wait_seconds=limits.MAX_WAIT_SECONDS,
         open_streams=settings.max_streams,
+        open_streams_per_client=streams_per_client(settings.max_streams),
+        header_bytes=limits.MAX_HEADER_BYTES,
         private_lifetime_seconds=settings.private_lifetime,
         record_storage_bytes=settings.record_storage,
     )

@@ -252,6 +252,8 @@ class Limits(_Response):
     list_entries: int
     wait_seconds: int
     open_streams: int
+    open_streams_per_client: int
+    header_bytes: int
     private_lifetime_seconds: float
     record_storage_bytes: int | None
 
