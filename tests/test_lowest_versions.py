@@ -84,7 +84,7 @@ def test_a_draw_from_a_workbook_is_served_shown_and_verified(python, postgres, t
         outside.wait_until_used()
         for path in ("/", "/rounds/1", "/status", "/openapi.json", "/metrics", "/healthz"):
             assert service.http.get(path).status_code == 200, path
-        form = service.http.post("/draws", files={"file": ("list.txt", b"Ann")})
+        form = service.http.post("/draws", files={"entries": (None, "Ann")})
         assert form.status_code < 500
         with service.http.stream("GET", "/v1/stream") as stream:
             assert stream.status_code == 200

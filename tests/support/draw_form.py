@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 from playwright.sync_api import expect
 
@@ -27,6 +28,11 @@ def form_export(rows):
         for row in range(rows)
     )
     return ("Timestamp,Your name,E-mail,Tickets,Why\r\n" + "".join(lines)).encode()
+
+
+def reviewed(summary):
+    """The field that publishes the draw which this response summarises."""
+    return {"reviewed": re.search(r'name="reviewed" value="(\w+)"', summary.text)[1]}
 
 
 def open_form(page, url, private=False):

@@ -8,14 +8,17 @@ from dataclasses import dataclass, field
 from openpyxl.styles import Font
 
 from tests.support.data import DATA
-from tests.support.workbooks import with_shared_strings, workbook
+from tests.support.workbooks import with_results, with_shared_strings, workbook
 
 FOLDER = DATA / "lists"
 
 
 @dataclass
 class Case:
-    """`commas` marks a text whose commas do not simply part columns."""
+    """`commas` marks a text whose commas are not all delimiters.
+
+    `results` are those saved for a workbook's formulas.
+    """
 
     entries: list
     file: str | None = None
@@ -24,10 +27,12 @@ class Case:
     commas: bool = False
     sheets: dict | None = None
     hidden: list = field(default_factory=list)
+    results: list = field(default_factory=list)
+    recalculate: bool = False
     options: dict = field(default_factory=dict)
     exclude: dict | None = None
     answer: dict = field(default_factory=dict)
-    fault: int | None = None
+    faults: list = field(default_factory=list)
     weights: list | None = None
     others: list | None = None
     warns: list = field(default_factory=list)
@@ -38,7 +43,8 @@ class Case:
     @property
     def data(self):
         if self.sheets:
-            return workbook([], self._fill)
+            data = workbook([], self._fill)
+            return with_results(data, self.results, self.recalculate) if self.results else data
         if self.file:
             return (FOLDER / self.file).read_bytes()
         return self.text.encode(self.saved_as or "utf-8")

@@ -17,6 +17,17 @@ def workbook(rows, change=lambda sheet: None):
     return file.getvalue()
 
 
+def with_results(data, results, recalculate):
+    """The same workbook with these results saved for its formulas, in order."""
+    results, file = iter(results), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as plain, zipfile.ZipFile(file, "w") as archive:
+        for name in plain.namelist():
+            xml = plain.read(name).decode()
+            xml = re.sub(r"</f><v ?/>|</f><v></v>", lambda _: f"</f><v>{next(results)}</v>", xml)
+            archive.writestr(name, xml if recalculate else xml.replace('fullCalcOnLoad="1"', ""))
+    return file.getvalue()
+
+
 def with_shared_strings(data):
     """The same workbook with its texts in one table, where Excel keeps them."""
     strings, file = [], io.BytesIO()

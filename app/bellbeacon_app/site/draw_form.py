@@ -1,57 +1,33 @@
-"""Reads the form for a draw: the terms, and a list that is pasted, uploaded or read already."""
+"""Reads the draw form: its terms, and a list that was pasted or that the browser has read."""
 
 import hashlib
 import re
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
 from typing import Any
 
-from bellbeacon.format.bodies import MAX_LIST_ENTRIES, MAX_PRIZES, Draw
-from bellbeacon.format.draws.algorithms import MIN_DRAW_BITS, named_prize
+from bellbeacon.format.bodies import MAX_LIST_ENTRIES, Draw
+from bellbeacon.format.draws.algorithms import MIN_DRAW_BITS
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.lists.options import ListError, ListOptions
+from bellbeacon.lists.personal_data import personal_data
 from bellbeacon.lists.reader import Reading, read_list
-from bellbeacon_app.api.http.limits import MAX_BODY_BYTES
 from bellbeacon_app.api.schemas.documents import NewRequest
+from bellbeacon_app.site.draw_prizes import read_prizes
+from bellbeacon_app.site.draw_time import asked_time, time_zone
 from bellbeacon_app.site.forms import Form, FormProblem, validated
 
-MAX_UPLOAD_BYTES = 8 * 2**20
-DRAW_BODY_BYTES = MAX_UPLOAD_BYTES * 3 // 2 + MAX_BODY_BYTES
-"""A form that comes back with a question carries its file along, in Base64."""
-
-_SEVERAL = re.compile(r"([0-9]{1,6}) ?[x×] (.+)", re.IGNORECASE)
-_YES_OR_NO = {"yes": True, "no": False}
-_CHOICES = {
-    "columns": "choose the column",
-    "weights": "choose the column of tickets",
-    "header": "say whether the first row is a heading",
-    "total_row": "say whether totals are left out",
-    "hidden_rows": "say whether hidden rows are entries",
-    "delimiter": "choose what parts the columns",
-    "encoding": "name the encoding",
-    "sheet": "choose the sheet",
-    "merge_by": "choose what to merge by",
-    "whole_lines": "keep each line whole",
-}
-
-
-class UnclearList(FormProblem):
-    """Keeps what the reader did find, so that the form can still offer its menus."""
-
-    def __init__(self, error: ListError, field: str) -> None:
-        advice = ", or ".join(_CHOICES[choice] for choice in error.choices)
-        detail = f"{error}. Under “How to read the list”, {advice}" if advice else str(error)
-        super().__init__(error.choices[0] if advice else field, detail)
-        self.menus = error
+LIST_KINDS = ("sample", "shuffle")
+_LITERAL = ListOptions(whole_lines=True, header=False, total_row=False)
 
 
 @dataclass(frozen=True)
 class Draft:
-    """A draw as it would be published."""
+    """A draw as it would be published. `zone` is the time zone that its time was read in."""
 
     asked: NewRequest
     draw: Draw
+    zone: str
 
     @property
     def fingerprint(self) -> str:
@@ -61,39 +37,19 @@ class Draft:
     def at_ms(self) -> int | None:
         return to_milliseconds(datetime.fromisoformat(self.asked.at)) if self.asked.at else None
 
-    @property
-    def needs_a_look(self) -> bool:
-        """Whatever had to be interpreted is shown first, since a draw stays public."""
-        return self.draw.kind != "integers" or bool(self.draw.prizes or self.asked.at)
 
-
-def read_entries(form: Form) -> Reading:
-    if form.upload is not None and len(form.upload) > MAX_UPLOAD_BYTES:
-        form.upload = None
-        raise FormProblem("file", f"the file is over the limit of {MAX_UPLOAD_BYTES >> 20} MiB")
-    if form.upload is not None and form.text("entries"):
-        raise FormProblem("entries", "there is both a pasted list and a file; keep only one")
+def pasted_list(form: Form) -> Reading:
+    """The text area of the form without JavaScript, which has one entry on each line."""
     try:
-        options = ListOptions(
-            columns=form.columns,
-            weights=form.text("weights") or None,
-            header=_YES_OR_NO.get(form.text("header")),
-            total_row=_YES_OR_NO.get(form.text("total_row")),
-            hidden_rows=_YES_OR_NO.get(form.text("hidden_rows")),
-            whole_lines=bool(form.text("whole_lines")),
-            delimiter=form.text("delimiter") or None,
-            encoding=form.text("encoding") or None,
-            sheet=form.values.get("sheet") or None,
-            drop_repeats=bool(form.text("drop_repeats")),
-            merge_by=[form.text("merge_by")] if form.text("merge_by") else [],
-            exclude=[form.text("exclude")] if form.text("exclude") else [],
-            low_priority=True,
-        )
-        return read_list(
-            form.values.get("entries", "") if form.upload is None else form.upload, options
-        )
+        options = _LITERAL if form.text("literal") else ListOptions()
+        reading = read_list(form.values.get("entries", ""), options)
     except ListError as error:
-        raise UnclearList(error, "entries" if form.upload is None else "file") from None
+        advice = ". Leave only the entries, or tick “Every line is one entry”"
+        raise FormProblem("entries", f"{error}{advice if error.choices else ''}") from None
+    if not form.text("allow_personal_data") and (found := personal_data(reading.entries)):
+        advice = "Use names or ticket numbers, or a private list, or tick the box that allows this"
+        raise FormProblem("allow_personal_data", f"{found} {advice}")
+    return reading
 
 
 def chosen_list(form: Form, private: bool) -> dict[str, Any]:
@@ -108,35 +64,42 @@ def chosen_list(form: Form, private: bool) -> dict[str, Any]:
     return {"entries": entries, "weights": list(map(int, tickets)) or None, "private": private}
 
 
-def _prizes(form: Form) -> list[dict[str, Any]] | None:
-    lines = filter(None, map(str.strip, form.text("prizes").splitlines()))
-    counted = ((line, _SEVERAL.fullmatch(line)) for line in lines)
+def _places(form: Form) -> dict[str, Any]:
+    counts = {name: form.whole_number(name) for name in ("count", "reserves") if form.text(name)}
+    return counts | {"prizes": read_prizes(form.text("prizes"))}
+
+
+def _terms(form: Form, listed: dict[str, Any] | None) -> dict[str, Any]:
+    match form.text("kind"), listed:
+        case "sample", dict(members):
+            return {"kind": "sample", **members, **_places(form)}
+        case "shuffle", dict(members):
+            return {"kind": "shuffle", **members}
+        case "dice", None:
+            numbers = {name: form.whole_number(f"dice_{name}") for name in ("low", "high", "count")}
+            return {"kind": "integers", **numbers}
+        case "lottery", None:
+            ends = {name: form.whole_number(name) for name in ("low", "high")}
+            return {"kind": "integers", "distinct": True, **ends, **_places(form)}
+    raise FormProblem("kind", "choose what to draw")
+
+
+def _bound(asked: NewRequest) -> Draw:
+    assert asked.draw
     try:
-        prizes = [
-            named_prize(found[2].strip(), int(found[1])) if found else named_prize(line)
-            for line, found in islice(counted, MAX_PRIZES + 1)
-        ]
+        return asked.draw.bound()
     except ValueError as error:
-        raise FormProblem("prizes", str(error)) from None
-    if len(prizes) > MAX_PRIZES:
-        raise FormProblem("prizes", f"a draw can name at most {MAX_PRIZES} kinds of prize")
-    return [prize.model_dump() for prize in prizes] or None
+        raise FormProblem("high" if "range" in str(error) else "count", str(error)) from None
 
 
 def draft_of(form: Form, listed: dict[str, Any] | None, anchor: bool) -> Draft:
-    """`listed` holds the members that give a list; without it the draw is of integers."""
-    draw: dict[str, Any] = {"kind": form.text("kind")}
-    if draw["kind"] not in (("sample", "shuffle") if listed else ("integers",)):
-        raise FormProblem("kind", "choose what to draw")
-    draw |= listed or {name: form.whole_number(name) for name in ("low", "high")}
-    if not listed:
-        draw["distinct"] = bool(form.text("distinct"))
-    if draw["kind"] != "shuffle":
-        draw |= {name: form.whole_number(name) for name in ("count", "reserves") if form.text(name)}
-        draw["prizes"] = _prizes(form)
-    asked = validated(form, bits=MIN_DRAW_BITS, draw=draw, anchor=anchor)
+    """`listed` holds a list's entries and weights. Without it the draw is of numbers."""
+    terms, at = _terms(form, listed), asked_time(form)
+    timing = {"at": at, "anchor": True} if at else {"anchor": anchor}
     try:
-        assert asked.draw
-        return Draft(asked, asked.draw.bound())
-    except ValueError as error:
-        raise FormProblem("high" if "range" in str(error) else "count", str(error)) from None
+        asked = validated(form, bits=MIN_DRAW_BITS, draw=terms, **timing)
+        return Draft(asked, _bound(asked), time_zone(form))
+    except FormProblem as problem:
+        if form.text("kind") == "dice" and problem.field in ("low", "high", "count"):
+            problem.field = f"dice_{problem.field}"
+        raise

@@ -10,10 +10,11 @@ import { byId, element } from "../page/elements.js";
 import { addLocalTimes } from "../page/live.js";
 import { ListEditor } from "./list_editor.js";
 import { handOver, seal } from "./private_list.js";
+import { prepareSchedule } from "./schedule.js";
 
 /** All that is ever sent, besides the list. */
 const TERMS =
-  "kind low high distinct count reserves prizes at zone label api_key require_certified token".split(
+  "kind low high dice_count dice_low dice_high when count reserves prizes at zone label api_key require_certified token".split(
     " ",
   );
 
@@ -43,17 +44,18 @@ async function post(path, body) {
  * @param {import("./list_editor.js").Chosen} chosen
  */
 async function addList(body, chosen) {
-  body.set("tickets", chosen.weights?.join(" ") ?? "");
   if (!byId("private-list")?.checked) {
     demand(
       utf8(chosen.entries.join("")).length <= MAX_LIST_BYTES,
       `a public list may have ${MAX_LIST_BYTES >> 20} MiB of text, and a private one six times that`,
     );
+    body.set("tickets", chosen.weights?.join(" ") ?? "");
     body.set("chosen", chosen.entries.join("\n"));
     return null;
   }
-  const sealed = sealedLists.get(chosen) ?? (await seal(chosen));
+  const sealed = sealedLists.get(chosen) ?? seal(chosen);
   sealedLists.set(chosen, sealed);
+  body.set("tickets", sealed.tickets.join(" "));
   body.set("hashes", sealed.hashes.join(" "));
   return sealed;
 }
@@ -70,7 +72,7 @@ async function send(form, editor, pressed) {
   for (const [name, value] of new FormData(form)) if (TERMS.includes(name)) body.set(name, value);
   if (pressed?.name === "reviewed") body.set("reviewed", pressed.value);
   let sealed = null;
-  if (body.get("kind") !== "integers") {
+  if (["sample", "shuffle"].includes(`${body.get("kind")}`)) {
     const chosen = await editor.chosen();
     if (!chosen) return byId("questions").firstElementChild;
     sealed = await addList(body, chosen);
@@ -93,9 +95,11 @@ async function send(form, editor, pressed) {
 /** @param {HTMLFormElement} form */
 function takeOver(form) {
   // With no name, no browser sends these, whatever else goes wrong.
-  for (const id of ["entries", "file"]) byId(id).removeAttribute("name");
+  byId("entries").removeAttribute("name");
+  byId("opening").hidden = false;
   for (const each of form.querySelectorAll("[data-plain]")) each.remove();
   for (const each of form.querySelectorAll("template")) each.replaceWith(each.content);
+  prepareSchedule(form);
   const withdrawConfirmation = () => byId("confirmation").replaceChildren();
   const editor = new ListEditor(withdrawConfirmation);
   form.addEventListener("input", withdrawConfirmation);

@@ -3,7 +3,7 @@
 import { parseList } from "#sdk/core/lists.js";
 import { pinOf } from "#sdk/core/pin.js";
 import { parseRound, sliceOf } from "#sdk/core/rounds.js";
-import { entriesOf, makeSlips } from "#sdk/core/slips.js";
+import { entriesOf, makeSlips, rowOrder } from "#sdk/core/slips.js";
 import { demand } from "#sdk/errors.js";
 import { sentence } from "#sdk/pages/words.js";
 import { ROOT } from "../page/address.js";
@@ -16,16 +16,22 @@ const RETRY_MS = 2000;
 
 /**
  * @param {import("./list_editor.js").Chosen} chosen
- * @returns {Promise<Sealed>}
+ * @returns {Sealed}
  */
-export async function seal({ entries, weights, others }) {
+export function seal({ entries, weights, others }) {
   demand(
     globalThis.crypto?.subtle,
     "a private list needs cryptography, which browsers offer only on HTTPS pages",
   );
-  const slips = makeSlips(entries);
-  const hashes = await entriesOf(slips);
-  return { slips, hashes, tickets: weights ?? slips.map(() => 1), others };
+  const inFileOrder = makeSlips(entries);
+  const order = rowOrder(inFileOrder);
+  const slips = order.map((index) => inFileOrder[index]);
+  return {
+    slips,
+    hashes: entriesOf(slips),
+    tickets: order.map((index) => weights?.[index] ?? 1),
+    others: { headings: others.headings, rows: order.map((index) => others.rows[index]) },
+  };
 }
 
 /**

@@ -29,6 +29,7 @@ class OwnCopy:
     listed: "Reading | None"
     folder: Path | None
     slip: str | None
+    slip_files: bool | None = None
     _slips: "SlipTable | None" = None
     _pin_offered: bool = False
 
@@ -54,7 +55,7 @@ class OwnCopy:
             return
         self._pin_offered = True
         try:
-            if pin_slips(self.folder, self._slips, link):
+            if pin_slips(self.folder, self._slips, link, self.slip_files):
                 typer.echo("The slips now have the pinned link.", err=True)
         except OSError as error:
             typer.echo(f"Warning: the slips could not be given the pinned link: {error}", err=True)

@@ -75,6 +75,19 @@ def draw(
         Path | None,
         typer.Option(metavar="FOLDER", help="Send only salted hashes, and keep the slips here."),
     ] = None,
+    slip_files: Annotated[
+        bool | None,
+        typer.Option(
+            help="With --private-list: also write each entrant's slip to a file of its own.",
+            show_default="up to 1,000 entrants",
+        ),
+    ] = None,
+    allow_personal_data: Annotated[
+        bool,
+        typer.Option(
+            "--allow-personal-data", help="Publish a list with e-mail addresses or phone numbers."
+        ),
+    ] = False,
     slip: Annotated[
         str | None, typer.Option(help="With --check: your slip, its link or its file.")
     ] = None,
@@ -139,6 +152,7 @@ def draw(
             not path and (dry_run or reading != ListOptions())
         ),
         "--private-list goes with --sample, --shuffle or --check": private_list and in_range,
+        "--slip-files goes with --private-list": slip_files is not None and not private_list,
         "give the beacon's address, as in: bellbeacon draw URL --low 1 --high 6": (
             url is None and not checking and not dry_run
         ),
@@ -150,15 +164,10 @@ def draw(
     check_new(csv)
     at, ask = echoed_time(at), on_a_terminal() and not yes
     listed = read_file(path, reading, ask) if path else None
-    if listed and (csv or private_list) and listed.others.has_undecoded:
-        advice = "name its code page with --encoding, such as cp1252"
-        typer.echo(
-            f"Warning: your other columns lose letters that are not UTF-8; {advice}.", err=True
-        )
     if check is not None:
         options = {"at": at, "scan": scan, "save": save, "timeout": timeout, **trust}
         options["announced"] = echoed_time(announced, "You had the link on")
-        own = OwnCopy(listed, private_list, slip)
+        own = OwnCopy(listed, private_list, slip, slip_files)
         output, page, findings = checked_draw(url, check, own, no_wait, as_json, **options)
         report_draw(output, page, as_json, csv, findings, own.others(output))
         return
@@ -168,17 +177,17 @@ def draw(
         terms |= {} if count is None else {"count": count}
     if listed:
         digest = None if private_list else public_list_hash(listed)
-        approve(listed, bool(private_list), ask and not dry_run)
         if dry_run:
             print_list(listed, digest, as_json)
             return
+        approve(listed, bool(private_list), ask, allow_personal_data)
     assert url is not None
     terms |= {"label": label, "anchor": anchor, "at": at, "distance": distance.value}
     terms |= {"timeout": timeout, "save": save}
-    output, page = make_draw(
-        url, trust, listed, bool(shuffle), private_list, terms, no_wait, as_json
+    output, page, others = make_draw(
+        url, trust, listed, bool(shuffle), private_list, slip_files, terms, no_wait, as_json
     )
-    report_draw(output, page, as_json, csv, others=listed.others if listed and csv else None)
+    report_draw(output, page, as_json, csv, others=others)
 
 
 def _once(option: str, given: list[Value] | None) -> Value | None:

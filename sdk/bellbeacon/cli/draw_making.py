@@ -18,6 +18,7 @@ from bellbeacon.cli.request_tracking import tracking
 if TYPE_CHECKING:
     from bellbeacon import DrawOutput, Prize
     from bellbeacon.lists.reader import Reading
+    from bellbeacon.lists.tables import OtherColumns
 
 
 def parse_prizes(given: list[str], count: int | None) -> list["Prize"]:
@@ -49,29 +50,33 @@ def make_draw(
     listed: "Reading | None",
     shuffle: bool,
     folder: Path | None,
+    slip_files: bool | None,
     terms: dict[str, Any],
     no_wait: bool,
     as_json: bool,
-) -> tuple["DrawOutput", str]:
-    """Make the draw and wait for it. Returns its output and the URL of its page."""
-    from bellbeacon import make_slips
+) -> tuple["DrawOutput", str, "OtherColumns | None"]:
+    """Make the draw and wait for it. Returns its output, its page and the list's other columns."""
     from bellbeacon.cli.slip_folder import SlipTable, keeping_slips
 
     with open_client(url, trust) as client, ExitStack() as stack:
         pages = f"{client.url}/draws"
         made = stack.enter_context(tracking(pages, no_wait, as_json, trust))
         if listed and folder:
-            slips = make_slips(listed.entries)
             pinned = bool(terms["anchor"] or terms["at"])
-            table = SlipTable(slips, listed.weights or [1] * len(slips), listed.others)
-            give_link = stack.enter_context(keeping_slips(folder, table, pinned))
+            table = SlipTable.for_list(listed)
+            give_link = stack.enter_context(keeping_slips(folder, table, pinned, slip_files))
             made.listeners.append(lambda news: give_link(f"{pages}/{news.request_id}", news.link))
             typer.echo(f"Slips: {folder}. Keep them safe; only they show who won.", err=True)
         show = stack.enter_context(showing_progress(made, pages))
         if listed is None:
             output = client.draw_integers(on_progress=show, **terms)
-        else:
-            make = client.draw_shuffle if shuffle else client.draw_sample
-            entries = slips if folder else listed.entries
-            output = make(entries, weights=listed.weights, on_progress=show, **terms)
-    return output, f"{pages}/{output.request_id}"
+            return output, f"{pages}/{output.request_id}", None
+        make = client.draw_shuffle if shuffle else client.draw_sample
+        entries, weights, others = (
+            (table.slips, table.tickets, table.others)
+            if folder
+            else (listed.entries, listed.weights, listed.others)
+        )
+        # `approve` has already asked about any personal data.
+        output = make(entries, weights=weights, allow_personal_data=True, on_progress=show, **terms)
+    return output, f"{pages}/{output.request_id}", others

@@ -1,4 +1,4 @@
-"""Reading a list for `draw`: its options, and the questions that a terminal gets."""
+"""Reading a list for `draw`: its options, and the prompts on a terminal."""
 
 import sys
 from dataclasses import replace
@@ -30,12 +30,12 @@ _OPTIONS = [
         help="A column's heading, or its number from 1. Repeat it to join columns.",
     ),
     _option("weights", str | None, None, metavar="COLUMN", help="The column of ticket counts."),
-    _option("header", bool | None, None, help="Whether the first row is a heading."),
-    _option("total_row", bool | None, None, help="Whether to leave out what looks like a total."),
-    _option("hidden_rows", bool | None, None, help="Whether a workbook's hidden rows take part."),
-    _option("whole_lines", bool, False, "--whole-lines", help="Never split a line."),
-    _option("delimiter", str | None, None, help="What parts the columns: one character, or tab."),
-    _option("encoding", str | None, None, help="The code page, if it is not Unicode."),
+    _option("header", bool | None, None, help="Whether the first row is a header row."),
+    _option("total_row", bool | None, None, help="Whether to leave out total rows."),
+    _option("hidden_rows", bool | None, None, help="Whether to include a workbook's hidden rows."),
+    _option("whole_lines", bool, False, "--whole-lines", help="Take each line as one entry."),
+    _option("delimiter", str | None, None, help="Column delimiter: one character, or tab."),
+    _option("encoding", str | None, None, help="Encoding of a non-Unicode file, as in cp1252."),
     _option("sheet", str | None, None, help="A workbook's sheet, by name or by number from 1."),
     _option("drop_repeats", bool, False, "--drop-repeats", help="Keep only an entry's first row."),
     _option(
@@ -44,7 +44,7 @@ _OPTIONS = [
     ),
     _option(
         "exclude", list[Path] | None, None, metavar="FILE",
-        help="Leave out the people named in this file, such as past winners.",
+        help="Leave out the people in this file: a list of names, or a draw's --csv winners.",
     ),
 ]  # fmt: skip
 _HINTS: dict[Choice, str] = {
@@ -55,7 +55,7 @@ _HINTS: dict[Choice, str] = {
     "hidden_rows": "count them with --hidden-rows, or leave them out with --no-hidden-rows",
     "whole_lines": "take each line as one entry with --whole-lines",
     "delimiter": "say which with --delimiter , or --delimiter ';'",
-    "encoding": "name its code page with --encoding, such as cp1252",
+    "encoding": "name its encoding with --encoding, such as cp1252",
     "sheet": "choose one with --sheet",
     "merge_by": "name the column that tells people apart with --merge-by",
 }
@@ -100,9 +100,9 @@ def _contents(path: Path) -> bytes:
 
 
 def read_file(path: Path, options: ListOptions, ask: bool) -> "Reading":
-    """Read a list, and say on standard error what was read. With `ask`, doubts are questions."""
-    from bellbeacon.lists.cautions import KEPT_COPIES
+    """Read a list, and report on standard error. With `ask`, an ambiguity is a prompt."""
     from bellbeacon.lists.reader import read_list
+    from bellbeacon.lists.warnings import KEPT_COPIES
 
     data = _contents(path)
     while True:
@@ -110,11 +110,11 @@ def read_file(path: Path, options: ListOptions, ask: bool) -> "Reading":
             reading = read_list(data, options)
             break
         except ListError as error:
-            settled = _settle(error, options) if ask else options
-            if settled == options:
+            answered = _prompt(error, options) if ask else options
+            if answered == options:
                 hints = " or ".join(_HINTS[choice] for choice in error.choices)
                 fail(f"{error}; {hints}" if hints else str(error))
-            options = settled
+            options = answered
     entries = reading.entries
     _say(f"Entries read: {len(entries):,}, from {entries[0][:60]!r} to {entries[-1][:60]!r}")
     for line in (*reading.notes, *(f"Warning: {warning}" for warning in reading.warnings)):
@@ -124,7 +124,7 @@ def read_file(path: Path, options: ListOptions, ask: bool) -> "Reading":
     return reading
 
 
-def _settle(error: ListError, options: ListOptions) -> ListOptions:
+def _prompt(error: ListError, options: ListOptions) -> ListOptions:
     choice = next(iter(error.choices), None)
     if choice not in (*_YES_OR_NO, *_TYPED, "columns"):
         return options
@@ -146,7 +146,9 @@ def _settle(error: ListError, options: ListOptions) -> ListOptions:
 
 
 def print_list(reading: "Reading", digest: str | None, as_json: bool) -> None:
-    """A private list has no hash until it is salted."""
+    """The output of --dry-run. A private list has no `digest`, since it is not salted yet."""
+    if digest:
+        _warn_of_personal_data(reading)
     if as_json:
         listed = {"entries": reading.entries, "weights": reading.weights, "lines": reading.lines}
         print_json({"list_hash": digest, **listed})
@@ -163,8 +165,18 @@ def _numbered(reading: "Reading", row: int) -> str:
     )
 
 
-def approve(reading: "Reading", private: bool, ask: bool) -> None:
-    """The last look before a list is sent."""
+def _warn_of_personal_data(reading: "Reading") -> bool:
+    """Warn about what a public list would expose. Returns whether it is surely personal data."""
+    from bellbeacon.lists.personal_data import personal_data, possible_phone_numbers
+
+    certain = personal_data(reading.entries)
+    if found := certain or possible_phone_numbers(reading.entries):
+        _say(f"Warning: {found} Anyone can read a public list, and copies may last for ever.")
+    return bool(certain)
+
+
+def approve(reading: "Reading", private: bool, ask: bool, allow_personal_data: bool) -> None:
+    """Exit unless the list may be sent. With `ask`, show it and wait for confirmation."""
     if ask:
         size, most = len(reading.entries), _SHOWN_AT_EACH_END
         lines = [
@@ -173,9 +185,15 @@ def approve(reading: "Reading", private: bool, ask: bool) -> None:
         if size > 2 * most:
             lines.insert(most, f"… and {size - 2 * most:,} more, which --dry-run prints")
         typer.echo("\n".join(lines), err=True)
-    if reading.personal and not private:
-        offer = "A published list is there for anyone to read; --private-list FOLDER keeps it here."
-        _say(f"Warning: {reading.personal} {offer}")
     what = "salted hashes of these entries" if private else "these entries for everyone to read"
+    refusal = "nothing was sent"
+    if not (private or allow_personal_data) and _warn_of_personal_data(reading):
+        what = "this personal data for everyone to read"
+        refusal += (
+            "; keep the list private with --private-list FOLDER, choose another --column, "
+            "or publish it with --allow-personal-data"
+        )
+        if not ask:
+            fail(refusal)
     if ask and not typer.confirm(f"Publish {what}, and draw?", err=True):
-        fail("nothing was sent")
+        fail(refusal)

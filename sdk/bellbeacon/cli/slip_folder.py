@@ -8,15 +8,19 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from bellbeacon.atomic_file import replace_file
 from bellbeacon.errors import BeaconError, TransportError, VerificationError
 from bellbeacon.format.draws.pin import parse_link
-from bellbeacon.format.draws.slips import Slip
+from bellbeacon.format.draws.slips import Slip, make_slips
+from bellbeacon.lists.reader import Reading
 from bellbeacon.lists.tables import Cell, OtherColumns, csv_text, unguarded
 from bellbeacon.text import decode, normalised, read_small_text
 
 TABLE = "slips.csv"
+MAX_SLIP_FILES = 1000
+"""A longer list gets a file for each entrant only on request."""
 _OWN = ("Row", "Entry", "Tickets", "Slip", "Link")
 _SLIP_TEXT = """\
 Your entry in the draw: {name} (row {row})
@@ -31,13 +35,21 @@ Whoever has the link can tell that the entry is yours. Your slip, for checking b
 
 @dataclass(frozen=True)
 class SlipTable:
-    """What slips.csv holds. The site's static/slip_table.js writes and reads the same."""
+    """What slips.csv holds, by row. app/web/editor/slip_table.js writes and reads the same."""
 
     slips: Sequence[Slip]
     tickets: Sequence[int]
     others: OtherColumns
     link: str | None = None
-    """The draw's, once it is known."""
+    """The draw's link, once it is known."""
+
+    @classmethod
+    def for_list(cls, listed: Reading) -> Self:
+        """Fresh slips for a list. Its tickets and other columns follow the slips to their rows."""
+        slips, tickets = make_slips(listed.entries), listed.weights or [1] * len(listed.entries)
+        order = sorted(range(len(slips)), key=lambda index: slips[index].row)
+        others = OtherColumns(listed.others.headings, [listed.others.rows[i] for i in order])
+        return cls([slips[i] for i in order], [tickets[i] for i in order], others)
 
     def csv(self) -> str:
         rows: Iterator[list[Cell]] = (
@@ -50,9 +62,11 @@ class SlipTable:
         return csv_text([self.others.after(_OWN), *rows])
 
 
-def _write(folder: Path, table: SlipTable) -> None:
+def _write(folder: Path, table: SlipTable, slip_files: bool | None = None) -> None:
     replace_file(folder / TABLE, table.csv().encode())
-    if table.link is None:
+    if slip_files is None:
+        slip_files = len(table.slips) <= MAX_SLIP_FILES or (folder / "slips").is_dir()
+    if table.link is None or not slip_files:
         return
     (folder / "slips").mkdir(exist_ok=True)
     for slip in table.slips:
@@ -65,11 +79,12 @@ def _write(folder: Path, table: SlipTable) -> None:
 
 @contextmanager
 def keeping_slips(
-    folder: Path, table: SlipTable, pinned: bool
+    folder: Path, table: SlipTable, pinned: bool, slip_files: bool | None = None
 ) -> Iterator[Callable[[str, str | None], None]]:
-    """Save the slips before anything is sent. Call what this yields with the page and any link.
+    """Save the slips before anything is sent. Yields a callback for the draw's page and link.
 
-    The slips of a draw that is to be `pinned` wait for its link, or else for the command's end.
+    If the draw is to be `pinned`, the links are written when its pinned link is known, or else
+    when the command ends.
     """
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if any(folder.iterdir()):
@@ -80,8 +95,8 @@ def keeping_slips(
 
     def write(address: str) -> None:
         if not writing:
-            # So many files take a while, and a fair draw has to fetch its result in time.
-            writing.append(writer.submit(_write, folder, replace(table, link=address)))
+            # Writing is slow for a long list, and a fair draw must fetch its result in time.
+            writing.append(writer.submit(_write, folder, replace(table, link=address), slip_files))
 
     def accepted(page: str, link: str | None) -> None:
         pages[:] = [page]
@@ -92,7 +107,7 @@ def keeping_slips(
         try:
             yield accepted
         except (BeaconError, ValueError) as error:
-            # After a lost or garbled answer, the draw may exist all the same.
+            # After a lost or garbled response, the draw may still have been made.
             if not pages and not isinstance(error, TransportError | VerificationError):
                 (folder / TABLE).unlink()
             raise
@@ -110,7 +125,7 @@ def read_slips(folder: Path) -> SlipTable:
         text = normalised(decode(path.read_bytes()))
         delimiter = re.search("[,;\t]|$", text, re.MULTILINE)
         reader = csv.DictReader(io.StringIO(text), delimiter=(delimiter and delimiter[0]) or ",")
-        # A link is spelt exactly, while the slip's cell may be guarded against formulas.
+        # The link is preferred, since the slip's cell may have been guarded against formulas.
         rows = [
             (Slip.parse(row.get("Link") or unguarded(row.get("Slip") or "")), row) for row in reader
         ]
@@ -124,12 +139,12 @@ def read_slips(folder: Path) -> SlipTable:
     return SlipTable([slip for slip, _ in rows], tickets, others, link)
 
 
-def pin_slips(folder: Path, table: SlipTable, link: str) -> bool:
-    """Give the pinned link to slips that were written before it. A pin is never replaced."""
+def pin_slips(folder: Path, table: SlipTable, link: str, slip_files: bool | None = None) -> bool:
+    """Add the pinned link to slips that lack one, and return whether anything was written."""
     before = parse_link(table.link or "")
-    if (before and before.pin) or not folder.is_dir() or table.others.has_undecoded:
+    if (before and before.pin) or not folder.is_dir():
         return False
-    _write(folder, replace(table, link=link))
+    _write(folder, replace(table, link=link), slip_files)
     return True
 
 

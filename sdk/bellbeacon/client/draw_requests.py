@@ -98,6 +98,7 @@ def draw_sample(
     count: int = 1,
     *,
     weights: Sequence[int] | None = None,
+    allow_personal_data: bool = False,
     prizes: Prizes | None = None,
     reserves: int = 0,
     error: str | float = STANDARD_ERROR_TEXT,
@@ -113,9 +114,12 @@ def draw_sample(
 
     The entries are text or integers, and become public. If they are slips from `make_slips`, only
     their hashes do. `weights` are their numbers of tickets. `prizes` are names, or names with
-    counts, and take the place of `count`.
+    counts, and take the place of `count`. A public list with e-mail addresses or phone numbers
+    raises ValueError, unless `allow_personal_data` is true.
     """
     given = GivenList.of(entries, weights)
+    if not allow_personal_data:
+        given.refuse_personal_data()
     draw = algorithms.list_draw("sample", given.listed, **_places(count, prizes, reserves))
     terms = request_terms(algorithms.MIN_DRAW_BITS, error, False, distance) | anchor_terms(
         anchor, at
@@ -128,6 +132,7 @@ def draw_shuffle(
     entries: Entries,
     *,
     weights: Sequence[int] | None = None,
+    allow_personal_data: bool = False,
     error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
     timeout: float | None = None,
@@ -139,6 +144,8 @@ def draw_shuffle(
 ) -> Flow[DrawOutput]:
     """Publicly put the entries in a random order. They are as in `draw_sample`."""
     given = GivenList.of(entries, weights)
+    if not allow_personal_data:
+        given.refuse_personal_data()
     draw = algorithms.list_draw("shuffle", given.listed)
     terms = request_terms(algorithms.MIN_DRAW_BITS, error, False, distance) | anchor_terms(
         anchor, at

@@ -9,6 +9,7 @@ from typing import Any, Self
 from bellbeacon.format.bodies import MAX_LIST_ENTRIES
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.draws.slips import Slip
+from bellbeacon.lists.personal_data import personal_data
 
 Entries = Sequence[str] | Sequence[int] | Sequence[str | int] | Sequence[Slip]
 
@@ -43,11 +44,7 @@ class GivenList:
                 _whole_number(each, "a weight must be an integer") for each in _items(weights)
             ]
         if any(isinstance(item, Slip) for item in items):
-            rows = [item.row if isinstance(item, Slip) else None for item in items]
-            if rows != list(range(1, len(items) + 1)):
-                raise ValueError("a private list must be all its slips, in the order of their rows")
-            hashes = [slip.entry for slip in items]
-            return cls(EntryList.of(hashes, weights, private=True), [slip.name for slip in items])
+            return cls._of_slips(items, weights)
         values = [
             str.__str__(item)
             if isinstance(item, str)
@@ -55,3 +52,25 @@ class GivenList:
             for number, item in enumerate(items, 1)
         ]
         return cls(EntryList.of(list(map(str, values)), weights), values)
+
+    @classmethod
+    def _of_slips(cls, slips: list[Any], weights: Sequence[int] | None) -> Self:
+        """The slips may be in any order, and `weights` are in the same order as they are."""
+        rows = [slip.row if isinstance(slip, Slip) else 0 for slip in slips]
+        if sorted(rows) != list(range(1, len(slips) + 1)):
+            raise ValueError("a private list must be all its slips, with one for each row")
+        if weights is not None and len(weights) != len(slips):
+            raise ValueError(f"the list has {len(slips):,} entries but {len(weights):,} weights")
+        order = sorted(range(len(slips)), key=rows.__getitem__)
+        hashes = [slips[index].entry for index in order]
+        weights = weights and [weights[index] for index in order]
+        names = [slips[index].name for index in order]
+        return cls(EntryList.of(hashes, weights, private=True), names)
+
+    def refuse_personal_data(self) -> None:
+        """Raise ValueError if the list would publish e-mail addresses or phone numbers."""
+        if found := personal_data(self.listed.entries):
+            raise ValueError(
+                f"{found} A public list may last for ever, so draw from make_slips(entries) to "
+                "keep it private, or pass allow_personal_data=True"
+            )

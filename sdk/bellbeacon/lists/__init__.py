@@ -1,1 +1,1 @@
-"""Lists for draws as people save them, and results as spreadsheets open them."""
+"""Reads organisers' lists from text, CSV, JSON and workbooks, and writes results as CSV."""

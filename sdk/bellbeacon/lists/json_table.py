@@ -1,4 +1,4 @@
-"""JSON as rows: an array of names, of arrays or of objects, alone or as an object's one array."""
+"""JSON as rows: an array of names, arrays or objects, which may be wrapped in an object."""
 
 import json
 import re
@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from bellbeacon.lists.options import ListError
-from bellbeacon.lists.rows import MOST_CELLS, Table, filled_rows
+from bellbeacon.lists.rows import MAX_CELLS, Table, filled_rows
 
 _START = re.compile(r'(\s*+(//|#).*\n)*+\s*+(\{\s*+"|\[\s*+["{\[]|\[\s*+-?\d+\s*+,|\[[ \t]*+\n)')
-_MOST_CONTAINERS = 2**19
+_MAX_CONTAINERS = 2**19
 
 
 def looks_like_json(text: str) -> bool:
@@ -17,8 +17,8 @@ def looks_like_json(text: str) -> bool:
 
 
 def json_table(text: str) -> Table:
-    """A row's line is its place in the array."""
-    if text.count(",") > MOST_CELLS or text.count("[") + text.count("{") > _MOST_CONTAINERS:
+    """A row's line number is its position in the array."""
+    if text.count(",") > MAX_CELLS or text.count("[") + text.count("{") > _MAX_CONTAINERS:
         raise ListError("the file has too many values to be a list")
     try:
         # Numbers stay as they were written.
@@ -39,7 +39,7 @@ def json_table(text: str) -> Table:
 
 def _objects(items: list[dict[str, Any]]) -> Iterator[tuple[int, list[str]]]:
     keys = list(dict.fromkeys(key for item in items for key in item))
-    if len(keys) * len(items) > MOST_CELLS:
+    if len(keys) * len(items) > MAX_CELLS:
         raise ListError("the file has too many values to be a list")
     yield 0, keys
     for number, item in enumerate(items, 1):
@@ -47,5 +47,5 @@ def _objects(items: list[dict[str, Any]]) -> Iterator[tuple[int, list[str]]]:
 
 
 def _cell(value: object) -> str:
-    """What is not text or a number cannot be an entry, and reads as a spreadsheet's error does."""
+    """A value that is neither text nor a number becomes a spreadsheet error, which is refused."""
     return value if isinstance(value, str) else "" if value is None else "#VALUE!"

@@ -1,4 +1,4 @@
-"""What a caller can tell the list reader, and how the reader asks for more."""
+"""The list reader's options, and the error that names a missing one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ Choice = Literal[
 
 @dataclass(frozen=True, kw_only=True)
 class ListOptions:
-    """A column or a sheet is given by its name, or by its number from 1. None means "not said"."""
+    """A column or a sheet is given by its name, or by its number from 1. None means unspecified."""
 
     columns: Sequence[str] = ()
     """Several are joined with a space."""
@@ -36,8 +36,6 @@ class ListOptions:
     """Rows that agree in these columns are one person's."""
     exclude: Sequence[bytes | str] = ()
     """The contents of files that name people to leave out."""
-    low_priority: bool = False
-    """Whether reading a workbook gives way to the machine's other work."""
 
     @property
     def chosen(self) -> list[str]:
@@ -47,7 +45,7 @@ class ListOptions:
 
 @dataclass(frozen=True)
 class Column:
-    """For a menu. `heading` is the column's top cell, even if that is an entry."""
+    """A column as a menu shows it. `heading` is the column's top cell, even if that is an entry."""
 
     number: int
     heading: str
@@ -55,13 +53,12 @@ class Column:
 
 
 class ListError(ValueError):
-    """`choices` names the options that would settle the matter, if any would.
+    """A list cannot be read. `choices` names any options that would resolve the error.
 
-    `columns` and `sheets` are those of the file, as far as it could be read.
+    `columns` are the file's columns, if it could be split into any.
     """
 
-    def __init__(self, message: str, *choices: Choice, sheets: Sequence[str] = ()) -> None:
+    def __init__(self, message: str, *choices: Choice) -> None:
         super().__init__(message)
         self.choices = choices
         self.columns: list[Column] = []
-        self.sheets = list(sheets)

@@ -5,18 +5,22 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from bellbeacon.format.bodies import MAX_LIST_ENTRIES
 from bellbeacon.format.draws.entry_lists import without_invisible
 from bellbeacon.lists.options import ListError
+from bellbeacon.lists.words import any_of
+from bellbeacon.text import UNDECODED
 
-MOST_ROWS = MAX_LIST_ENTRIES + 200
-"""With room for titles, headings and totals."""
-MOST_CELLS = 2**22
-MOST_LINES = 2**20 + 1
+MAX_ROWS = 2**18
+"""Before merging. The limit on entries applies to what is left afterwards."""
+MAX_CELLS = 2**22
+MAX_LINES = 2**20 + 1
 """A spreadsheet may save all its 2²⁰ rows, however few are filled."""
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands for a formula whose result was not saved."""
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\u2060"
 _NO_BREAK = re.compile("[\u00a0\u202f]")
 _LONGEST_COMPOSED = 300
+_CELL_ERROR = re.compile(any_of("cell_errors"), re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,12 +47,11 @@ class Table:
     delimiter: str | None = None
     header: bool | None = None
     bold_lines: frozenset[int] = frozenset()
-    sheets: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
 def clean(text: str) -> str:
-    """Without padding, and empty if nothing of it can be seen."""
+    """The text without padding, or an empty string if all of it is invisible."""
     text = text.strip(_PADDING)
     if text.isascii():
         return text
@@ -66,11 +69,36 @@ def filled_rows(numbered: Iterable[tuple[int, list[str]]]) -> list[Row]:
         if any(cells) and any(cleaned := [cell and clean(cell) for cell in cells]):
             rows.append(Row(line, cleaned))
             size += len(cleaned)
-            if len(rows) > MOST_ROWS:
-                raise ListError(f"the list has too many entries; the limit is {MAX_LIST_ENTRIES:,}")
-            if size > MOST_CELLS:
-                raise ListError(f"the file has over {MOST_CELLS:,} cells; delete some columns")
+            if len(rows) > MAX_ROWS:
+                raise ListError(f"the file has over {MAX_ROWS:,} rows")
+            if size > MAX_CELLS:
+                raise ListError(f"the file has over {MAX_CELLS:,} cells; delete some columns")
     return rows
+
+
+def entry_text(row: Row, positions: list[int]) -> str:
+    """The row's cells in these columns, joined. Raises ListError if they cannot be an entry."""
+    cells = [row.cell(position) for position in positions]
+    entry = " ".join(filter(None, cells))
+    if "#" in entry and any(map(_CELL_ERROR.fullmatch, cells)):
+        refuse_uncalculated(row, cells)
+        raise ListError(
+            f"line {row.line} has an error or a value that is not text ({entry[:60]!r})"
+        )
+    if UNDECODED in entry:
+        raise ListError(f"line {row.line} has a damaged letter ({entry[:60]!r}); type it again")
+    if not entry.isprintable() and (found := re.search(r"[\x00-\x1f\x7f-\x9f]", entry)):
+        what = {"\t": "a tab", "\n": "a line break"}.get(found[0], "a control character")
+        raise ListError(f"line {row.line} has {what} inside its entry ({entry[:60]!r})")
+    return entry
+
+
+def refuse_uncalculated(row: Row, cells: list[str]) -> None:
+    if UNCALCULATED in cells:
+        raise ListError(
+            f"line {row.line} has a formula that was never calculated; open the workbook in a "
+            "spreadsheet program, recalculate it, and save it as CSV UTF-8"
+        )
 
 
 def shown(cells: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Results and slips as CSV that a spreadsheet opens as text, and never runs."""
+"""Writes results and slips as CSV in which no cell can run as a spreadsheet formula."""
 
 import csv
 import io
@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 from bellbeacon.format.draws.entry_lists import without_invisible
 from bellbeacon.format.draws.places import Place
-from bellbeacon.text import UNDECODED
 
 Cell = str | int | None
 # A spreadsheet that splits at semicolons starts a new cell after each, whatever the quotes say.
 _CELL_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=([^;]{1,40}))")
+_HARMLESS = re.compile(r"[A-Za-z0-9][^;\t\r\n]*")
 _GUARD = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?=\s*"*\s*[=+@-])""")
 
 
@@ -38,38 +38,38 @@ class OtherColumns:
         return self.rows[row - 1] if row and self.headings else []
 
     def reordered(self, own: Sequence[str], drawn: Sequence[str]) -> "OtherColumns":
-        """For the same entries in another order. Namesakes can then not be told apart."""
+        """For the same entries in another order. Namesakes get empty cells, being ambiguous."""
         if list(own) == list(drawn):
             return self
         counts, blank = Counter(own), [""] * len(self.headings)
         rows = {name: row for name, row in zip(own, self.rows, strict=True) if counts[name] == 1}
         return OtherColumns(self.headings, [rows.get(name, blank) for name in drawn])
 
-    @property
-    def has_undecoded(self) -> bool:
-        return any(UNDECODED in cell for row in (self.headings, *self.rows) for cell in row)
-
 
 NO_OTHERS = OtherColumns([], [])
 
 
 def unguarded(text: str) -> str:
-    """A cell of one of these files as it was before it was written."""
+    """A cell without the apostrophes that `csv_text` added."""
     return _GUARD.sub("", text)
 
 
-def _as_text(cell: Cell) -> Cell:
+def _guarded(cell: Cell) -> Cell:
+    """With an apostrophe before anything that a spreadsheet would run as a formula."""
+    if not isinstance(cell, str) or _HARMLESS.fullmatch(cell):
+        return cell
+
     def guard(found: re.Match[str]) -> str:
         start = unicodedata.normalize("NFKC", without_invisible(found[1]))
         return "'" if start.lstrip().lstrip('"').lstrip()[:1] in "=+-@" else ""
 
-    return _CELL_START.sub(guard, cell) if isinstance(cell, str) else cell
+    return _CELL_START.sub(guard, cell)
 
 
 def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
     """It starts with a byte-order mark, without which Excel misreads UTF-8."""
     file = io.StringIO()
-    csv.writer(file).writerows([_as_text(cell) for cell in row] for row in rows)
+    csv.writer(file).writerows([_guarded(cell) for cell in row] for row in rows)
     return "\ufeff" + file.getvalue()
 
 

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from bellbeacon.lists.headings import heading_key, is_heading_word
+from bellbeacon.lists.detection import heading_key, is_heading_word
 from bellbeacon.lists.json_table import json_table, looks_like_json
 from bellbeacon.lists.options import ListError, ListOptions
-from bellbeacon.lists.rows import MOST_LINES, Table, clean, filled_rows
+from bellbeacon.lists.rows import MAX_LINES, Table, clean, filled_rows
 from bellbeacon.text import LONGEST_LINE, FileError, decode, looks_like_text, normalised
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
@@ -22,7 +22,7 @@ _MARKUP = re.compile(r"<(\?xml|!doctype|html|table|[uo]l)\b|begin:vcard$", re.IG
 _DECLARED = re.compile(r'"?sep=([\t;,|])"?', re.IGNORECASE)
 _QUOTED = re.compile(r'"((?:[^"]|"")*+)"')
 _QUOTED_CELL = re.compile(r'(?<![^\n\t;,|]) *+"(?:[^"]|"")*+("|\Z)')
-_DRAWN = re.compile(r"[\[\]{}]+,?|```\w*|[-=_*|+: ]{3,}")
+_PUNCTUATION_ONLY = re.compile(r"[\[\]{}]+,?|```\w*|[-=_*|+: ]{3,}")
 _LINES_SAMPLED = 2000
 _CHARACTERS_SAMPLED = 2**19
 _HEADING_LINES = 30
@@ -38,12 +38,14 @@ def text_table(data: bytes | str, options: ListOptions) -> Table:
         lines[0] = ""
     if options.whole_lines:
         return Table(filled_rows(_whole_lines(lines)))
-    delimiter = _given(options.delimiter) or (declared[1] if declared else _guess(lines, options))
+    delimiter = _given_delimiter(options.delimiter) or (
+        declared[1] if declared else _detect_delimiter(lines, options)
+    )
     rows = filled_rows(_split(lines, delimiter) if delimiter else _whole_lines(lines))
     if rows and _MARKUP.match(rows[0].cells[0]):
         raise ListError(f"this is a web page, XML or a contacts file; {SAVE_AS}")
     for row in rows:
-        if len(row.cells) == 1 and _DRAWN.fullmatch(row.cells[0]):
+        if len(row.cells) == 1 and _PUNCTUATION_ONLY.fullmatch(row.cells[0]):
             raise ListError(f"{row} is only punctuation; delete it", "whole_lines")
     return Table(rows, delimiter)
 
@@ -64,7 +66,7 @@ def _text(data: bytes | str, encoding: str | None) -> str:
 
 
 def _lines(text: str) -> list[str]:
-    if text.count("\n") > MOST_LINES:
+    if text.count("\n") > MAX_LINES:
         raise ListError("the file has over a million lines")
     lines = text.split("\n")
     if max(map(len, lines)) > LONGEST_LINE:
@@ -72,7 +74,7 @@ def _lines(text: str) -> list[str]:
     return lines
 
 
-def _given(delimiter: str | None) -> str | None:
+def _given_delimiter(delimiter: str | None) -> str | None:
     if delimiter and delimiter.lower() in ("tab", "\\t"):
         return "\t"
     if delimiter and (len(delimiter) > 1 or delimiter in '"\r\n'):
@@ -80,43 +82,43 @@ def _given(delimiter: str | None) -> str | None:
     return delimiter
 
 
-def _guess(lines: list[str], options: ListOptions) -> str | None:
-    """The character that parts most rows into cells, if just one does."""
+def _detect_delimiter(lines: list[str], options: ListOptions) -> str | None:
+    """The character that splits most rows into cells, if exactly one does."""
     sample = "\n".join(islice(filter(clean, lines), _LINES_SAMPLED))[:_CHARACTERS_SAMPLED]
     chosen = options.chosen
     for name in chosen:
-        if not name.isdecimal() and (found := _beside_heading(sample, name)) is not None:
+        if not name.isdecimal() and (found := _delimiter_in_header(sample, name)) is not None:
             return found or None
     # A quoted cell may hold any delimiter, and line breaks too.
     rows = _QUOTED_CELL.sub("q", sample).split("\n")
     # Tabs around a line are indentation, unless the caller counts columns.
     rows = rows if chosen else [row.strip() for row in rows]
-    parted = {mark: sum(mark in row for row in rows) for mark in DELIMITERS}
-    headed = "," in rows[0] and any(map(is_heading_word, rows[0].split(",")))
-    written = not chosen and len(rows) > 1 and not headed
-    if written:
-        # A comma with a space after it is how people write, not how spreadsheets save.
-        parted[","] = sum(bool(re.search(r",(?! )", row)) for row in rows)
-    fitting = [mark for mark in DELIMITERS if 2 * parted[mark] > len(rows)]
+    rows_with = {character: sum(character in row for row in rows) for character in DELIMITERS}
+    has_header = "," in rows[0] and any(map(is_heading_word, rows[0].split(",")))
+    may_be_prose = not chosen and len(rows) > 1 and not has_header
+    if may_be_prose:
+        # Spreadsheets put no space after a comma, so "Doe, Jane" is one entry.
+        rows_with[","] = sum(bool(re.search(r",(?! )", row)) for row in rows)
+    fitting = [character for character in DELIMITERS if 2 * rows_with[character] > len(rows)]
     if {";", ","} <= set(fitting) and "\t" not in fitting:
-        everywhere = [mark for mark in ";," if parted[mark] == len(rows)]
+        everywhere = [character for character in ";," if rows_with[character] == len(rows)]
         if len(everywhere) != 1:
-            message = "the columns may be parted by commas or by semicolons"
+            message = "the columns may be separated by commas or by semicolons"
             raise ListError(message, "delimiter", "whole_lines")
         return everywhere[0]
-    return next((mark for mark in fitting if chosen or mark != "|"), None)
+    return next((character for character in fitting if chosen or character != "|"), None)
 
 
-def _beside_heading(sample: str, name: str) -> str | None:
-    """The heading's own row shows the delimiter, however the entries look; "" if it is alone."""
+def _delimiter_in_header(sample: str, name: str) -> str | None:
+    """The delimiter in the row that has this heading. It is empty if the heading is alone."""
     key = heading_key(name)
-    for mark in ("", *DELIMITERS):
+    for character in ("", *DELIMITERS):
         try:
             lines = sample.split("\n")
-            rows = csv.reader(lines, delimiter=mark or "\0", skipinitialspace=True)
+            rows = csv.reader(lines, delimiter=character or "\0", skipinitialspace=True)
             for cells in islice(rows, _HEADING_LINES):
-                if (len(cells) > 1 or not mark) and key in map(heading_key, cells):
-                    return mark
+                if (len(cells) > 1 or not character) and key in map(heading_key, cells):
+                    return character
         except csv.Error:
             continue
     return None

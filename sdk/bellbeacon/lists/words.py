@@ -1,10 +1,9 @@
-"""The table of words that this reader shares with the browser's."""
+"""The word lists that this reader shares with the browser's."""
 
 import json
 from importlib.resources import files
 
-WORDS_JSON = files("bellbeacon.lists").joinpath("words.json").read_bytes()
-_WORDS = json.loads(WORDS_JSON)
+_WORDS = json.loads(files("bellbeacon.lists").joinpath("words.json").read_bytes())
 
 
 def any_of(*kinds: str) -> str:

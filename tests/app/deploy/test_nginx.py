@@ -10,7 +10,6 @@ from playwright.sync_api import expect
 
 from bellbeacon import Client, audit_round, verify_chain
 from bellbeacon_app.api.http.limits import MAX_LIST_BODY_BYTES
-from bellbeacon_app.site.draw_form import DRAW_BODY_BYTES
 from tests.support.auditing import auditor  # noqa: F401
 from tests.support.deployment import DEPLOY, deployed
 from tests.support.service import DEADLINE, wait_until
@@ -121,7 +120,7 @@ def test_redirects_stay_at_the_public_address(site):
 def test_nginx_lets_the_largest_request_through_and_hides_the_metrics(site):
     answer = site.client("127.0.0.8").post("/v1/requests", content=b" " * (MAX_LIST_BODY_BYTES + 1))
     assert answer.headers["content-type"] == "application/problem+json"
-    form = site.http.post("/draws", files={"file": bytes(DRAW_BODY_BYTES)})
+    form = site.http.post("/draws", files={"file": bytes(MAX_LIST_BODY_BYTES)})
     assert form.status_code == 413 and "x-content-type-options" in form.headers
     assert site.http.get("/metrics").status_code == 404
 

@@ -111,18 +111,13 @@ def test_the_policy_stops_markup_that_does_get_in(page, service):
 
 
 @pytest.mark.long
-def test_an_uploaded_table_is_drawn_from_without_javascript(browser, service):
-    table = "name;city\r\nZoë;Köln\r\nBo;Oslo\r\nBo;Rome\r\n".encode("utf-16")
+def test_a_pasted_list_is_drawn_from_without_javascript(browser, service):
     with browser.new_context(java_script_enabled=False) as context:
         page = context.new_page()
         page.goto(f"{service.url}/draws")
-        page.set_input_files("#file", {"name": "a.csv", "mimeType": "text/csv", "buffer": table})
+        page.get_by_label("Paste the list").fill("Zoë\nBo\nBo")
         page.get_by_label("How many").fill("3")
         page.get_by_role("button", name="Check the draw").click()
-        expect(page.get_by_role("alert")).to_contain_text("2 columns")
-        page.get_by_role("checkbox", name="1: name").check()
-        page.get_by_label("First row").select_option("yes")
-        page.get_by_role("button", name="Read the list again").click()
         page.get_by_label("How many").press("Enter")
         expect(page.locator("#preview li")).to_have_text(["Zoë", "Bo", "Bo"])
         expect(page.locator("#preview")).to_contain_text("'Bo' is in the list 2 times")

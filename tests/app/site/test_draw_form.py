@@ -116,7 +116,7 @@ def test_the_menus_settle_a_file_of_two_readings(page, stage):
     page.get_by_role("checkbox", name="First Name").uncheck()
     expect(page.locator("#rows tbody th bdi")).to_have_text(["Lund", "Kim"])
     page.get_by_text("How the file is read").last.click()
-    page.get_by_label("Columns are parted by").select_option("lines")
+    page.get_by_label("Column delimiter").select_option("lines")
     press(page, "Yes, leave it out")
     assert publishes(page, stage, ["Ada,Lund", "Ada,Kim"])
 
@@ -135,7 +135,7 @@ def test_a_private_list_of_100_000_rows(page, stage):
     draw = stage.http.get(f"/v1/requests/{slips[0]['Link'].split('#')[0][-32:]}").json()["draw"]
     assert (len(slips), draw["list_size"], draw["tickets"]) == (100_000, 100_000, 300_000)
     assert len({row["Slip"].split(":")[1] for row in slips}) == 100_000
-    assert slips[99_995]["E-mail"] == "e99996@example.test"
+    assert all(row["E-mail"] == f"e{row['Entry'].split()[1]}@example.test" for row in slips)
 
 
 @pytest.mark.parametrize("ending", ["result", "abort", "another list"])
@@ -159,7 +159,7 @@ def test_an_anchored_draws_slips_wait_for_its_pin(page, tmp_path, ending):
             round = stage.round(request)
             pinned = bytes.fromhex(round.plan.hash + round.end.hash + request.id)
             pin = hashlib.sha256(b"bellbeacon/pin/v1\n" + pinned).hexdigest()
-            row = rows_of(save_slips(page))[1]
+            row = next(row for row in rows_of(save_slips(page)) if row["Entry"] == "Bo Kim")
             link, slip = row["Link"].split("#")
             assert link == f"{stage.url}/draws/{request.id}/{pin}"
             assert (Slip.parse(f"#{slip}").name, row["Email Address"]) == (
@@ -175,5 +175,5 @@ def test_without_a_script_the_private_form_has_no_way_to_send_a_name(browser, st
         page.goto(f"{stage.url}/draws/private")
         expect(page.locator("#entries[name], #file[name], form button:enabled")).to_have_count(0)
         page.goto(f"{stage.url}/draws")
-        expect(page.locator("#entries[name], #file[name], #check:enabled")).to_have_count(3)
+        expect(page.locator("#entries[name], #file[name], #check:enabled")).to_have_count(2)
         expect(page.get_by_label("Only you")).to_have_count(0)

@@ -2,16 +2,19 @@
 
 import html
 import re
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
+from unittest.mock import Mock, patch
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from bellbeacon import list_hash
-from bellbeacon_app.site.draw_form import DRAW_BODY_BYTES, MAX_UPLOAD_BYTES
+from bellbeacon_app.api.http.limits import MAX_LIST_BODY_BYTES
+from bellbeacon_app.site import draw_time
+from bellbeacon_app.site.draw_prizes import read_prizes
 from bellbeacon_app.store import api_keys, requests
 from tests.app.site.stage import staged
-from tests.support.data import DATA
-from tests.support.draw_form import form_export
+from tests.support.draw_form import reviewed
 
 
 def made(stage, answer):
@@ -45,24 +48,26 @@ def test_sending_a_form_twice_makes_one_request_but_changing_it_makes_another(st
         ("/request", {"bits": "5000"}, 403, "need an API key"),
         ("/request", {"error": "0.5"}, 422, "from 2^-128 to 0.1"),
         ("/request", {"api_key": "secret-guess"}, 401, "key is unknown"),
-        ("/draws", {"kind": "lottery"}, 422, "Choose what to draw"),
-        ("/draws", {"kind": "integers", "low": "9", "high": "1"}, 422, "is empty"),
-        ("/draws", {"kind": "integers", "high": str(2**53)}, 422, "highest number should be"),
+        ("/draws", {"kind": "bingo"}, 422, "Choose what to draw"),
+        ("/draws", {"kind": "lottery", "low": "9", "high": "1"}, 422, "is empty"),
+        ("/draws", {"kind": "lottery", "high": str(2**53)}, 422, "highest number should be"),
+        ("/draws", {"kind": "dice", "dice_high": "six"}, 422, "highest face must be"),
+        ("/draws", {"entries": "a", "when": "later"}, 422, "Give the date and time"),
         ("/request", {"distance": "far"}, 422, "The distance should be"),
         ("/request", {"anchor": "on"}, 409, "Anchors need drand"),
-        ("/draws", {"entries": "a", "at": "2027-01-01T10:00"}, 422, "Give the time zone"),
+        ("/draws", {"entries": "a", "at": "2027-01-01T10:00"}, 422, "time zone is unknown"),
         ("/draws", {"entries": "a", "at": "2027-01-01T10:00", "zone": "IST"}, 422, "ambiguous"),
         ("/draws", {"entries": "a\nb", "prizes": "Mug", "count": "2"}, 422, "prizes are for 1"),
         ("/draws", {"entries": "a", "prizes": "Mug\n" * 65}, 422, "at most 64 kinds"),
         ("/draws", {"entries": "a", "prizes": "0 x Mug"}, 422, "count must be from 1"),
         ("/draws", {"entries": "a", "reserves": "1"}, 422, "winners and reserves from a list of 1"),
-        ("/draws", {"kind": "integers", "count": "101", "distinct": "on"}, 422, "not 101 numbers"),
+        ("/draws", {"kind": "lottery", "count": "50"}, 422, "not 50 numbers"),
         ("/draws/private", {"hashes": "Ada Bo"}, 422, "not 64 lowercase hex digits"),
         ("/draws/private", {"hashes": "a" * 64, "tickets": "x"}, 422, "must be whole numbers"),
-        ("/draws/private", {"kind": "integers"}, 422, "Choose what to draw"),
+        ("/draws/private", {"kind": "lottery"}, 422, "Choose what to draw"),
         ("/draws", {"entries": " \n"}, 422, "no entries"),
         ("/draws", {"entries": "a\nb", "count": "3"}, 422, "draw 3 entries from a list of 2"),
-        ("/draws", {"entries": "Name\na\nb"}, 422, "whether the first row is a heading"),
+        ("/draws", {"entries": "Name\na\nb"}, 422, "may be a heading"),
         ("/draws", {"entries": "a\n" * 100_001}, 422, "limit is 100,000"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -75,10 +80,6 @@ def test_a_refusal_names_its_cause_and_keeps_what_was_typed(stage, path, form, s
     assert 'value="&#34;&gt;&lt;b&gt;kept"' in answer.text
     assert form.get("entries", "") in answer.text and "secret-guess" not in answer.text
     assert waiting(stage) == before
-
-
-def reviewed(answer):
-    return {"reviewed": re.search(r'name="reviewed" value="(\w+)"', answer.text)[1]}
 
 
 def previewed(answer):
@@ -108,24 +109,27 @@ def test_a_list_is_published_only_as_it_was_shown(stage):
     assert draw["list_hash"] in shown.text
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "asks", "answer", "entries"),
-    [
-        ("tick-boxes.csv", {"header": "no"}, "semicolons", {"delimiter": ","}, ["Ada", "Bo"]),
-        ("total.csv", {"header": "yes"}, "a total", {"total_row": "yes"}, ["Ada", "Bo", "Cy"]),
-        ("orders.csv", {"merge_by": "1", "exclude": "bo\r\ndi"}, "heading", {"header": "yes"},
-         ["Ada", "Cy"]),
-    ],
-)  # fmt: skip
-def test_the_plain_form_passes_its_choices_to_the_reader(
-    stage, name, options, asks, answer, entries
-):
-    def upload(choices):
-        files = {"file": (name, (DATA / "lists" / name).read_bytes())}
-        return stage.http.post("/draws", data={"column": "1"} | choices, files=files)
+def test_a_pasted_line_that_may_not_be_an_entry_is_refused_until_the_box_is_ticked(stage):
+    for lines in (["Name", "Ada", "Bo"], ["Ada", "Bo", "Total"], ["Doe,Jane", "Roe,Al"]):
+        form = {"entries": "\n".join(lines)}
+        assert "Every line is one entry" in refusal(stage.http.post("/draws", data=form))[1]
+        assert previewed(stage.http.post("/draws", data=form | {"literal": "on"})) == lines
 
-    assert asks in refusal(upload(options))[1]
-    assert previewed(upload(options | answer)) == entries
+
+@pytest.mark.parametrize(
+    ("pasted", "prizes"),
+    [
+        ("Bicycle\t1\nMug\t3", {"Bicycle": 1, "Mug": 3}),
+        ("1\tBicycle\n3\tMug", {"Bicycle": 1, "Mug": 3}),
+        ("1\tBicycle\n2\tMug", {"Bicycle": 1, "Mug": 1}),
+        ("Quantity\tPrize\n1\tBicycle\n2\tMug", {"Bicycle": 1, "Mug": 2}),
+        ("Place\tPrize\tQty\n1\tBicycle\t1\n2\tMug\t4", {"Bicycle": 1, "Mug": 4}),
+        ("1st\tBicycle\t\n2nd\tMug\t", {"1st: Bicycle": 1, "2nd: Mug": 1}),
+        ("100\n2 x Mug", {"100": 1, "Mug": 2}),
+    ],
+)
+def test_prizes_pasted_from_columns(pasted, prizes):
+    assert {prize["name"]: prize["count"] for prize in read_prizes(pasted)} == prizes
 
 
 def test_entries_that_the_browser_chose_are_not_read_again(stage):
@@ -135,50 +139,80 @@ def test_entries_that_the_browser_chose_are_not_read_again(stage):
     assert draw["list_hash"] == list_hash(["Name", '"Doe,Jane"', "Total"], [1, 2, 3])
 
 
-def test_addresses_get_a_warning_that_offers_a_private_list(stage):
-    def warned(entries):
-        return "Use a private list" in stage.http.post("/draws", data={"entries": entries}).text
-
-    assert warned("ada@example.test\nbo@example.test") and not warned("Ada\nBo")
-
-
-def test_choices_made_for_one_file_do_not_apply_to_the_next(stage):
-    form = {"file_name": "old.csv", "column": "2", "header": "yes"}
-    assert previewed(stage.http.post("/draws", data=form, files={"file": ("new", b"Ada\nBo")})) == [
-        "Ada",
-        "Bo",
-    ]
+def test_pasted_addresses_are_refused_until_the_box_is_ticked(stage):
+    form = {"entries": "ada@example.test\nbo@example.test"}
+    refused = stage.http.post("/draws", data=form)
+    assert "e-mail addresses" in refusal(refused)[1]
+    assert 'name="allow_personal_data"' in refused.text
+    assert len(previewed(stage.http.post("/draws", data=form | {"allow_personal_data": "on"}))) == 2
 
 
-@pytest.mark.long
-def test_a_form_export_of_5_mb_comes_back_with_its_menu_and_is_published(stage):
-    asked = stage.http.post("/draws", files={"file": ("answers.csv", form_export(50_000))})
-    assert "2: Your name" in asked.text and "4: Tickets" in asked.text
-    form = {
-        "kept": re.search(r'name="kept" value="([^"]+)"', asked.text)[1],
-        "file_name": "answers.csv",
-    }
-    form |= {"column": "2", "weights": "4", "header": "yes"}
-    no_file = {"file": ("", b"")}
-    shown = stage.http.post("/draws", data=form, files=no_file)
-    draw = made(stage, stage.http.post("/draws", data=form | reviewed(shown), files=no_file))[
-        "draw"
-    ]
-    assert (draw["list_size"], draw["tickets"]) == (50_000, 150_000)
+def published(stage, form):
+    shown = stage.http.post("/draws", data=form)
+    return made(stage, stage.http.post("/draws", data=form | reviewed(shown)))
 
 
-def test_draws_are_anchored_whenever_the_beacon_can(stage, tmp_path):
-    dice = {"kind": "integers", "high": "6"}
-    assert made(stage, stage.http.post("/draws", data=dice))["anchor"] is None
+def test_lottery_numbers_differ_and_dice_may_repeat(stage):
+    lottery = published(stage, {"kind": "lottery", "count": "6"})["draw"]
+    dice = published(stage, {"kind": "dice", "dice_count": "9", "prizes": "Mug"})["draw"]
+    assert (lottery["high"], lottery["count"], lottery["distinct"]) == (49, 6, True)
+    assert (dice["high"], dice["count"], dice.get("distinct", False)) == (6, 9, False)
+
+
+@pytest.fixture(scope="module")
+def anchoring(tmp_path_factory):
+    with staged(tmp_path_factory.mktemp("anchoring"), drand="quicknet") as stage:
+        yield stage
+
+
+def test_draws_are_anchored_whenever_the_beacon_can(stage, anchoring):
+    assert published(stage, {"kind": "dice"})["anchor"] is None
     assert "cannot anchor draws" in stage.text("/draws") and 'name="at"' not in stage.text("/draws")
-    with staged(tmp_path, drand="quicknet") as anchoring:
-        assert made(anchoring, anchoring.http.post("/draws", data=dice))["anchor"]
-        day = date.today() + timedelta(days=3)
-        timed = dice | {"at": f"{day}T18:00", "zone": "+05:30"}
-        shown = anchoring.http.post("/draws", data=timed)
-        assert f"{day} 12:30:00</time> UTC" in shown.text
-        answer = made(anchoring, anchoring.http.post("/draws", data=timed | reviewed(shown)))
-        assert answer["anchor"]["at"] == f"{day}T12:30:00.000Z"
+    assert published(anchoring, {"kind": "dice"})["anchor"]
+
+
+def at_in(**ahead):
+    time = datetime.now(UTC) + timedelta(**ahead)
+    return {"entries": "Ada\nBo", "when": "later", "at": f"{time:%FT%T}", "zone": "UTC"}
+
+
+def test_the_default_time_leaves_a_day_and_a_list_with_none_is_warned_about(anchoring):
+    page = anchoring.text("/draws")
+    at = re.search(r'name="at".*? value="(.*?)"', page)[1]
+    assert 'value="later" checked' in page
+    assert at_in(hours=23)["at"] < at < at_in(hours=26)["at"]
+    for when in ("now", "later"):
+        shown = anchoring.http.post("/draws", data=at_in(days=1) | {"when": when})
+        assert ("cannot check that the draw was fair" in shown.text) == (when == "now")
+
+
+@pytest.mark.parametrize(
+    ("ahead", "cause"),
+    [({"seconds": -5}, "has passed"), ({"days": 400}, "a year ahead"), ({"seconds": 90}, "near")],
+)
+def test_a_time_that_cannot_be_met_gets_no_summary(anchoring, ahead, cause):
+    answer = anchoring.http.post("/draws", data=at_in(**ahead))
+    assert cause in refusal(answer)[1] and 'name="reviewed"' not in answer.text
+
+
+def test_a_slow_source_needs_a_later_time(anchoring):
+    assert anchoring.http.post("/draws", data=at_in(minutes=20)).status_code == 200
+    with patch.object(draw_time, "best_estimate", return_value=Mock(expected_seconds=600)):
+        advice = refusal(anchoring.http.post("/draws", data=at_in(minutes=20)))[1]
+        minutes = int(re.search(r"at least (\d+) minutes", advice)[1])
+        assert anchoring.http.post("/draws", data=at_in(minutes=minutes)).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("typed", "zone"),
+    [("London", "Europe/London"), ("new  york", "America/New_York"), ("+05:30", "Asia/Kolkata")],
+)
+def test_a_time_zone_may_be_a_city(anchoring, typed, zone):
+    time = datetime.combine(
+        date.today() + timedelta(days=3), datetime.min.time().replace(hour=18), ZoneInfo(zone)
+    )
+    answer = published(anchoring, {"kind": "dice", "at": f"{time:%FT%H:%M}", "zone": typed})
+    assert datetime.fromisoformat(answer["anchor"]["at"]) == time
 
 
 def test_asking_for_a_preview_requests_nothing(stage):
@@ -186,22 +220,16 @@ def test_asking_for_a_preview_requests_nothing(stage):
     for path, form in [
         ("/request", {}),
         ("/draws", {"entries": "a"}),
-        ("/draws", {"kind": "integers"}),
+        ("/draws", {"kind": "lottery"}),
     ]:
         assert stage.http.post(path, data=form | {"preview": "1"}).status_code == 200
     assert waiting(stage) == before
 
 
 def test_large_and_malformed_bodies_are_refused(stage):
-    def upload(content, **form):
-        return stage.http.post("/draws", data=form, files={"file": ("list.txt", content)})
-
-    assert "over the limit of 8 MiB" in refusal(upload(b"a" * (MAX_UPLOAD_BYTES + 1)))[1]
-    assert "both a pasted list and a file" in refusal(upload(b"a", entries="b"))[1]
-    assert "workbook is damaged" in refusal(upload(b"PK\x03\x04"))[1]
-    assert upload(b"a" * DRAW_BODY_BYTES).status_code == 413
+    assert stage.http.post("/draws", files={"file": ("list.txt", b"Ada")}).status_code == 400
+    assert stage.http.post("/draws", content=bytes(MAX_LIST_BODY_BYTES + 1)).status_code == 413
     assert stage.http.post("/request", data={"label": "a" * 2**16}).status_code == 413
-    assert stage.http.post("/draws", data={"kept": "é"}).status_code == 400
     for media_type in (
         "application/json",
         "multipart/form-data",
@@ -214,7 +242,8 @@ def test_large_and_malformed_bodies_are_refused(stage):
 def test_the_forms_share_the_limits_of_the_api_and_a_key_lifts_them(tmp_path):
     with staged(tmp_path, anonymous_rate=1) as stage:
         assert stage.http.post("/v1/requests").status_code == 202
-        for path, form in [("/request", {"bits": "8"}), ("/draws", {"kind": "integers"})]:
+        dice = {"kind": "dice"} | reviewed(stage.http.post("/draws", data={"kind": "dice"}))
+        for path, form in [("/request", {"bits": "8"}), ("/draws", dice)]:
             answer = stage.http.post(path, data=form)
             assert refusal(answer)[0] == 429 and "retry-after" in answer.headers
         with stage.database.write() as connection:

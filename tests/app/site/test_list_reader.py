@@ -12,8 +12,8 @@ import pytest
 
 from bellbeacon.cli.slip_folder import SlipTable, read_slips
 from bellbeacon.format.draws.slips import Slip, make_slips
-from bellbeacon.lists.cautions import look
 from bellbeacon.lists.tables import OtherColumns
+from bellbeacon.lists.warnings import comparison_key as look
 from tests.support.list_cases import CASES
 from tests.support.workbooks import workbook
 
@@ -89,7 +89,7 @@ def test_the_cases_that_both_readers_share(read):
             case.check(*unanswered["result"], "with no answer")
         for (way, *_), found in zip(savings, answered, strict=True):
             case.check(*found["result"], way)
-            assert found["faults"] == [*filter(None, [case.fault])], (str(case), way)
+            assert found["faults"] == case.faults, (str(case), way)
 
 
 def test_both_readers_take_the_same_letters_for_alike(page, stage):

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.app.site.stage import staged
+from tests.support.draw_form import reviewed
 from tests.support.site_pages import FIXED_PAGES
 
 PREFIX = "/physics/beacon"
@@ -33,11 +34,12 @@ def test_every_address_on_every_page_keeps_the_path(stage):
 
 
 def test_redirects_keep_the_path(stage):
+    shown = stage.http.post("/draws", data={"kind": "dice"})
     for answer in (
         stage.http.get("/rounds?q=1"),
         stage.http.get("/pulses?q=1"),
         stage.http.post("/request", data={"bits": "8"}),
-        stage.http.post("/draws", data={"kind": "integers"}),
+        stage.http.post("/draws", data={"kind": "dice"} | reviewed(shown)),
     ):
         assert answer.headers["location"].startswith(f"{PREFIX}/")
 

@@ -124,29 +124,33 @@ def test_a_private_raffle(browser, page, stage):
         table, slips = file.read_bytes(), rows_in(file)
         secretary.get_by_role("link", name="Open the draw’s page").click()
         link = announced_link(secretary)
+        names = [row["Entry"] for row in slips]
+        assert {row["Entry"]: int(row["Tickets"]) for row in slips} == TICKETS
+        bo = names.index("Bo Kim") + 1
+        assert slips[bo - 1]["Email Address"] == "bo@example.test"
         assert {row["Link"].split("#")[0] for row in slips} == {link}
         assert saved(secretary, "Save the slips with their links").read_bytes() == table
         set_clock(secretary, request.at_ms)
         stage.settle(request)
         rows = stage.answer(request)["rows"]
 
-        comes_later(member, slips[1]["Link"], request)
+        comes_later(member, slips[bo - 1]["Link"], request)
         expect(member.locator(".outcome bdi")).to_have_text([f"Row {row}" for row in rows])
-        fate = "Drawn in place" if 2 in rows else "Not drawn"
+        fate = "Drawn in place" if bo in rows else "Not drawn"
         expect(member.locator(".finder li")).to_contain_text(
-            f"Bo Kim is in row 2, with 2 tickets. {fate}"
+            f"Bo Kim is in row {bo}, with 2 tickets. {fate}"
         )
-        member.get_by_label("Find my entry").fill(slips[1]["Slip"].replace("Bo", "Mal"))
+        member.get_by_label("Find my entry").fill(slips[bo - 1]["Slip"].replace("Bo", "Mal"))
         member.keyboard.press("Enter")
         expect(member.locator(".finder li")).to_contain_text("NOT in the list")
 
         secretary.evaluate("sessionStorage.clear()")
         secretary.reload()
         open_slips(secretary, table)
-        expect(secretary.locator(".outcome bdi")).to_have_text([NAMES[row - 1] for row in rows])
+        expect(secretary.locator(".outcome bdi")).to_have_text([names[row - 1] for row in rows])
         winners = rows_in(saved(secretary, "Save the winners"))
     assert [(row["Prize"], row["Entry"], row["Email Address"]) for row in winners] == [
-        (prize, NAMES[row - 1], slips[row - 1]["Email Address"])
+        (prize, names[row - 1], slips[row - 1]["Email Address"])
         for prize, row in zip(["Bicycle", "Mug"], rows, strict=True)
     ]
     assert winners[0]["Source"].startswith("NOT certified") and "Slip" not in winners[0]
@@ -155,13 +159,14 @@ def test_a_private_raffle(browser, page, stage):
     folder = stage.folder.rglob("*")
     stored = b"".join(path.read_bytes() for path in folder if path.is_file()).decode("latin-1")
     opened = [Slip.parse(row["Slip"]) for row in slips]
+    assert [slip.entry for slip in opened] == sorted(slip.entry for slip in opened)
     assert opened[0].entry in stored and opened[0].entry in "".join(sent)
     secrets = ["Lund", "Okafor", "example.test", *(slip.salt.hex() for slip in opened)]
     assert [each for each in secrets if each in stored + "".join(sent)] == []
 
     page.goto(link)
     for wrong, cause in [
-        (table.replace(b"Bo%20Kim", b"Mal"), "Row 2 is not in this draw’s list"),
+        (table.replace(b"Bo%20Kim", b"Mal"), f"Row {bo} is not in this draw’s list"),
         (table.replace(b"#slip=4%3A", b"#slip=5%3A"), "Row 4 is not in this draw’s list"),
         (table[: table.rindex(b"\r\n4,")], "has 3 slips, and this draw has 4"),
         (draw_form.ORDERS, "not a draw’s slips.csv"),

@@ -27,7 +27,7 @@ def _stock(stage):
         sources.confirm(connection, "bench", "test", 600, report)
         sources.add_sample(connection, "bench", report)
     slips = make_slips(NAMES)
-    hidden = EntryList.of([slip.entry for slip in slips], private=True)
+    hidden = EntryList.of(sorted(slip.entry for slip in slips), private=True)
     soon = (now_ms() // DAY_MS + 3) * DAY_MS
     draws = {
         "raffle": stage.ask(

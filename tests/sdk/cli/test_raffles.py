@@ -41,7 +41,6 @@ TABLE = [
     ["@Xanthe", "Zoë; -Okafor", 1],
     ["Ysolde", "Brandt", 4],
 ]
-NAMES = [f"{first} {last}" for first, last, _ in TABLE[1:]]
 COLUMNS = ["--column=first name", "--column=last name", "--weights=tickets"]
 
 
@@ -92,7 +91,28 @@ def test_the_longest_private_list_goes_through_the_client(client):
     weights = range(MAX_WEIGHT, MAX_WEIGHT - len(slips), -1)
     drawn = client.draw_sample(slips, weights=weights, prizes={"Bike": 1, "Mug": 2}, reserves=1)
     assert [place.award for place in drawn.places] == ["Bike", "Mug", "Mug", "Reserve 1"]
-    assert drawn.outcome == [slips[place.row - 1].name for place in drawn.places]
+    assert drawn.entries == sorted(slip.entry for slip in slips)
+    by_row = {slip.row: (slip.name, weight) for slip, weight in zip(slips, weights, strict=True)}
+    assert all(by_row[place.row] == (place.value, place.tickets) for place in drawn.places)
+
+
+def test_the_client_publishes_personal_data_only_if_told_to(client):
+    for draw in (client.draw_sample, client.draw_shuffle):
+        for entry in ("Ada <ada@example.test>", "+44 7700 900123"):
+            with pytest.raises(ValueError, match=r"make_slips.*allow_personal_data=True"):
+                draw(["Bo", entry])
+    assert client.draw_sample(["a@example.test"], allow_personal_data=True).outcome
+
+
+@pytest.mark.parametrize(
+    ("size", "options", "files"),
+    [(1001, [], 0), (1001, ["--slip-files"], 1001), (2, ["--no-slip-files"], 0)],
+)
+def test_only_a_short_list_gets_a_file_for_each_slip(service, tmp_path, size, options, files):
+    names = "\n".join(map(str, range(size)))
+    run("draw", service.url, "--sample=-", "--private-list", tmp_path, *options, input=names)
+    assert len(list(tmp_path.glob("slips/*"))) == files
+    assert all("#slip=" in row["Link"] for row in table_in(tmp_path / "slips.csv"))
 
 
 def test_numbers_with_prizes(service):
@@ -111,19 +131,23 @@ def test_a_private_weighted_raffle_from_a_workbook_to_an_entrants_check(service,
         run(*asked, "--prize=Bike", "--reserves=1", "--csv", results, "--json").stdout
     )
     rows = [place["row"] for place in made["places"]]
-    assert made["outcome"] == [NAMES[row - 1] for row in rows]
+    # Each entrant has a different number of tickets, which leads back to the file's row.
+    tickets = [int(line["Tickets"]) for line in table_in(folder / "slips.csv")]
+    people = [next(line for line in TABLE if line[2] == count) for count in tickets]
+    names = [f"{first} {last}" for first, last, _ in people]
+    assert made["outcome"] == [names[row - 1] for row in rows]
     assert [int(line["Row"]) for line in table_in(results)] == rows
     assert [line["Last name"] for line in table_in(results)] == [
-        TABLE[row][1].replace("; -", ";' -") for row in rows
+        people[row - 1][1].replace("; -", ";' -") for row in rows
     ]
     assert "must not be lost" in run(*asked, code=1).stderr
     assert folder.stat().st_mode & 0o077 == 0
 
     checking = ["draw", service.url, "--check", made["request_id"]]
     endings = {rows[0]: "place 1 (Bike)", rows[1]: "place 2 (Reserve 1)"}
-    for row, name in enumerate(NAMES, 1):
+    for row, name in enumerate(names, 1):
         said = run(*checking, "--slip", folder / "slips" / f"{row}.txt").stdout
-        assert f"{name} is in row {row}, with {TABLE[row][2]} ticket" in said
+        assert f"{name} is in row {row}, with {tickets[row - 1]} ticket" in said
         assert endings.get(row, "not drawn") in said
     own = run(*checking, "--private-list", folder, "--sample", book, *COLUMNS, "--json")
     assert json.loads(own.stdout)["outcome"] == made["outcome"]
@@ -156,7 +180,9 @@ def test_merged_buyers_keep_their_other_columns_which_are_never_sent(service, tm
     orders += "ada,40,c,\nCy,1,d,cy@x.test"
     first, again, second = (tmp_path / f"{name}.csv" for name in ("first", "again", "second"))
     reading = ["--sample=-", "--column=Name", "--weights=Tickets", "--merge-by=Name"]
-    made = run("draw", service.url, *reading, "--count=2", "--csv", first, "--json", input=orders)
+    made = run(
+        "draw", service.url, *reading, "--reserves=1", "--csv", first, "--json", input=orders
+    )
     own = {
         "Ada": ("41", "a", "ada@x.test"),
         "Bo": ("2", "b", "bo@x.test"),
@@ -172,8 +198,9 @@ def test_merged_buyers_keep_their_other_columns_which_are_never_sent(service, tm
     run(*checking, "--csv", again, input="\n".join([top, rest.pop(), ada, *rest]))
     assert table_in(again) == table_in(first)
 
-    run("draw", service.url, *reading, "--exclude", first, "--csv", second, input=orders)
-    assert {line["Entry"] for line in table_in(first) + table_in(second)} == set(own)
+    left = [*reading, "--exclude", first, "--count=2", "--csv", second]
+    run("draw", service.url, *left, input=orders)
+    assert {line["Entry"] for line in table_in(first)[:1] + table_in(second)} == set(own)
 
 
 def test_slips_carry_the_pinned_link_and_a_check_adds_it_if_they_lack_it(tmp_path):
@@ -205,8 +232,12 @@ def test_slips_carry_the_pinned_link_and_a_check_adds_it_if_they_lack_it(tmp_pat
 def test_without_a_terminal_nothing_is_asked(service):
     doubtful = run("draw", service.url, "--sample", DATA / "lists/heading.txt", input="y\n", code=1)
     assert "--header or --no-header" in doubtful.stderr and not doubtful.stdout
-    drawn = run("draw", service.url, "--shuffle=-", input="a@example.test\na@example.test\n")
-    assert "e-mail addresses" in drawn.stderr and "--private-list" in drawn.stderr
+    asked, addresses = ["draw", service.url, "--shuffle=-", "--yes"], "a@example.test\n" * 2
+    before = service.http.get("/v1/pulses/latest").json()["hash"]
+    refusal = run(*asked, input=addresses, code=1).stderr
+    assert all(words in refusal for words in ("e-mail", "--private-list", "--allow-personal-data"))
+    assert service.http.get("/v1/pulses/latest").json()["hash"] == before
+    drawn = run(*asked, "--allow-personal-data", input=addresses)
     assert re.search(r"Rows drawn +(1, 2|2, 1)\n", drawn.stdout)
 
 
@@ -219,10 +250,22 @@ def test_without_a_terminal_nothing_is_asked(service):
     ],
 )
 def test_a_terminal_is_shown_the_list_and_asked(service, options, typed, code):
+    shown = on_a_terminal(service, [DATA / "lists/total.csv", *options], typed, code)
+    assert (b"2. Tickets" in shown and b"3. Cy" in shown and b"Publish" in shown) == bool(typed)
+
+
+@pytest.mark.parametrize(("typed", "code"), [("\n", 1), ("y\n", 0)])
+def test_a_terminal_is_asked_before_addresses_are_published(service, typed, code):
+    shown = on_a_terminal(service, [DATA / "lists/namesakes.csv", "--column=Email"], typed, code)
+    assert b"Publish this personal data" in shown
+
+
+def on_a_terminal(service, options, typed, code):
+    """What `draw --sample` showed. It must publish if and only if it succeeds."""
     terminal, device = pty.openpty()
     os.write(terminal, typed.encode())
     before = service.http.get("/v1/pulses/latest").json()["hash"]
-    command = [*COMMAND, "draw", service.url, "--sample", DATA / "lists/total.csv", *options]
+    command = [*COMMAND, "draw", service.url, "--sample", *options]
     streams = {"stdin": device, "stderr": device, "stdout": subprocess.DEVNULL}
     ended = subprocess.run(command, env=clean_environment(TERM="dumb"), timeout=DEADLINE, **streams)
     os.write(device, b"END")
@@ -232,8 +275,8 @@ def test_a_terminal_is_shown_the_list_and_asked(service, options, typed, code):
     os.close(device)
     os.close(terminal)
     assert ended.returncode == code, shown
-    assert (b"2. Tickets" in shown and b"3. Cy" in shown and b"Publish" in shown) == bool(typed)
     assert (service.http.get("/v1/pulses/latest").json()["hash"] == before) == bool(code)
+    return shown
 
 
 def test_an_interrupted_piped_draw_can_be_collected(service):

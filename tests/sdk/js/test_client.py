@@ -17,7 +17,7 @@ from bellbeacon import (
 )
 from bellbeacon.format.bits import slice_bits
 from bellbeacon.format.draws.entry_lists import EntryList
-from bellbeacon.format.draws.slips import make_slips
+from bellbeacon.format.draws.slips import Slip, make_slips
 from tests.support.chains import numbered_key
 from tests.support.forgeries import NAMES, saved_draw
 from tests.support.mock_beacon import SECRET, URL, problem
@@ -152,9 +152,21 @@ def test_the_organiser_gets_their_own_values_though_the_list_is_withdrawn(node, 
     assert [10 * place["row"] for place in later["places"]] == output["outcome"]
 
 
+def test_a_private_list_hides_its_order_and_keeps_each_weight_with_its_slip(node):
+    names, weights = [f"{number:02}@example.test" for number in range(30)], list(range(1, 31))
+    slips = node.run("js.makeSlips", names)
+    assert [slip["name"] for slip in slips] == names
+    hashes = [Slip(1, bytes.fromhex(slip["salt"]), slip["name"]).entry for slip in slips]
+    assert [slip["row"] for slip in slips] == [sorted(hashes).index(each) + 1 for each in hashes]
+    terms = node.run("js.listTerms", "shuffle", slips, {"weights": weights})
+    assert terms["list"]["entries"] == sorted(hashes)
+    tickets = dict(zip(terms["values"], terms["list"]["weights"], strict=True))
+    assert tickets == dict(zip(names, weights, strict=True))
+
+
 def test_a_slip_finds_its_place_and_other_draws_on_the_list_are_named(node, beacon):
     slips = make_slips(NAMES)
-    listed = EntryList.of([slip.entry for slip in slips], private=True)
+    listed = EntryList.of(sorted(slip.entry for slip in slips), private=True)
     saved = json.dumps(saved_draw(listed=listed))
     places = [node.check_draw(saved, slip=slip.link(URL))["place"] for slip in slips]
     assert [place for place in places if place] == node.check_draw(saved)["places"]
@@ -182,7 +194,9 @@ def test_a_slip_finds_its_place_and_other_draws_on_the_list_are_named(node, beac
         ("client.drawSample(['a', ' '])", "entry 2 is empty"),
         ("client.drawSample(['a', 1.5])", "entry 2 must be text or an integer"),
         ("client.drawSample(['a', 'b'], { weights: [1, 0] })", "a weight"),
-        ("client.drawSample(js.makeSlips(['a', 'b']).reverse())", "order of their rows"),
+        ("client.drawSample(js.makeSlips(['a', 'b']).concat('c'))", "one for each row"),
+        ("client.drawShuffle(['Bo', 'ada@example.test'])", "entry 2 .*allowPersonalData"),
+        ("client.drawSample(['+44 7700 900123'])", "entry 1 .*makeSlips"),
         ("client.drawShuffle('abc')", "must be an array"),
         ("client.drawIntegers(6, 1)", "is empty"),
         ("client.collect('../info')", "32 hexadecimal"),

@@ -56,7 +56,7 @@ def assert_as_the_beacon_says(used, service, tmp_path):
 def test_what_is_installed(project):
     modules = project / "node_modules"
     installed = {path.parent.name for path in modules.rglob("package.json")}
-    assert installed == {"bellbeacon", "curves", "hashes"}
+    assert installed == {"bellbeacon", "bytes", "curves", "hashes"}
     assert not list(modules.glob("**/node_modules/@noble"))
     checker = modules / "bellbeacon" / "built" / "check.html"
     assert checker.read_bytes() == (built() / "check.html").read_bytes()

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from bellbeacon.lists import reader
 from bellbeacon.lists.options import MAX_FILE_BYTES, Column, ListError, ListOptions
+from bellbeacon.lists.personal_data import personal_data, possible_phone_numbers
 from tests.support.data import DATA
 from tests.support.list_cases import CASES
 
@@ -101,7 +102,7 @@ def test_options_settle_what_is_ambiguous(data, options, entries):
         (TEXT.encode("cp1252"), {"encoding": "ascii"}, "not UTF-8 or ascii"),
         (TEXT.encode("cp1252"), {"encoding": "zlib"}, "not UTF-8 or zlib"),
         (TEXT.encode("cp1252"), {"encoding": "unicode_escape"}, "not UTF-8 or unicode_escape"),
-        ("Doe,Jane\nRoe,Al\n", {}, "2 columns parted by commas"),
+        ("Doe,Jane\nRoe,Al\n", {}, "2 columns separated by commas"),
         ("name, email\nBo, bo@example.org\n", {}, "2 columns"),
         ("Ada, Bo, Cy", {}, "one line"),
         ("E-mail\nbo@example.org\n", {}, "line 1 .* may be a heading"),
@@ -140,6 +141,7 @@ def test_options_settle_what_is_ambiguous(data, options, entries):
             for bad in ("", "-1", "1.5", "1,000", "1.000", "two", "1000000001")
         ),
         pytest.param("a\n" * 100_001, {}, "limit is 100,000", id="too many entries"),
+        pytest.param("a\n" * (2**18 + 1), {}, "over 262,144 rows", id="too many rows"),
         pytest.param("\n" * 2**21, {}, "over a million lines", id="too many lines"),
         pytest.param(b"a" * (MAX_FILE_BYTES + 1), {}, "limit of 16 MiB", id="too large"),
     ],
@@ -176,13 +178,18 @@ def test_the_cases_that_both_readers_share(case):
         assert refusal.value.choices[0] == next(iter(case.answer))
     for way, data, needed in case.savings():
         options = given | case.answer | needed
-        if case.fault:
-            with pytest.raises(ListError, match=f"^line {case.fault} "):
+        if case.faults:
+            with pytest.raises(ListError, match=f"^line {case.faults[0]} "):
                 reading(data, **options)
         else:
             read = reading(data, **options)
             others = [read.others.headings, *read.others.rows]
             case.check(read.entries, read.weights, others, read.warnings, way)
+
+
+def test_the_limit_on_entries_applies_after_merging():
+    orders = "Name\n" + "".join(f"Buyer {row % 50_000}\n" for row in range(110_000))
+    assert len(read_list(orders, column="Name", merge_by=["Name"])) == 50_000
 
 
 def test_one_very_wide_row_does_not_widen_the_others():
@@ -290,11 +297,13 @@ def test_repeats_and_look_alikes_are_kept_and_reported():
 
 
 @pytest.mark.parametrize(
-    ("entry", "personal"),
+    ("entry", "certain", "possible"),
     [
-        *((text, True) for text in ("Ada <a@b.test>", "+44 7700 900123", "Bo (202) 555-0100")),
-        *((text, False) for text in ("@ada", "1001", "2026-01-02 10:30", "A-123456789")),
+        *((text, True, False) for text in ("Ada <a@b.test>", "+44 77 0090")),
+        ("Bo (202) 555-0100", False, True),
+        *((text, False, False) for text in ("@ada", "1001", "2026-01-02 10:30", "A-123456789")),
     ],
 )
-def test_addresses_and_phone_numbers_are_noticed(entry, personal):
-    assert bool(reading(entry).personal) == personal
+def test_addresses_and_phone_numbers_are_noticed(entry, certain, possible):
+    assert bool(personal_data([entry])) == certain
+    assert bool(possible_phone_numbers([entry])) == possible

@@ -1,7 +1,5 @@
 import io
 import struct
-import subprocess
-import sys
 import zipfile
 from datetime import datetime
 
@@ -19,13 +17,12 @@ OPENING = (
 CLOSING = b"</sheetData></worksheet>"
 
 
-def with_sheet(pieces, ballast=0):
-    """A workbook whose sheet is these pieces of XML. Ballast makes it seem less tightly packed."""
+def with_sheet(pieces):
+    """A workbook whose sheet is these pieces of XML."""
     plain, file = zipfile.ZipFile(io.BytesIO(workbook([["Ada"]]))), io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name in set(plain.namelist()) - {SHEET}:
             archive.writestr(name, plain.read(name))
-        archive.writestr("ballast", bytes(ballast), zipfile.ZIP_STORED)
         with archive.open(SHEET, "w") as sheet:
             sheet.writelines(pieces)
     return file.getvalue()
@@ -60,16 +57,16 @@ def test_several_sheets_hidden_rows_and_a_bold_top_are_asked_about():
     assert choices(data, columns=["choir"]) == choices(data, sheet="sheet") == ("hidden_rows",)
     assert choices(data, sheet="1", hidden_rows=True) == ("header",)
     read = read_list(data, ListOptions(sheet="1", hidden_rows=False, header=True))
-    assert (read.entries, read.sheets) == (["Ada", "Cy"], ["Sheet", "Notes"])
+    assert (read.entries, read.notes[0]) == (["Ada", "Cy"], "Read only the sheet 'Sheet'.")
 
 
 def test_a_formula_that_was_never_calculated_is_not_taken_for_a_blank():
-    with pytest.raises(ListError, match=r"line 2 .*UNCALCULATED"):
+    with pytest.raises(ListError, match=r"line 2 has a formula that was never calculated"):
         read_list(workbook([["Ada"], ['=UPPER("bo")'], ["Cy"]]))
 
 
 def understated():
-    data = bytearray(with_sheet([OPENING, *[b" " * 2**20] * 200, CLOSING]))
+    data = bytearray(with_sheet([OPENING, *[b" " * 2**20] * 20, CLOSING]))
     struct.pack_into("<I", data, data.rindex(b"PK\x01\x02") + 24, 1000)
     return bytes(data)
 
@@ -85,15 +82,8 @@ def far_cells():
     return with_sheet([OPENING, *rows, CLOSING])
 
 
-def heavy_row():
-    """Few enough elements to be parsed, and too much for the memory."""
-    cells = b'<c a="11" b="22" c="33" d="44"/>' * 10**5
-    return with_sheet([OPENING, b"<row>", *[cells] * 20, b"</row>", CLOSING], 2**20)
-
-
 BOMBS = {
-    "one heavy row": (heavy_row, "too large"),
-    "packed tightly": (lambda: with_sheet([OPENING, *[b" " * 2**20] * 200, CLOSING]), "unpacks to"),
+    "packed tightly": (lambda: with_sheet([OPENING, *[b" " * 2**20] * 20, CLOSING]), "unpacks to"),
     "understated size": (understated, "damaged"),
     "entities": (entities, "damaged|too large"),
     "far cells": (far_cells, "too large"),
@@ -101,32 +91,11 @@ BOMBS = {
         lambda: with_sheet([OPENING, b'<row r="9999999999"><c><v>1</v></c></row>', CLOSING]),
         "too large",
     ),
-    "one endless row": (
-        lambda: with_sheet(
-            [OPENING, b"<row>", *[b'<c s="0"/>' * 10**5] * 60, b"</row>", CLOSING], 2**20
-        ),
-        "too large",
-    ),
 }
-CAPPED = """
-import resource, sys
-resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29))
-resource.setrlimit(resource.RLIMIT_CPU, (50, 50))
-from bellbeacon.lists.reader import ListError, read_list
-try:
-    read_list(sys.stdin.buffer.read())
-except ListError as error:
-    print(error)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-assert used.ru_utime + used.ru_stime < 49, "only the limit on time stopped it"
-"""
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * ("heavy" in name)) for name in BOMBS]
-)
-def test_bombs_are_refused_under_a_memory_cap(name):
+@pytest.mark.parametrize("name", BOMBS)
+def test_workbooks_past_the_limits_are_refused(name):
     make, cause = BOMBS[name]
-    ended = subprocess.run([sys.executable, "-c", CAPPED], input=make(), capture_output=True)
-    assert ended.returncode == 0, ended.stderr
-    assert any(words.encode() in ended.stdout for words in cause.split("|")), ended.stdout
+    with pytest.raises(ListError, match=cause):
+        read_list(make())

@@ -22,7 +22,7 @@ _IN_LINK = "#slip="
 
 @dataclass(frozen=True)
 class Slip:
-    """Shows that a row of a private list, counted from 1, is this name's. `str` gives its text."""
+    """Proof that a row of a private list, counted from 1, is this name's. `str` gives its text."""
 
     row: int
     salt: bytes = field(repr=False)
@@ -39,27 +39,44 @@ class Slip:
             text = unquote(text.partition(_IN_LINK)[2])
         found = _SLIP.fullmatch(text)
         if found is None:
-            raise ValueError("a slip is a row number, 32 hex digits and a name, parted by colons")
+            raise ValueError(
+                "a slip is a row number, 32 hex digits and a name, separated by colons"
+            )
         check_text(found[3], "the slip's name")
         return cls(int(found[1]), bytes.fromhex(found[2]), found[3])
 
     @property
     def entry(self) -> str:
         """What the public list holds in the slip's row."""
-        return hashlib.sha256(_ENTRY_DOMAIN + self.salt + self.name.encode()).hexdigest()
+        return _salted_hash(self.salt, self.name)
 
     def link(self, page: str) -> str:
-        """Browsers keep what follows the # to themselves."""
-        text = quote(str(self), safe="")
+        """The entrant's link. The slip is in the fragment, which browsers do not send."""
+        text = f"{self.row}%3A{self.salt.hex()}%3A{quote(self.name, safe='')}"
         # Mail programs end a link before the full stop of "Jr.".
         last = text[-1] if text[-1].isalnum() else f"%{ord(text[-1]):02X}"
         return page + _IN_LINK + text[:-1] + last
 
 
+def _salted_hash(salt: bytes, name: str) -> str:
+    return hashlib.sha256(_ENTRY_DOMAIN + salt + name.encode()).hexdigest()
+
+
 def make_slips(names: Sequence[str]) -> list[Slip]:
-    """A slip with a fresh salt for each name. Spaces around a name would not survive copying."""
+    """Make the slips of a private list, each with a fresh salt.
+
+    Args:
+        names: The entrants. Spaces around a name are removed, as they would not survive copying.
+
+    Returns:
+        One slip for each name, in the order of `names`. Their rows are numbered in the order of
+        the salted hashes, so that a winning row reveals nothing about a sorted list.
+
+    Raises:
+        ValueError: The list is empty or too long, or a name is not plain text.
+    """
     check_entries(names, MAX_PRIVATE_LIST_BYTES)
-    return [
-        Slip(row, secrets.token_bytes(SALT_BYTES), name.strip())
-        for row, name in enumerate(names, 1)
-    ]
+    salted = [(secrets.token_bytes(SALT_BYTES), name.strip()) for name in names]
+    hashes = [_salted_hash(*each) for each in salted]
+    rows = {digest: row for row, digest in enumerate(sorted(hashes), 1)}
+    return [Slip(rows[digest], *each) for digest, each in zip(hashes, salted, strict=True)]

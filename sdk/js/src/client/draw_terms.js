@@ -4,7 +4,8 @@ import { sum } from "../core/arithmetic.js";
 import { MAX_DRAW_COUNT } from "../core/bodies.js";
 import { checkTerms, leastAlgorithm } from "../core/draws.js";
 import { MAX_WEIGHT, parseList } from "../core/lists.js";
-import { entriesOf } from "../core/slips.js";
+import { isPersonalData } from "../core/personal_data.js";
+import { entriesOf, rowOrder } from "../core/slips.js";
 import { allow, wholeNumber } from "./arguments.js";
 
 /**
@@ -59,34 +60,55 @@ export function integersTerms(low, high, options) {
   return { draw: planned(asked), asked };
 }
 
-/** @param {Entries} given */
-async function publicPart(given) {
+/**
+ * `order` has the index of the given entry for each row of the list.
+ * @param {Entries} given @param {boolean} [allowPersonalData]
+ */
+function publicPart(given, allowPersonalData) {
   allow(Array.isArray(given), "the list must be an array of entries");
   if (!given.some((entry) => entry?.salt)) {
     const odd = given.findIndex((each) => typeof each !== "string" && !Number.isSafeInteger(each));
     allow(odd < 0, `entry ${odd + 1} must be text or an integer`);
-    return { document: { entries: given.map(String) }, values: [...given] };
+    const entries = given.map(String);
+    const personal = allowPersonalData ? -1 : entries.findIndex(isPersonalData);
+    allow(
+      personal < 0,
+      `entry ${personal + 1} looks like an e-mail address or a phone number. A public list may ` +
+        "last for ever, so draw from makeSlips(entries) to keep it private, or pass " +
+        "allowPersonalData: true",
+    );
+    return { document: { entries }, values: [...given], order: [...given.keys()] };
   }
+  const order = given.every((slip) => slip?.salt) ? rowOrder(given) : [];
+  const slips = order.map((index) => given[index]);
   allow(
-    given.every((slip, at) => slip?.row === at + 1),
-    "a private list must be all its slips, in the order of their rows",
+    slips.length > 0 && slips.every((slip, at) => slip.row === at + 1),
+    "a private list must be all its slips, with one for each row",
   );
-  const entries = await entriesOf(given);
-  return { document: { entries, private: true }, values: given.map((slip) => slip.name) };
+  const document = { entries: entriesOf(slips), private: true };
+  return { document, values: slips.map((slip) => slip.name), order };
 }
 
 /**
- * @param {"sample" | "shuffle"} kind @param {Entries} entries
- * @param {PlaceOptions & {weights?: readonly number[]}} options @returns {Promise<DrawTerms>}
+ * @typedef {object} ListOptions
+ * @property {readonly number[]} [weights] the tickets of each entry, in the order of the entries
+ * @property {boolean} [allowPersonalData] publish a list with e-mail addresses or phone numbers
  */
-export async function listTerms(kind, entries, { weights, ...options }) {
-  const { document, values } = await publicPart(entries);
+
+/**
+ * @param {"sample" | "shuffle"} kind @param {Entries} entries
+ * @param {PlaceOptions & ListOptions} options @returns {Promise<DrawTerms>}
+ */
+export async function listTerms(kind, entries, { weights, allowPersonalData, ...options }) {
+  const { document, values, order } = publicPart(entries, allowPersonalData);
   if (weights) {
     allow(weights.length === values.length, "there must be one weight for each entry");
     for (const weight of weights) wholeNumber(weight, 1, MAX_WEIGHT, "a weight");
   }
   // Equal weights say nothing, and are dropped.
-  const unequal = weights?.some((weight) => weight !== weights[0]) && { weights: [...weights] };
+  const unequal = weights?.some((weight) => weight !== weights[0]) && {
+    weights: order.map((index) => weights[index]),
+  };
   const list = await parseList({ ...document, ...unequal });
   const places = kind === "sample" ? placesFor(options) : {};
   const draw = planned({

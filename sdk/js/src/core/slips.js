@@ -1,7 +1,8 @@
 // Private lists. The public sees a salted hash for each entrant, who gets a slip that opens it.
 
+import { sha256 } from "@noble/hashes/sha2.js";
+import { bytesToHex, concatBytes, hexToBytes, randomBytes } from "@noble/hashes/utils.js";
 import { demand } from "../errors.js";
-import { fromHex, randomHex, sha256, toHex, utf8 } from "./bytes.js";
 import { checkEntries, isPlainText, MAX_PRIVATE_LIST_BYTES, trimmed } from "./lists.js";
 
 /**
@@ -11,19 +12,33 @@ import { checkEntries, isPlainText, MAX_PRIVATE_LIST_BYTES, trimmed } from "./li
 
 export const IN_LINK = "#slip=";
 const SALT_BYTES = 16;
-const HASHED_AT_ONCE = 2000;
+const ENCODER = new TextEncoder();
+const ENTRY_DOMAIN = ENCODER.encode("bellbeacon/entry/v1\n");
 const SLIP = /^([1-9][0-9]{0,5}):([0-9a-f]{32}):(.+)$/s;
 
-/** A slip with a fresh salt for each name. Spaces around a name would not survive copying.
- * @param {string[]} names @returns {Slip[]} */
+/**
+ * One slip for each name, in the order of `names`, each with a fresh salt. Their rows are numbered
+ * in the order of the salted hashes, so that a winning row reveals nothing about a sorted list.
+ * @param {string[]} names @returns {Slip[]}
+ */
 export function makeSlips(names) {
   checkEntries(names, MAX_PRIVATE_LIST_BYTES);
-  return names.map((name, at) => ({
-    row: at + 1,
-    salt: randomHex(SALT_BYTES),
+  // Spaces around a name would not survive copying.
+  const slips = names.map((name) => ({
+    row: 0,
+    salt: bytesToHex(randomBytes(SALT_BYTES)),
     name: trimmed(name),
   }));
+  const hashes = entriesOf(slips);
+  const rows = new Map([...hashes].sort().map((hash, at) => [hash, at + 1]));
+  return slips.map((slip, at) => ({ ...slip, row: Number(rows.get(hashes[at])) }));
 }
+
+/**
+ * The indexes of the slips in the order of their rows, for sorting whatever is parallel to them.
+ * @param {readonly Slip[]} slips
+ */
+export const rowOrder = (slips) => [...slips.keys()].sort((a, b) => slips[a].row - slips[b].row);
 
 /** @param {Slip} slip */
 export const slipText = ({ row, salt, name }) => `${row}:${salt}:${name}`;
@@ -42,22 +57,16 @@ export function parseSlip(text) {
 }
 
 /** What the public list holds in the slip's row. @param {Slip} slip */
-export const entryOf = async ({ salt, name }) =>
-  toHex(await sha256(utf8("bellbeacon/entry/v1\n"), fromHex(salt), utf8(name)));
+export const entryOf = ({ salt, name }) =>
+  bytesToHex(sha256(concatBytes(ENTRY_DOMAIN, hexToBytes(salt), ENCODER.encode(name))));
 
-/** In batches, so that a page stays responsive. @param {readonly Slip[]} slips */
-export async function entriesOf(slips) {
-  const entries = [];
-  for (let first = 0; first < slips.length; first += HASHED_AT_ONCE) {
-    entries.push(...(await Promise.all(slips.slice(first, first + HASHED_AT_ONCE).map(entryOf))));
-  }
-  return entries;
-}
+/** @param {readonly Slip[]} slips */
+export const entriesOf = (slips) => slips.map(entryOf);
 
 /** @param {Slip} slip @param {string[]} entries of a private list */
 export async function checkSlip(slip, entries) {
   demand(
-    entries[slip.row - 1] === (await entryOf(slip)),
+    entries[slip.row - 1] === entryOf(slip),
     `row ${slip.row} of the draw's list is not this slip's entry`,
   );
 }

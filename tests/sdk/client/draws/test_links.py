@@ -174,10 +174,10 @@ def test_a_check_without_a_ticket_or_a_list_says_what_it_did_not_compare(beacon,
 
 def test_slips_that_were_given_other_rows_name_no_other_winner(tmp_path):
     slips, file = make_slips(ENTRANTS), tmp_path / "draw.json"
-    listed = EntryList.of([slip.entry for slip in slips], private=True)
+    listed = EntryList.of(sorted(slip.entry for slip in slips), private=True)
     file.write_text(json.dumps(saved_draw(listed=listed)))
     assert check_draw(file, entries=slips).outcome[0] in ENTRANTS
-    moved = [replace(slip, row=row) for row, slip in enumerate(reversed(slips), 1)]
+    moved = [replace(slip, row=len(slips) + 1 - slip.row) for slip in slips]
     with pytest.raises(VerificationError, match="other rows"):
         check_draw(file, entries=moved)
 

@@ -1,4 +1,7 @@
-"""Who goes into the hat: one entry for each person, and nobody who is excluded."""
+"""Turns rows into entrants: merges each person's rows, and leaves out those who are excluded.
+
+app/web/editor/entrants.js does the same.
+"""
 
 import re
 from collections import Counter
@@ -6,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bellbeacon.format.draws.entry_lists import MAX_WEIGHT
-from bellbeacon.lists.cautions import is_rounded, look
 from bellbeacon.lists.options import ListError
 from bellbeacon.lists.rows import Row, left_out, lines_named, shown
+from bellbeacon.lists.warnings import comparison_key, is_rounded
 from bellbeacon.lists.words import any_of
 
 _BLANK = re.compile(any_of("blanks"))
@@ -16,7 +19,7 @@ _BLANK = re.compile(any_of("blanks"))
 
 @dataclass(slots=True)
 class Entrant:
-    """`identity` is what the row has in the columns to merge by."""
+    """`identity` is the row's text in the columns to merge by."""
 
     row: Row
     name: str
@@ -26,20 +29,24 @@ class Entrant:
 
 
 @dataclass
-class Hat:
+class Roster:
+    """The entrants so far, with notes and warnings about the changes that were made."""
+
     entrants: list[Entrant]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def keep(self, wanted: Sequence[bool], why_not: str) -> None:
+    def keep(self, wanted: Sequence[bool], reason_to_drop: str) -> None:
         pairs = list(zip(self.entrants, wanted, strict=True))
-        gone = (each for first, kept in pairs if not kept for each in (first, *first.merged))
-        self.notes += left_out(sorted(each.row.line for each in gone), why_not)
+        dropped = (each for first, kept in pairs if not kept for each in (first, *first.merged))
+        self.notes += left_out(sorted(each.row.line for each in dropped), reason_to_drop)
         self.entrants = [entrant for entrant, kept in pairs if kept]
 
     def drop_repeats(self, weighted: bool) -> None:
         firsts: dict[str, Entrant] = {}
-        wanted = [firsts.setdefault(look(each.name), each) is each for each in self.entrants]
+        wanted = [
+            firsts.setdefault(comparison_key(each.name), each) is each for each in self.entrants
+        ]
         self.keep(wanted, "repeats, whose tickets do not count" if weighted else "repeats")
 
     def merge(self, weighted: bool) -> None:
@@ -78,7 +85,7 @@ class Hat:
             self.warnings.append(f"Entered under another name: {', '.join(renamed[:3])}{more}.")
 
     def exclude(self, names: Sequence[str]) -> None:
-        """A person goes whole, whichever of their rows is named."""
+        """Drop all of a person's rows if any of them is named."""
         unwanted = {_key(name): name for name in names}
         matches: Counter[str] = Counter()
         wanted = []
@@ -94,6 +101,25 @@ class Hat:
         if several := [name for key, name in unwanted.items() if matches[key] > 1]:
             self.warnings.append(f"Excluded more than one entry each: {shown(several)}.")
 
+    def compare_addresses(self, position: int) -> None:
+        """Warn if this column of e-mail addresses suggests a wrong or a missing merge."""
+        owners: dict[str, Entrant] = {}
+        mixed, shared = [], []
+        for first in self.entrants:
+            cells = (each.row.cell(position) for each in (first, *first.merged))
+            addresses = {_key(cell) for cell in cells if "@" in cell}
+            if len(addresses) > 1:
+                mixed.append(first.name)
+            earlier = [owners.setdefault(address, first) for address in addresses]
+            # Entries with the same name are reported as repeats.
+            if any(each is not first and _key(each.name) != _key(first.name) for each in earlier):
+                shared.append(first.name)
+        if mixed:
+            problem = "Merged from rows with different e-mail addresses, so perhaps not one person"
+            self.warnings.append(f"{problem}: {shown(mixed)}.")
+        if shared:
+            self.warnings.append(f"The same e-mail address as an earlier entry: {shown(shared)}.")
+
 
 def _key(text: str) -> str:
-    return look(text).replace(" ", "")
+    return comparison_key(text).replace(" ", "")

@@ -1,4 +1,7 @@
-"""Signs that a row is a heading or a total. They only ever lead to a question."""
+"""Heuristics that recognise header rows and totals. app/web/editor/detection.js has the same.
+
+A match never drops a row by itself: the reader asks the user first.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -7,10 +10,10 @@ from bellbeacon.format.draws.entry_lists import plain_form
 from bellbeacon.lists.rows import Row
 from bellbeacon.lists.words import any_of
 
-# Words that are hardly ever part of an entry, and words that are a heading only by themselves.
-_TELLING = re.compile(any_of("names", "telling_headings"))
-_COMMON = re.compile(rf"({any_of('heading_prefixes')}\W?)?{any_of('common_headings')}")
-_ASKING = re.compile(rf"{any_of('questions')}\b", re.IGNORECASE)
+# A strong heading word is hardly ever part of an entry. A weak one counts only as a whole cell.
+_STRONG_HEADING = re.compile(any_of("names", "strong_headings"))
+_WEAK_HEADING = re.compile(rf"({any_of('heading_prefixes')}\W?)?{any_of('weak_headings')}")
+_QUESTION = re.compile(rf"{any_of('questions')}\b", re.IGNORECASE)
 _TICKETS = re.compile(any_of("tickets"))
 _WORD = re.compile(r"[^\W\d_]+")
 _TOTAL_WORD = re.compile(any_of("totals"))
@@ -21,6 +24,7 @@ _CLOSING_WORD = re.compile(any_of("totals", "closings"))
 _CLOSING = re.compile(
     rf"{any_of('closings')}[:=]?\d*|(total|sum|count)\b.*:.*|\(?\d+{any_of('counted')}\)?"
 )
+# A cell may be a heading if it lacks one of these properties and all cells below it have it.
 _SHAPES: tuple[Callable[[str], bool], ...] = (
     lambda text: any(map(str.isdigit, text)),
     lambda text: "@" in text,
@@ -39,29 +43,30 @@ def heading_key(text: str) -> str:
 
 def is_heading_word(text: str) -> bool:
     key = heading_key(text).strip('"').removesuffix("address").removeprefix("your") or "address"
-    return bool(text.strip() and (_TELLING.fullmatch(key) or _COMMON.fullmatch(key)))
+    return bool(text.strip() and (_STRONG_HEADING.fullmatch(key) or _WEAK_HEADING.fullmatch(key)))
 
 
-def holds_headings(row: Row, below: Sequence[Row]) -> bool:
-    """Whether a row surely does. "Paid by phone" beside an entrant has a telling word too."""
+def is_header_row(row: Row, below: Sequence[Row]) -> bool:
+    """One heading word is not enough, since "Paid by phone" beside an entrant has one too."""
     cells = row.cells[:_COMPARED]
     numbered = any(map(_is_number, cells))
 
-    def goes_on(position: int) -> bool:
+    def is_filled_below(position: int) -> bool:
         return 2 * sum(bool(each.cell(position)) for each in below) > len(below)
 
     return any(
-        _names_people(text) and (is_heading_word(text) or (not numbered and goes_on(position)))
+        _is_strong_heading(text)
+        and (is_heading_word(text) or (not numbered and is_filled_below(position)))
         for position, text in enumerate(cells)
     )
 
 
-def _names_people(text: str) -> bool:
+def _is_strong_heading(text: str) -> bool:
     """Whether a cell is surely a heading, as "Name" is and "Student" is not."""
-    return len(text) < 40 and "@" not in text and any(map(_TELLING.fullmatch, _words(text)))
+    return len(text) < 40 and "@" not in text and any(map(_STRONG_HEADING.fullmatch, _words(text)))
 
 
-def names_tickets(text: str) -> bool:
+def is_tickets_heading(text: str) -> bool:
     return any(map(_TICKETS.fullmatch, _words(text)))
 
 
@@ -71,7 +76,7 @@ def _words(text: str) -> list[str]:
 
 
 def looks_like_heading(top: str, below: Sequence[str]) -> bool:
-    """Whether the top cell of a column stands out from the others as a heading would."""
+    """Whether the top cell of a column differs from the cells below it as a heading would."""
     below = [text[:_LONGEST] for text in below[:_COMPARED] if text]
     if not top:
         return False
@@ -79,9 +84,9 @@ def looks_like_heading(top: str, below: Sequence[str]) -> bool:
         return True
     # "Participant 1" is no heading above "Participant 2", and nor is an address with "mail" in it.
     own = set(_words(top)).difference(*map(_words, below[:3])) if "@" not in top else set()
-    if any(map(_TELLING.fullmatch, own)):
+    if any(map(_STRONG_HEADING.fullmatch, own)):
         return True
-    if _ASKING.match(top) and not any(map(_ASKING.match, below)):
+    if _QUESTION.match(top) and not any(map(_QUESTION.match, below)):
         return True
     if len(below) < 2:
         return False
@@ -94,10 +99,10 @@ def _ends_as_a_name(text: str) -> bool:
     return text.split()[-1][0].isupper()
 
 
-def called_totals(rows: Sequence[Row], positions: Sequence[int]) -> list[Row]:
-    """The rows that are called a total in these columns, wherever they stand.
+def labelled_totals(rows: Sequence[Row], positions: Sequence[int]) -> list[Row]:
+    """The rows, anywhere in the table, that these columns label as totals.
 
-    "North total" always is. "Total Eclipse" is only if it holds the sum of the rows just above.
+    "North total" is always one. "Total Eclipse" is one only if it sums the rows just above it.
     """
     found: list[Row] = []
     sums, added = _Sums(), 0
@@ -106,19 +111,19 @@ def called_totals(rows: Sequence[Row], positions: Sequence[int]) -> list[Row]:
         labels = [text for text in texts if _ANY_TOTAL.search(plain_form(text))]
         if not labels:
             continue
-        if not any(map(_is_called_a_total, labels)):
+        if not any(map(_is_total_label, labels)):
             if not any(_CLOSING_WORD.fullmatch(word) for text in labels for word in _words(text)):
                 continue
             sums.add(rows[added:at])
             added = at
-            if not sums.one_is_in(row, least_parts=2):
+            if not sums.appear_in(row, least_parts=2):
                 continue
         found.append(row)
         sums, added = _Sums(), at + 1
     return found
 
 
-def _is_called_a_total(text: str) -> bool:
+def _is_total_label(text: str) -> bool:
     plain, last_word = plain_form(text), "".join(_words(text)[-1:])
     return bool(
         _TOTAL.fullmatch(plain) or _TOTAL_ANYWHERE.search(plain) or _TOTAL_WORD.fullmatch(last_word)
@@ -141,14 +146,14 @@ class _Sums:
                 if _is_number(text := row.cell(position))
             }
 
-    def one_is_in(self, row: Row, least_parts: int) -> bool:
+    def appear_in(self, row: Row, least_parts: int) -> bool:
         return any(
             parts >= least_parts and _is_number(text := row.cell(position)) and int(text) == total
             for position, (total, parts) in (self._columns or {}).items()
         )
 
 
-def sums_up(rows: Sequence[Row], positions: Sequence[int]) -> bool:
+def ends_in_total(rows: Sequence[Row], positions: Sequence[int]) -> bool:
     """Whether the last row looks like a total or a footer of those above it."""
     *above, last = rows
     labels = (next(filter(None, last.cells)), *map(last.cell, positions))
@@ -163,7 +168,7 @@ def sums_up(rows: Sequence[Row], positions: Sequence[int]) -> bool:
         return False
     sums = _Sums()
     sums.add(above)
-    return sums.one_is_in(last, least_parts=3)
+    return sums.appear_in(last, least_parts=3)
 
 
 def _is_number(text: str) -> bool:
