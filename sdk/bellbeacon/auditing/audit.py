@@ -1,16 +1,17 @@
-"""Auditing one round: everything that the published data can show, step by step.
+"""Audits one round: checks, step by step, everything that the published data can show.
 
 This is the only module of the package that loads the engine, and with it NumPy.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Literal, TypeVar
 
 from bellbeacon.auditing.attachments import Attachment, Withdrawn, evidence_of, lists_of
 from bellbeacon.auditing.history import has_unknown_drand
-from bellbeacon.auditing.location import LiveBeacon, Location, Where, open_location
-from bellbeacon.auditing.reports import AuditReport, AuditStep, LogReport
+from bellbeacon.auditing.location import LiveBeacon, Where, open_location
+from bellbeacon.auditing.reports import AuditReport, AuditStep
 from bellbeacon.auditing.round_lookup import find_round
 from bellbeacon.auditing.verify import PulseProgress, Verification
 from bellbeacon.errors import TransportError, VerificationError
@@ -57,54 +58,79 @@ class _Unchecked(Exception):
     """A step cannot run, or cannot decide."""
 
 
-class _Audit:
-    """Each step returns what it showed, or raises VerificationError or _Unchecked."""
+def _step(name: str, status: Literal["passed", "failed", "unchecked"], text: str) -> AuditStep:
+    return AuditStep(name, status, f"{text[0].upper()}{text[1:].rstrip('.')}.")
 
-    def __init__(
-        self, location: Location, round: RoundPulses, max_trials: int, max_work: int | None
-    ) -> None:
-        self.steps: list[AuditStep] = []
-        self.settings_seen = PeriodFinder()
-        self._location = location
-        self._round = round
-        self._plan = round.planned
-        self._max_trials = max_trials
-        self._max_work = max_work
+
+def _run(name: str, check: Callable[[], str]) -> AuditStep:
+    """A check returns a description of what it showed, or raises."""
+    try:
+        return _step(name, "passed", check())
+    except (VerificationError, EngineError) as error:
+        return _step(name, "failed", str(error))
+    except (_Unchecked, TransportError) as error:
+        return _step(name, "unchecked", str(error))
+
+
+class _Audit:
+    """The steps of one round's audit."""
+
+    def __init__(self, auditor: "Auditor", verification: Verification, round: RoundPulses) -> None:
+        self._auditor, self._verification = auditor, verification
+        self._location = verification.location
+        self._round, self._plan = round, round.planned
+        self._settings_seen = PeriodFinder()
         self._record: bytes | None = None
         self._seed: bytes | None = None
+        self.record_is_gone = False
+        # The record is fetched first, so that a round without one can be skipped cheaply.
+        self._record_step = _run("record", self._fetch_record)
 
-    def run(self, head_index: int, log: LogReport | None) -> None:
-        # A round is found only on a chain that has passed these checks.
-        self._add("chain", "passed", f"Pulses 0 to {head_index:,} are signed, linked and in order.")
-        if log:
+    def report(self) -> AuditReport:
+        steps = tuple(self._steps())
+        statuses = {step.status for step in steps}
+        passed = statuses == {"passed"}
+        plan, result, period = self._plan, self._round.result, self._settings_seen.period
+        return AuditReport(
+            location=self._location.name,
+            chain=self._verification.history.verifier.chain,
+            round=plan.round,
+            verdict="passed" if passed else "failed" if "failed" in statuses else "incomplete",
+            source_id=plan.source.id,
+            source_kind=plan.source.kind,
+            certified=passed and plan.certified and period is None,
+            bits=plan.bits,
+            error=format_error(float(plan.error)),
+            distance=plan.distance,
+            randomness=result.randomness if passed and result else None,
+            steps=steps,
+            warnings=(*_warnings(plan, result, period), *self._verification.warnings),
+            assumptions=_assumptions(plan),
+            notes=_notes(plan),
+        )
+
+    def _steps(self) -> Iterator[AuditStep]:
+        # Verifying the chain has already made the checks of the first three steps.
+        head = self._verification.history.head.index
+        yield _step("chain", "passed", f"pulses 0 to {head:,} are signed, linked and in order")
+        if log := self._verification.log:
             names = ", ".join(log.witnesses) or "no witness, as the policy allows"
-            self._add("log", "passed", f"The log holds exactly those pulses, cosigned by {names}.")
-        terms = "The terms for trace distance"
+            yield _step("log", "passed", f"the log holds exactly those pulses, cosigned by {names}")
+        terms = "the terms for trace distance"
         if entropy := self._plan.entropy_threshold:
-            terms = f"The error split, the entropy threshold of {entropy:,} bits"
-        self._add("plan", "passed", f"{terms}, the seed length and the request slices are right.")
-        self._step("weights", self._weights)
-        self._step("record", self._fetch_record)
-        self._step("counts", self._counts)
-        self._step("stopping", self._stopping)
-        self._step("statistics", self._statistics)
-        self._step("seed", self._derive_seed)
-        self._step("extraction", self._extraction)
+            terms = f"the error split, the entropy threshold of {entropy:,} bits"
+        yield _step("plan", "passed", f"{terms}, the seed length and the request slices are right")
+        yield _run("weights", self._weights)
+        yield self._record_step
+        yield _run("counts", self._counts)
+        yield _run("stopping", self._stopping)
+        yield _run("statistics", self._statistics)
+        yield _run("seed", self._derive_seed)
+        yield _run("extraction", self._extraction)
         if lists_of(self._plan):
-            self._step("lists", self._lists)
+            yield _run("lists", self._lists)
         if isinstance(self._location, LiveBeacon) and self._round.end:
-            self._step("summary", self._summary)
-
-    def _add(self, name: str, status: Literal["passed", "failed", "unchecked"], text: str) -> None:
-        self.steps.append(AuditStep(name, status, f"{text[0].upper()}{text[1:].rstrip('.')}."))
-
-    def _step(self, name: str, check: Callable[[], str]) -> None:
-        try:
-            self._add(name, "passed", check())
-        except (VerificationError, EngineError) as error:
-            self._add(name, "failed", str(error))
-        except (_Unchecked, TransportError) as error:
-            self._add(name, "unchecked", str(error))
+            yield _run("summary", self._summary)
 
     def _result(self) -> Result:
         end = self._round.end
@@ -116,7 +142,7 @@ class _Audit:
             raise _Unchecked(f"the round was aborted: {end.body.reason!r}")
         raise _Unchecked("a private round publishes no trials, seed or bits")
 
-    def _needing(self, found: Found | None, what: str) -> Found:
+    def _require(self, found: Found | None, what: str) -> Found:
         self._result()
         if found is None:
             raise _Unchecked(f"this needs {what}")
@@ -128,12 +154,15 @@ class _Audit:
         except Withdrawn as error:
             raise _Unchecked(str(error)) from None
         except Absent as error:
+            if attachment.kind == "trials":
+                # A mirror does not record which files its source had already pruned.
+                self.record_is_gone = error.pruned or not isinstance(self._location, LiveBeacon)
             why = "has been pruned; a mirror may have it" if error.pruned else f"is absent: {error}"
             raise _Unchecked(f"{attachment} {why}") from None
 
     def _weights(self) -> str:
         plan = self._plan
-        proof = prove_weights(plan.weights, float(plan.beta), float(plan.setting_bias))
+        proof = self._auditor.prove(tuple(plan.weights), float(plan.beta), float(plan.setting_bias))
         if proof.verdict == "refuted":
             raise VerificationError(
                 "the weights are no quantum estimation factor: a quantum strategy reaches "
@@ -148,28 +177,28 @@ class _Audit:
 
     def _fetch_record(self) -> str:
         trials = self._result().trials
-        if trials > self._max_trials:
+        if trials > self._auditor.max_trials:
             raise _Unchecked(
                 f"the record has {trials:,} trials, and this audit's max trials is "
-                f"{self._max_trials:,}"
+                f"{self._auditor.max_trials:,}"
             )
         record = self._read(evidence_of(self._round)[0])
-        read_record(record, trials)  # Refuses a malformed record at once.
+        read_record(record, trials)  # Raises if the record is malformed.
         self._record = record
         return f"the record of {trials:,} trials is the one that the commit names"
 
     def _counts(self) -> str:
-        record, result = self._needing(self._record, "the trial record"), self._result()
+        record, result = self._require(self._record, "the trial record"), self._result()
         blocks = []
         for cells in read_record(record, result.trials):
             blocks.append(count_cells(cells).tolist())
-            self.settings_seen.feed(cells)
+            self._settings_seen.feed(cells)
         if list(map(sum, zip(*blocks, strict=True))) != result.counts:
             raise VerificationError("the published counts are not those of the trials")
         return "counting the trials again gives the published counts"
 
     def _stopping(self) -> str:
-        record, trials = self._needing(self._record, "the trial record"), self._result().trials
+        record, trials = self._require(self._record, "the trial record"), self._result().trials
         plan = self._plan
         evidence = Accumulator(plan.weights, evidence_threshold(plan), plan.max_trials)
         for cells in read_record(record, trials):
@@ -184,7 +213,7 @@ class _Audit:
         return "the evidence first reaches the threshold at the last trial"
 
     def _statistics(self) -> str:
-        """Invented trials could otherwise choose their settings, and so win with fixed outcomes."""
+        """Without this, invented trials could choose their settings and win with fixed outcomes."""
         plan, result = self._plan, self._result()
         bias = float(plan.setting_bias)
         # Azuma's inequality, over both tails of four pairs and every possible stopping trial.
@@ -202,10 +231,10 @@ class _Audit:
 
     def _derive_seed(self) -> str:
         signature = self._result().drand_signature
-        if self._plan.distance == "trace" and self._plan.max_trials > 4 * self._max_trials:
+        if self._plan.distance == "trace" and self._plan.max_trials > 4 * self._auditor.max_trials:
             raise _Unchecked(
                 f"the pad covers {self._plan.max_trials:,} trials, and this audit's max trials "
-                f"allows {4 * self._max_trials:,}"
+                f"allows {4 * self._auditor.max_trials:,}"
             )
         pad = self._read(evidence_of(self._round)[1])
         self._seed = derive_seed(pad, self._round.plan, signature)
@@ -218,13 +247,13 @@ class _Audit:
         )
 
     def _extraction(self) -> str:
-        record = self._needing(self._record, "the trial record")
-        seed = self._needing(self._seed, "the seed")
+        record = self._require(self._record, "the trial record")
+        seed = self._require(self._seed, "the seed")
         plan, result = self._plan, self._result()
-        if self._max_work and (work := result.trials * plan.bits) > self._max_work:
+        if self._auditor.max_work and (work := result.trials * plan.bits) > self._auditor.max_work:
             raise _Unchecked(
                 f"trials times bits come to {work:,}, and this audit's max work is "
-                f"{self._max_work:,}"
+                f"{self._auditor.max_work:,}"
             )
         extracted = extract_as_planned(plan, record, result.trials, seed)
         if extracted.hex() != result.randomness:
@@ -235,7 +264,7 @@ class _Audit:
     def _lists(self) -> str:
         unread: list[Exception] = []
         for attachment in lists_of(self._plan):
-            # A list that cannot be had must not hide a forged one.
+            # Check them all, so that an unavailable list cannot hide a forged one.
             try:
                 self._read(attachment)
             except (_Unchecked, TransportError) as error:
@@ -285,6 +314,32 @@ def _assumptions(plan: Plan) -> tuple[str, ...]:
     )
 
 
+def _notes(plan: Plan) -> tuple[str, ...]:
+    if not plan.anchored:
+        return ()
+    return (
+        "These are the round's bits, before anchoring. The value of each anchored request is its "
+        "slice of them, masked by a later drand round, so the two differ.",
+    )
+
+
+class Auditor:
+    """Audits rounds of a chain that has just been verified, at a location that is still open."""
+
+    def __init__(self, max_trials: int = DEFAULT_MAX_TRIALS, max_work: int | None = None) -> None:
+        self.max_trials, self.max_work = max_trials, max_work
+        # Rounds often share their weights, and the proof is most of a small round's audit.
+        self.prove = lru_cache(maxsize=256)(prove_weights)
+
+    def audit(self, verification: Verification, round: RoundPulses) -> AuditReport:
+        return _Audit(self, verification, round).report()
+
+    def audit_if_stored(self, verification: Verification, round: RoundPulses) -> AuditReport | None:
+        """Like `audit`, but None if the location does not keep the round's trial record."""
+        audit = _Audit(self, verification, round)
+        return None if audit.record_is_gone else audit.report()
+
+
 def audit_round(
     location: Where,
     round: int,
@@ -296,42 +351,29 @@ def audit_round(
     policy: PolicyLike | None = None,
     progress: PulseProgress | None = None,
 ) -> AuditReport:
-    """Verify the chain, then prove, recount and extract one round again. Read the `verdict`.
+    """Verify a chain, then prove one round's weights, recount its trials and extract its bits.
 
-    The chain, but not its feed, is checked as `verify_chain` does and raises the same errors. A
-    round past `max_trials`, or whose trials times bits exceed `max_work`, is left "incomplete".
+    Args:
+        location: The URL of a beacon or a mirror, or a mirror's folder.
+        round: The round's number.
+        chain: The expected chain id. By default, the first one seen at this location.
+        state: The folder that remembers earlier runs. True is the default folder, and False none.
+        max_trials: A record with more trials is not fetched, and the audit is incomplete.
+        max_work: The same for the extraction, as a limit on trials times output bits.
+        policy: A witness policy that the chain's log must meet.
+        progress: Called with the index of each verified pulse and that of the latest.
+
+    Returns:
+        The outcome of each step. A failed step does not raise, so read `verdict`.
+
+    Raises:
+        VerificationError: The chain itself fails a check.
+        TransportError: The location cannot be read.
+        BeaconError: The chain has no such round.
     """
-    demanded = None if policy is None else load_policy(policy)
+    required = None if policy is None else load_policy(policy)
     with open_location(location) as opened:
-        verification = Verification(opened, chain, state, opened.is_local, demanded)
+        verification = Verification(opened, chain, state, opened.is_local, required)
         verification.run(progress)
         found = find_round(opened, verification.history, round)
-        return audit_verified(verification, found, max_trials, max_work)
-
-
-def audit_verified(
-    verification: Verification, found: RoundPulses, max_trials: int, max_work: int | None
-) -> AuditReport:
-    """Audit one round of a chain that has just been verified, at a location that is still open."""
-    opened, history = verification.location, verification.history
-    audit = _Audit(opened, found, max_trials, max_work)
-    audit.run(history.head.index, verification.log)
-    statuses = {step.status for step in audit.steps}
-    passed = statuses == {"passed"}
-    plan, result, period = found.planned, found.result, audit.settings_seen.period
-    return AuditReport(
-        location=opened.name,
-        chain=history.verifier.chain,
-        round=plan.round,
-        verdict="passed" if passed else "failed" if "failed" in statuses else "incomplete",
-        source_id=plan.source.id,
-        source_kind=plan.source.kind,
-        certified=passed and plan.certified and period is None,
-        bits=plan.bits,
-        error=format_error(float(plan.error)),
-        distance=plan.distance,
-        randomness=result.randomness if passed and result else None,
-        steps=tuple(audit.steps),
-        warnings=(*_warnings(plan, result, period), *verification.warnings),
-        assumptions=_assumptions(plan),
-    )
+        return Auditor(max_trials, max_work).audit(verification, found)

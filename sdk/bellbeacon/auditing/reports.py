@@ -127,6 +127,30 @@ class AuditReport:
     assumptions: tuple[str, ...]
     """What no audit can show."""
     distance: Distance = "purified"
+    notes: tuple[str, ...] = ()
+    """How to read `randomness`, such as how it relates to the values of anchored requests."""
+
+
+SkipReason = Literal["private", "aborted", "open", "pruned"]
+
+
+@dataclass(frozen=True)
+class AuditSummary:
+    """The outcome of auditing every round whose trial record is stored. Numbers count rounds."""
+
+    location: str
+    chain: str
+    verdict: Literal["passed", "failed", "incomplete"]
+    """It is "passed" only if at least one round was audited, and every audited round passed."""
+    rounds: int
+    passed: int
+    certified: int
+    failed: int
+    incomplete: int
+    skipped: dict[SkipReason, int]
+    problems: tuple[AuditReport, ...]
+    """The first 1,000 rounds that failed, and the first 1,000 that are incomplete."""
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)

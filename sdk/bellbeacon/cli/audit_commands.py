@@ -11,7 +11,13 @@ from typing import Annotated
 
 import typer
 
-from bellbeacon.cli.audit_reports import print_audit, print_chain, print_feed, print_list
+from bellbeacon.cli.audit_reports import (
+    print_audit,
+    print_audit_summary,
+    print_chain,
+    print_feed,
+    print_list,
+)
 from bellbeacon.cli.connection import NoState, StateDir, chosen_state
 from bellbeacon.cli.follow_report import (
     mirror_document,
@@ -33,14 +39,18 @@ def _a_number(value: float | None) -> float | None:
 Location = Annotated[
     str, typer.Argument(metavar="URL|DIR", help="A beacon, or a mirror on the web or in a folder.")
 ]
-Chain = Annotated[str | None, typer.Option(metavar="ID", help="Refuse any other chain.")]
-MaxTrials = Annotated[int, typer.Option(min=1, help="Fetch no record of more trials than this.")]
+Chain = Annotated[
+    str | None, typer.Option(metavar="ID", help="The expected chain id. Any other is refused.")
+]
+MaxTrials = Annotated[
+    int, typer.Option(min=1, help="Skip trial records that have more trials than this.")
+]
 PolicyFile = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Demand the cosignatures that this witness policy asks for."),
+    typer.Option(metavar="FILE", help="Require cosignatures that meet this witness policy."),
 ]
 Follow = Annotated[
-    bool, typer.Option("--follow", help="Keep up with the beacon, until a check fails.")
+    bool, typer.Option("--follow", help="Keep checking new pulses until a check fails.")
 ]
 Interval = Annotated[
     float,
@@ -49,13 +59,13 @@ Interval = Annotated[
         max=86_400,
         callback=_a_number,
         metavar="SECONDS",
-        help="The pause between looks, with --follow.",
+        help="The polling interval for --follow.",
     ),
 ]
 
 
 @contextmanager
-def _checking(as_json: bool, follow: bool = False) -> Iterator[Callable[[int, int], None]]:
+def _checking(as_json: bool, follow: bool = False) -> Iterator[Callable[..., None]]:
     """Show progress on a terminal, and turn an error into a message with any signed proof."""
     show_notices()
     from rich.console import Console
@@ -67,10 +77,14 @@ def _checking(as_json: bool, follow: bool = False) -> Iterator[Callable[[int, in
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=follow or not console.is_terminal)
     task = bar.add_task("Checking pulses", total=None)
+
+    def show(done: int, total: int, description: str | None = None) -> None:
+        bar.update(task, completed=done, total=total, description=description)
+
     with failing_on():
         try:
             with bar:
-                yield lambda index, last: bar.update(task, completed=index, total=last)
+                yield show
         except BeaconError as error:
             proof = {}
             if isinstance(error, ConflictError):
@@ -92,7 +106,7 @@ def verify(
     location: Location,
     chain: Chain = None,
     from_start: Annotated[
-        bool, typer.Option("--from-start", help="Check again what earlier runs have checked.")
+        bool, typer.Option("--from-start", help="Also check the pulses that earlier runs checked.")
     ] = False,
     policy: PolicyFile = None,
     max_age: Annotated[
@@ -146,8 +160,13 @@ def audit(
     location: Location,
     round: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", help="The round to audit; with --follow, the first."),
+        typer.Option(
+            min=1, metavar="N", help="The round to audit, or with --all or --follow the first."
+        ),
     ] = None,
+    all_rounds: Annotated[
+        bool, typer.Option("--all", help="Audit every round whose trial record is stored there.")
+    ] = False,
     chain: Chain = None,
     max_trials: MaxTrials = 250_000_000,
     max_work: Annotated[
@@ -161,44 +180,54 @@ def audit(
     no_state: NoState = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Verify the chain, then prove, recount and extract one round again.
+    """Verify the chain, then prove a round's weights, recount its trials and extract its bits.
 
     Exits with 1 if a check fails, and with 3 if a step could not be checked.
     """
-    from bellbeacon.auditing.audit import audit_round, audit_verified
+    if all_rounds and follow:
+        raise typer.BadParameter("to audit every round and then follow, use --follow --round 1")
+    if not (all_rounds or follow or round):
+        raise typer.BadParameter("give --round N, --all, or --follow for every new round")
+    from bellbeacon.auditing.all_rounds import audit_all
+    from bellbeacon.auditing.audit import Auditor
     from bellbeacon.auditing.followers import audit_rounds
+    from bellbeacon.auditing.location import open_location
+    from bellbeacon.auditing.reports import AuditReport, AuditSummary
+    from bellbeacon.auditing.round_lookup import find_round
+    from bellbeacon.auditing.verify import Verification
     from bellbeacon.fetch.policy_file import load_policy
 
-    state = chosen_state(state_dir, no_state)
-    if follow:
-        with _checking(as_json, follow):
+    state, auditor = chosen_state(state_dir, no_state), Auditor(max_trials, max_work)
+    report: AuditReport | AuditSummary
+    with _checking(as_json, follow) as progress:
+        required = load_policy(policy) if policy else None
+        if follow:
             reports = audit_rounds(
                 location,
-                partial(audit_verified, max_trials=max_trials, max_work=max_work),
+                auditor.audit,
                 first=round,
                 chain=chain,
                 state=state,
-                policy=load_policy(policy) if policy else None,
+                policy=required,
                 interval=interval,
             )
             print_audits(reports, as_json)
-    if round is None:
-        raise typer.BadParameter("give --round N, or --follow for every new round")
-    with _checking(as_json) as progress:
-        report = audit_round(
-            location,
-            round,
-            chain=chain,
-            state=state,
-            max_trials=max_trials,
-            max_work=max_work,
-            policy=policy,
-            progress=progress,
-        )
+        with open_location(location) as opened:
+            verification = Verification(opened, chain, state, opened.is_local, required)
+            verification.run(progress)
+            if round and not all_rounds:
+                report = auditor.audit(
+                    verification, find_round(opened, verification.history, round)
+                )
+            else:
+                stage = partial(progress, description="Auditing rounds")
+                report = audit_all(verification, auditor.audit_if_stored, round, stage)
     if as_json:
         print_json(asdict(report))
-    else:
+    elif isinstance(report, AuditReport):
         print_audit(report)
+    else:
+        print_audit_summary(report)
     if report.verdict != "passed":
         raise typer.Exit(1 if report.verdict == "failed" else _INCOMPLETE)
 
@@ -215,7 +244,7 @@ def mirror(
 ) -> None:
     """Make or update a verified static copy of a chain, with its trials, pads, lists and feed.
 
-    Exits with 1 if a check fails, and with 3 if a file that was not pruned could not be had.
+    Exits with 1 if a check fails, and with 3 if a file is missing and was not pruned.
     """
     from bellbeacon.auditing.chain_and_feed import mirror_chain
     from bellbeacon.auditing.followers import repeating

@@ -1,4 +1,4 @@
-"""The reports of `verify`, `audit` and `mirror`, in words."""
+"""The reports of `verify`, `audit` and `mirror`, as text."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -8,16 +8,23 @@ import typer
 from bellbeacon.cli.output import print_fields, printable
 
 if TYPE_CHECKING:
-    from bellbeacon.auditing.reports import AuditReport, ChainReport, FeedReport, LogReport
+    from bellbeacon.auditing.reports import (
+        AuditReport,
+        AuditSummary,
+        ChainReport,
+        FeedReport,
+        LogReport,
+    )
 
 _SHOWN = 20
+_SHOWN_DIGITS = 256
 _MARKS = {"passed": "passed", "failed": "FAILED", "unchecked": "NOT CHECKED"}
 
 
 def print_list(title: str, lines: Iterable[str], total: int) -> None:
     shown = list(lines)[-_SHOWN:]
     if shown:
-        more = f" (the last {len(shown)} of {total:,}; see --json)" if total > len(shown) else ""
+        more = f" ({len(shown)} of {total:,}; see --json)" if total > len(shown) else ""
         typer.echo(f"\n{title}{more}:")
         for line in shown:
             typer.echo(f"  {printable(line)}")
@@ -89,7 +96,12 @@ def print_audit(report: "AuditReport") -> None:
         "Round": f"{report.round}: {report.bits:,} bits at error {report.error}",
         "Source": f"{report.source_id} ({report.source_kind})",
     }
-    print_fields(fields | ({"Randomness": report.randomness} if report.randomness else {}))
+    if digits := report.randomness:
+        shortened = f"{digits[:64]}... (--json has all {len(digits):,} digits)"
+        fields["Randomness"] = shortened if len(digits) > _SHOWN_DIGITS else digits
+    print_fields(fields)
+    for note in report.notes:
+        typer.echo(f"\nNote: {note}")
     typer.echo()
     for step in report.steps:
         typer.echo(f"{_MARKS[step.status]:<11}  {step.name:<10}  {printable(step.detail)}")
@@ -101,3 +113,37 @@ def print_audit(report: "AuditReport") -> None:
     }
     typer.echo(f"\nThe audit {verdicts[report.verdict]}.")
     print_list("No audit can show", report.assumptions, len(report.assumptions))
+
+
+def first_cause(report: "AuditReport") -> str:
+    """Why an audit did not pass, or an empty string if it did."""
+    status = "failed" if report.verdict == "failed" else "unchecked"
+    return next((step.detail for step in report.steps if step.status == status), "")
+
+
+def print_audit_summary(summary: "AuditSummary") -> None:
+    skipped = ", ".join(f"{count:,} {reason}" for reason, count in summary.skipped.items())
+    print_fields(
+        {
+            "Chain": summary.chain,
+            "Rounds": f"{summary.rounds:,}",
+            "Passed": f"{summary.passed:,}, of which {summary.certified:,} certified",
+            "Failed": f"{summary.failed:,}",
+            "Incomplete": f"{summary.incomplete:,}",
+            "Skipped": skipped or "0",
+        }
+    )
+    for verdict, total in (("failed", summary.failed), ("incomplete", summary.incomplete)):
+        reports = (report for report in summary.problems if report.verdict == verdict)
+        lines = (f"round {report.round}: {first_cause(report)}" for report in reports)
+        print_list(f"{verdict.capitalize()} rounds", lines, total)
+    print_warnings(summary.warnings)
+    if summary.verdict == "passed":
+        typer.echo("\nEvery audited round passed.")
+    elif summary.verdict == "failed":
+        typer.echo("\nThe audit FAILED: do not use the bits of the failed rounds.")
+    else:
+        why = (
+            "some steps could not be checked" if summary.incomplete else "no round has trials here"
+        )
+        typer.echo(f"\nThe audit is INCOMPLETE: {why}.")

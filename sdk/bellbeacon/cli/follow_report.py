@@ -1,4 +1,4 @@
-"""What `audit --follow` and `mirror --follow` print: one line an event, as text or as JSON."""
+"""What `audit --follow` and `mirror --follow` print: a line of text or JSON for each event."""
 
 import json
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from bellbeacon.cli.audit_reports import first_cause
 from bellbeacon.cli.output import printable
 
 if TYPE_CHECKING:
@@ -22,42 +23,40 @@ def mirror_document(report: "MirrorReport") -> dict[str, Any]:
     return {"verdict": "failed" if report.files_refused else missing, **asdict(report)}
 
 
-def _print_setback(setback: Exception, as_json: bool) -> None:
+def _print_waiting(error: Exception, as_json: bool) -> None:
     if as_json:
-        print_json_line({"verdict": "waiting", "reason": str(setback)})
+        print_json_line({"verdict": "waiting", "reason": str(error)})
     else:
-        typer.echo(f"Waiting: {printable(str(setback))}", err=True)
+        typer.echo(f"Waiting: {printable(str(error))}", err=True)
 
 
 def print_audits(reports: Iterable["AuditReport | Exception"], as_json: bool) -> None:
-    """Exits with 1 at the first that fails."""
+    """Exit with 1 at the first round that fails."""
     for report in reports:
         if isinstance(report, Exception):
-            _print_setback(report, as_json)
+            _print_waiting(report, as_json)
             continue
         if as_json:
             print_json_line(asdict(report))
         else:
-            status = "failed" if report.verdict == "failed" else "unchecked"
-            causes = (step.detail for step in report.steps if step.status == status)
             source = "certified" if report.certified else "NOT certified"
-            line = f"round {report.round}: {report.verdict}, {source}. {next(causes, '')}"
+            line = f"round {report.round}: {report.verdict}, {source}. {first_cause(report)}"
             typer.echo(printable(" ".join([line.rstrip(), *report.warnings])))
         if report.verdict == "failed":
             raise typer.Exit(1)
 
 
 def print_updates(reports: Iterable["MirrorReport | Exception"], as_json: bool) -> None:
-    """Says nothing while nothing changes. Exits with 1 once a file fails its check."""
+    """Print a line when something changes. Exit with 1 once a file fails its check."""
     shown = None
     for report in reports:
         if isinstance(report, Exception):
-            _print_setback(report, as_json)
+            _print_waiting(report, as_json)
             shown = None
             continue
         problems = (*report.files_refused, *report.files_missing)
-        if shown != (news := (report.verified.head_hash, problems)):
-            shown = news
+        if shown != (state := (report.verified.head_hash, problems)):
+            shown = state
             if as_json:
                 print_json_line(mirror_document(report))
             else:

@@ -104,6 +104,19 @@ def test_rounds_without_published_bits_are_incomplete(tmp_path):
         audit_round(folder, 4)
 
 
+def test_the_report_shortens_large_outputs_and_explains_anchored_values(tmp_path):
+    operator = Operator()
+    plain = operator.round(1024).end.body.randomness
+    anchored = request(2048, number=2, anchor=Network().anchor())
+    large = operator.round(2048, extra=40, requests=[anchored]).end.body.randomness
+    folder = operator.publish(tmp_path / "chain")
+    first, second = (run("audit", folder, "--round", number).stdout for number in (1, 2))
+    assert plain in first and "masked by a later drand round" not in first
+    assert f"{large[:64]}..." in second and large not in second
+    assert "its slice of them, masked by a later drand round" in second
+    assert run_json("audit", folder, "--round", 2)[1]["randomness"] == large
+
+
 def test_the_limits_are_exact_and_adjustable(tmp_path):
     operator = Operator()
     trials = len(operator.round().cells)
