@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,6 +40,10 @@ class Counts:
 
     cells: list[int]
     simulated: bool = False
+    coincidences: bool = False
+    """Whether trials in which a station saw no photon are missing."""
+    pairs: dict[str, list[int]] = field(default_factory=dict)
+    """The counts of each pair of qubits, if the table has a `pair` column."""
 
 
 def signed_format(start: bytes, given: Format | None = None) -> Format | None:

@@ -18,17 +18,21 @@ def open_source(
     ledger: ReplayLedger,
     silence: float = 10.0,
     setting_bias: float = DEFAULT_SETTING_BIAS,
+    assume_fair_settings: bool = False,
 ) -> Source:
     """Open a source without waiting for the network, or raise ValueError saying what is wrong.
 
     A lab agent that says nothing for `silence` seconds counts as lost. `setting_bias` is the
-    bias that the beacon allows for, all of which `sim:local` exploits.
+    bias that the beacon allows for, all of which `sim:local` exploits. `assume_fair_settings`
+    accepts a recording whose settings do not look freshly drawn.
     """
     spec = spec.strip()
     if is_simulator(spec):
         return open_simulator(spec, setting_bias)
     if spec.startswith("replay:"):
-        return _open_replay(spec.removeprefix("replay:"), ledger, setting_bias)
+        return _open_replay(
+            spec.removeprefix("replay:"), ledger, setting_bias, assume_fair_settings
+        )
     if spec.startswith("tcp://"):
         return _open_link(spec, silence)
     raise ValueError(
@@ -37,7 +41,7 @@ def open_source(
     )
 
 
-def _open_replay(text: str, ledger: ReplayLedger, setting_bias: float) -> Source:
+def _open_replay(text: str, ledger: ReplayLedger, setting_bias: float, assume_fair: bool) -> Source:
     known = ("format", "pulses", "pulse-coding", "columns", "herald")
     path, options = split_options(text, known, leading_path=True)
     if not path:
@@ -46,6 +50,8 @@ def _open_replay(text: str, ledger: ReplayLedger, setting_bias: float) -> Source
     return Replay(
         Path(path).expanduser(),
         ledger,
+        setting_bias=setting_bias,
+        assume_fair_settings=assume_fair,
         format=Format.named(options["format"]) if "format" in options else None,
         pulses=options.get("pulses"),
         pulse_coding=None if coding is None else PulseCoding.named(coding),

@@ -1,28 +1,76 @@
-"""Files that readers see whole or not at all, even after a crash."""
+"""Writes files that readers see whole or not at all, with errors that name the file."""
 
+import errno
+import io
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+OWNER_ONLY = 0o600
 
 
 @contextmanager
-def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """A file that becomes `path` only if the block ends without an error."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Not `tempfile`, whose files only their owner may read: a web server has to serve these.
-    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+def errors_naming(name: Path | str) -> Iterator[None]:
+    """Put a name on any OSError, since a failed write or sync carries none."""
     try:
-        with open(temporary, "xb", opener=partial(os.open, mode=mode)) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        yield
+    except OSError as error:
+        error.filename = str(name)
+        raise
+
+
+class NamedWriter(io.FileIO):
+    """An unbuffered file whose write errors carry the name by which the user knows it."""
+
+    def __init__(self, file: Path | int, mode: str, shown: Path | str, **options: Any) -> None:
+        self._shown = shown
+        with errors_naming(shown):
+            super().__init__(file, mode, **options)
+
+    def write(self, data: Any, /) -> int:
+        with errors_naming(self._shown):
+            return super().write(data)
+
+
+def _refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
+
+
+@contextmanager
+def _writing(path: Path, mode: int, overwrite: bool) -> Iterator[BinaryIO]:
+    # Not `tempfile`, whose files only their owner may read: a web server has to serve these.
+    temporary = path.parent / f".{path.name[:50]}.{secrets.token_hex(4)}"
+    raw = NamedWriter(temporary, "xb", path, opener=partial(os.open, mode=mode))
+    try:
+        # Closing the raw file first drops the buffer, so no second error can hide the first.
+        with raw:
+            yield (file := io.BufferedWriter(raw))
+            with errors_naming(path):
+                file.flush()
+                os.fsync(raw.fileno())
+        if not overwrite:
+            _refuse_existing(path)
+        with errors_naming(path):
+            temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def replacing(path: Path, mode: int = 0o666) -> AbstractContextManager[BinaryIO]:
+    """A file that becomes `path` only if the block ends without an error. Makes its folder."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return _writing(path, mode, overwrite=True)
+
+
+def creating(path: Path, mode: int = 0o666) -> AbstractContextManager[BinaryIO]:
+    """Like `replacing`, but in an existing folder, and raises FileExistsError for a used name."""
+    _refuse_existing(path)
+    return _writing(path, mode, overwrite=False)
 
 
 def replace_file(path: Path, data: bytes, mode: int = 0o666) -> None:

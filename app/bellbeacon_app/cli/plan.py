@@ -10,6 +10,7 @@ import typer
 
 from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, print_json
 from bellbeacon_app.cli.recording_options import (
+    CircuitsOption,
     ColumnsOption,
     Distance,
     DistanceOption,
@@ -56,20 +57,22 @@ def plan(
     pulse_coding: PulseCodingOption = None,
     columns: ColumnsOption = None,
     order: OrderOption = None,
+    circuits: CircuitsOption = None,
     herald: HeraldOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Say how many trials a request would take, from a lab's counts or recording."""
     from bellbeacon.format.bodies import MAX_TRIALS
     from bellbeacon.format.requests.error_bound import parse_error
-    from bellbeacon_app.replay.findings import objection
+    from bellbeacon_app.replay.findings import FAIR_SAMPLING, objection
     from bellbeacon_app.settings import Settings
     from bellbeacon_engine import parameters
     from bellbeacon_engine.calibration import calibrate
     from bellbeacon_engine.estimates import entropy_accumulation_trials
     from bellbeacon_engine.planning import plan_round
     from bellbeacon_engine.reliability import reliability
-    from bellbeacon_hw.files import read_counts
+    from bellbeacon_hw.files.recording import require_trials, summarise
+    from bellbeacon_hw.files.screening import Screening
 
     with failing_on(ValueError):
         # A recording can take minutes to read, so the options are checked first.
@@ -78,16 +81,21 @@ def plan(
         parameters.check_setting_bias(setting_bias)
         if beta is not None:
             parameters.check_beta(beta)
-        notes: list[str] = []
         options = reading_options(
-            format, pulses, pulse_coding, columns, order, herald, setting_bias
+            format, pulses, pulse_coding, columns, order, herald, setting_bias, circuits=circuits
         )
+        screening = Screening(setting_bias)
         with progress_bar("Reading") as progress:
-            counts = read_counts(file, progress=progress, note=notes.append, **options)
-        print_notes(notes, err=True)
-        if refusal := objection(file, options, counts, setting_bias):
+            summary = summarise(file, progress=progress, observe=screening.observe, **options)
+        require_trials(file, summary)
+        if summary.coincidences:
+            summary.notes.append(f"{FAIR_SAMPLING} A plan is for a source that loses no photons.")
+        if summary.simulated:
+            summary.notes.append("The recording is simulated.")
+        print_notes(summary.notes, err=True)
+        if refusal := objection(file, options, summary, screening, setting_bias):
             fail(str(refusal))
-        calibration = calibrate(counts, setting_bias)
+        calibration = calibrate(summary.counts, setting_bias)
         planned = plan_round(
             calibration,
             bits,
@@ -105,6 +113,8 @@ def plan(
         )
     default_limit = Settings.model_fields["max_trials"].default
     report = asdict(reliability(calibration, planned)) | {
+        "simulated": summary.simulated,
+        "coincidences": summary.coincidences,
         "calibration_trials": calibration.trials,
         "chsh": calibration.chsh,
         "chsh_error": calibration.chsh_error,
@@ -185,6 +195,8 @@ def _print_report(report: dict[str, Any], default_limit: int) -> None:
     else:
         minutes = _minutes(report["expected_trials"] / _PAPER_RATE / 60)
         lines["Expected trials"] += f" ({minutes} at {_PAPER_RATE:,} a second; see --rate)"
+    if report["simulated"]:
+        lines["Origin"] = "simulated"
     if report["exceeds_default_max_trials"]:
         lines["Warning"] = (
             f"the cap is above the beacon's default limit of {default_limit:,} trials; "

@@ -51,7 +51,7 @@ PulseCodingOption = Annotated[
         "--pulse-coding",
         case_sensitive=False,
         help="How an outcome names its pulses: a bit mask, or the sum that NIST's software writes.",
-        show_default="mask",
+        show_default="needed only where the two read differently",
     ),
 ]
 ColumnsOption = Annotated[
@@ -69,6 +69,15 @@ OrderOption = Annotated[
         case_sensitive=False,
         help="Whether Alice's bit or Bob's comes first in an array's index or a JSON key.",
         show_default="ab for arrays, ba for JSON",
+    ),
+]
+CircuitsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--circuits",
+        metavar="NUMBERS",
+        help="Which four circuits of a Qiskit result to read, counted from 1 and in the order "
+        "xy = 00, 01, 10, 11, as in 5-8 or 1,3,5,7.",
     ),
 ]
 SettingBiasOption = Annotated[
@@ -129,6 +138,7 @@ def reading_options(
     setting_bias: float,
     calibration_trials: int | None = None,
     variant: int | None = None,
+    circuits: str | None = None,
 ) -> "Options":
     from bellbeacon_engine.cells import USUAL_CHSH
     from bellbeacon_hw.files.heralds import Herald
@@ -142,6 +152,7 @@ def reading_options(
         "columns": columns,
         "order": order,
         "herald": named,
+        "circuits": circuits,
     }
 
 

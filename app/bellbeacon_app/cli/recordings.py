@@ -11,6 +11,7 @@ from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, prin
 from bellbeacon_app.cli.recording_options import (
     CalibrationTrialsOption,
     ChshOption,
+    CircuitsOption,
     ColumnsOption,
     FormatOption,
     HeraldOption,
@@ -51,6 +52,7 @@ def inspect(
     pulse_coding: PulseCodingOption = None,
     columns: ColumnsOption = None,
     order: OrderOption = None,
+    circuits: CircuitsOption = None,
     setting_bias: SettingBiasOption = 0.001,
     chsh: ChshOption = None,
     herald: HeraldOption = None,
@@ -99,8 +101,8 @@ def inspect(
         if known and known.holds_tags:
             if pulses or pulse_coding:
                 fail("--pulses is for NIST's processed trials, not for time tags")
-            if columns or order:
-                fail("--columns and --order are for tables and counts, not for time tags")
+            if columns or order or circuits:
+                fail("--columns, --order and --circuits are for tables and counts, not time tags")
             if herald or chsh or report:
                 fail("--herald, --chsh and --report are for trials, not for one station's tags")
             window = REORDER_NS if reorder_ns is None else reorder_ns
@@ -121,6 +123,7 @@ def inspect(
             setting_bias,
             calibration_trials,
             variant,
+            circuits,
         )
         with progress_bar("Reading") as progress:
             found = examine(path, options, setting_bias, variant, progress)

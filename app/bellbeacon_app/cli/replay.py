@@ -53,6 +53,14 @@ def replay(
     pulses: PulsesOption = None,
     pulse_coding: PulseCodingOption = None,
     columns: ColumnsOption = None,
+    assume_fair_settings: Annotated[
+        bool,
+        typer.Option(
+            "--assume-fair-settings",
+            help="Accept settings that repeat, come in blocks, or are biased or too evenly "
+            "balanced. The bound then holds only if the devices could not foresee them.",
+        ),
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run one round on a recording, and write its bits, what `audit` needs, and a report.
@@ -68,7 +76,14 @@ def replay(
 
     with failing_on(ValueError):
         # A recording can take minutes to read, so the options are checked first.
-        terms = Terms(bits, parse_error(error), distance.value, setting_bias, calibration_trials)
+        terms = Terms(
+            bits,
+            parse_error(error),
+            distance.value,
+            setting_bias,
+            calibration_trials,
+            assume_fair_settings,
+        )
         check_request(1 if bits is None else bits, terms.error)
         check_setting_bias(setting_bias)
         variant = declared_variant(chsh)
@@ -95,6 +110,7 @@ def replay(
         _print_success(outcome)
     lines = [f"Warning: {warning}" for warning in outcome.warnings]
     if outcome.reason:
+        lines += ["Note: The recording is simulated."] * outcome.findings.summary.simulated
         lines += [f"Error: {outcome.reason}", *(f"  - {line}" for line in outcome.advice)]
         lines += [f"This try is recorded in {out / 'report.html'}"] * bool(outcome.attempt)
     for line in lines:

@@ -35,7 +35,9 @@ def restore_pulse(
     if round_ is None:
         return
     number = round_.planned.round
-    if round_.planned.source.kind == "replay":
+    source = round_.planned.source
+    # A simulated recording has the kind "simulator", so only its default name shows the replay.
+    if source.kind == "replay" or source.id.startswith("replay-"):
         replay_ledger.use_up_all(connection)
     if pulse.kind == "plan":
         rounds.add(connection, pulse)

@@ -16,6 +16,7 @@ from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.pulse import NO_HASH, from_milliseconds, public_key_hex, sign_pulse
 from bellbeacon_app import clock
 from bellbeacon_app.extraction import make_result
+from bellbeacon_app.replay.spool import Spool
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.worker.accumulation import (
     ProgressReporter,
@@ -27,7 +28,7 @@ from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_engine.calibration import Calibration
 from bellbeacon_engine.planning import RoundPlan
 from bellbeacon_hw.file_reading import Progress
-from bellbeacon_hw.source import Source, SourceError
+from bellbeacon_hw.source import SourceError
 
 ROUND = 1
 DEFAULTS = Settings.model_construct()
@@ -82,7 +83,7 @@ class _MirroredChain:
 
 
 def run_round(
-    source: Source, calibration: Calibration, plan: RoundPlan, folder: Path, progress: Progress
+    source: Spool, calibration: Calibration, plan: RoundPlan, folder: Path, progress: Progress
 ) -> Attempt:
     chain, pad = _MirroredChain(folder), Seeder(DEFAULTS).draw(plan, "public")
     request = RequestSlice(
@@ -96,7 +97,7 @@ def run_round(
     body = plan_body(
         ROUND,
         plan,
-        source=SourceInfo(id="recording", kind="replay"),
+        source=SourceInfo(id="recording", kind=source.kind),
         visibility="public",
         calibration_counts=calibration.counts,
         seed=pad.commitment,

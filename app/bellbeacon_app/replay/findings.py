@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from shlex import quote
 from typing import Any
@@ -9,19 +10,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_engine.calibration import calibrate, check_settings
+from bellbeacon_engine.calibration import calibrate
 from bellbeacon_engine.diagnosis import likely_cause
 from bellbeacon_engine.errors import Refusal
 from bellbeacon_engine.local_realism import FactorProduct, log10_p_game
-from bellbeacon_engine.period import Period, PeriodFinder
-from bellbeacon_engine.statistics import Details, Statistics, count_cells, describe, details
+from bellbeacon_engine.period import Period
+from bellbeacon_engine.statistics import (
+    Details,
+    Statistics,
+    count_cells,
+    describe,
+    details,
+    parse_chsh,
+)
 from bellbeacon_hw.file_reading import Counts, Progress
 from bellbeacon_hw.files.heralds import Heralding
+from bellbeacon_hw.files.pairs import PairTests
 from bellbeacon_hw.files.recording import Item, Options, Summary, suggest_herald, summarise
+from bellbeacon_hw.files.screening import Screening
 from bellbeacon_hw.source import Block
 
 _SHORTEST_STRETCH = 64
 _MOST_STRETCHES = 48
+CROSSTALK = "cross-talk between qubits; record again on other pairs or another processor"
+_UNEVEN_COINCIDENCES = "the rate of coincidences depends on the angles, or drifted during the run"
+FAIR_SAMPLING = (
+    "Only coincidences were counted, so CHSH assumes fair sampling: that the photons which were "
+    "detected are typical of all. Such counts have no p-value against local realism, and give no "
+    "bits."
+)
 
 
 @dataclass(frozen=True)
@@ -38,12 +55,16 @@ class Objection:
 
 
 def objection(
-    path: Path, options: Options, counts: list[int], setting_bias: float
+    path: Path, options: Options, summary: Summary, screening: Screening, setting_bias: float
 ) -> Objection | None:
+    if crosstalk := screening.pairs.crosstalk:
+        return Objection("signalling", crosstalk, CROSSTALK)
     try:
-        calibrate(counts, setting_bias)
+        calibrate(summary.counts, setting_bias)
     except Refusal as refusal:
-        likely = likely_cause(counts, refusal, setting_bias)
+        if summary.coincidences and refusal.cause in ("signalling", "setting_bias"):
+            return Objection(refusal.cause, str(refusal), _UNEVEN_COINCIDENCES)
+        likely = likely_cause(summary.counts, refusal, setting_bias)
         lacking = refusal.cause == "no_violation"
         if lacking and (column := suggest_herald(path, options, setting_bias)):
             likely = (
@@ -62,7 +83,7 @@ class Course:
         self._setting_bias = setting_bias
         self.ordered = True
         self.heralding: Heralding | None = None
-        self.settings = PeriodFinder()
+        self.screening = Screening(setting_bias)
         self.factors = FactorProduct(setting_bias)
         self.factor_curve: list[tuple[int, float]] = [(0, 0.0)]
         self.stretches: list[NDArray[np.int64]] = []
@@ -71,13 +92,13 @@ class Course:
         self._trials = self._unscored = 0
 
     def observe(self, item: Item) -> None:
+        self.screening.observe(item)
         if isinstance(item, Counts):
             self.ordered = False
         elif isinstance(item, Heralding):
             self.heralding, self._unscored = item, sum(item.calibration_counts)
             self.factors = FactorProduct(self._setting_bias, item.calibration_counts)
         elif isinstance(item, Block):
-            self.settings.feed(item.cells)
             cells = item.cells
             while cells.size:
                 cells = cells[self._take(cells) :]
@@ -111,7 +132,7 @@ class Findings:
     statistics: Statistics
     details: Details
     tested_trials: int
-    log10_p_game: float
+    log10_p_game: float | None
     refusal: Objection | None
 
     @property
@@ -120,24 +141,27 @@ class Findings:
 
     @property
     def period(self) -> Period | None:
-        return self.course.settings.period
+        return self.course.screening.periods.period
 
     @property
-    def refuted(self) -> bool:
-        """Whether the settings are visibly not what the p-values and a round assume."""
-        try:
-            check_settings(self.summary.counts, self.setting_bias)
-        except Refusal:
-            return True
-        return self.period is not None
+    def pairs(self) -> PairTests:
+        return self.course.screening.pairs
+
+    @cached_property
+    def unfair_settings(self) -> dict[str, str]:
+        """Each sign that the settings are not what the p-values and a round assume."""
+        return self.course.screening.unfair_settings(self.summary)
 
     @property
     def warnings(self) -> list[str]:
-        warnings = [self.period.warning] if self.period else []
-        if self.refuted and not self.period:
-            warnings.append(
-                "The settings are less fair than assumed. That voids any certificate and p-value."
-            )
+        warnings = [
+            self.period.warning
+            if self.period and sign == str(self.period)
+            else f"{sign[0].upper()}{sign[1:]}. That voids any certificate and p-value."
+            for sign in self.unfair_settings.values()
+        ]
+        if self.summary.coincidences:
+            warnings.append(FAIR_SAMPLING)
         if self.summary.dropped or self.summary.faults:
             warnings.append(
                 "Trials were dropped or lost. The p-values hold only if that did not depend on "
@@ -160,7 +184,25 @@ class Findings:
             for seen in [describe(state.counts)]
         ]
 
+    @property
+    def pair_statistics(self) -> list[dict[str, Any]]:
+        """Each pair is scored on the whole recording's inequality."""
+        expression = self.statistics.chsh_variant
+        variant = parse_chsh(expression) if expression else None
+        return [
+            {
+                "pair": name,
+                "trials": seen.trials,
+                "chsh": seen.chsh,
+                "chsh_error": seen.chsh_error,
+                "signalling_g": seen.signalling_g,
+            }
+            for name, counts in self.pairs.counts.items()
+            for seen in [describe(counts, variant)]
+        ]
+
     def document(self) -> dict[str, Any]:
+        within, between = self.pairs.within, self.pairs.between
         return {
             **asdict(self.statistics),
             **asdict(self.summary),
@@ -172,7 +214,12 @@ class Findings:
             "log10_p_game": self.log10_p_game,
             "log10_p_factor": self.log10_p_factor,
             "settings_period": self.period and self.period.trials,
+            "unfair_settings": list(self.unfair_settings),
             "heralds": self.heralds,
+            "processor": self.pairs.provenance and asdict(self.pairs.provenance),
+            "pairs": self.pair_statistics,
+            "signalling_within_pairs_p": within and within.p,
+            "signalling_between_pairs_p": between and between.p,
             "warnings": self.warnings,
         }
 
@@ -205,6 +252,6 @@ def examine(
         describe(summary.counts, variant),
         details(summary.counts, variant),
         sum(tested),
-        log10_p_game(tested, setting_bias, variant),
-        objection(path, options, summary.counts, setting_bias),
+        None if summary.coincidences else log10_p_game(tested, setting_bias, variant),
+        objection(path, options, summary, course.screening, setting_bias),
     )

@@ -14,6 +14,7 @@ from bellbeacon_app.replay.attempt import DEFAULTS, ROUND, Attempt, run_round
 from bellbeacon_app.replay.findings import Findings, examine
 from bellbeacon_app.replay.spool import Spool
 from bellbeacon_app.replay.terms import Terms
+from bellbeacon_app.replay.wording import PROCESSOR_CLAIM
 from bellbeacon_app.worker.accumulation import TrialCapReached
 from bellbeacon_engine.calibration import Calibration, calibrate, usual_calibration
 from bellbeacon_engine.capacity import ACCEPTED_FAILURE, Capacity
@@ -23,6 +24,7 @@ from bellbeacon_engine.reliability import TOLERABLE_FAILURE, reliability
 from bellbeacon_engine.statistics import describe
 from bellbeacon_hw.file_reading import FileError, Progress
 from bellbeacon_hw.files.recording import Options
+from bellbeacon_hw.files.screening import NEEDS_FRESH_SETTINGS, no_trials, refuse_json
 
 _NOTHING_SPENT = f"No round was run. {EACH_TRY}"
 Stages = Callable[[str], AbstractContextManager[Progress]]
@@ -56,6 +58,8 @@ class Outcome:
         warnings = found.warnings
         if found.refusal and self.randomness:
             warnings.append(f"Taken as a whole, the recording would be refused: {found.refusal}.")
+        if found.pairs.counts and self.randomness:
+            warnings.append(PROCESSOR_CLAIM)
         return warnings
 
     @property
@@ -75,6 +79,7 @@ class Outcome:
             "bits": plan.bits if plan and result else 0,
             "randomness": self.randomness,
             "certified": bool(result and result.certified),
+            "simulated": self.findings.summary.simulated,
             "reason": self.reason,
             "advice": self.advice,
             "warnings": self.warnings,
@@ -124,12 +129,15 @@ def replay(
     """Writes the mirror, if it comes to a round. Raises ValueError for a file that is unfit."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise FileError(f"{folder} is not an empty folder; each try needs a new one")
+    refuse_json(path, options)
     with tempfile.TemporaryFile() as file:
         spool = Spool(file)
         with stage("Reading") as progress:
             findings = examine(path, options, terms.setting_bias, variant, progress, spool.add)
         length = findings.statistics.trials
         outcome = Outcome(findings, folder, _calibration_length(findings, terms))
+        if reason := _screen(findings, terms):
+            return replace(outcome, reason=reason, advice=[_NOTHING_SPENT])
         counts = spool.count_first(outcome.calibration_trials)
         with stage("Planning"):
             try:
@@ -137,6 +145,8 @@ def replay(
                 plan = choose_plan(calibration, length - calibration.trials, terms)
             except Refusal as refusal:
                 return _unplanned(outcome, counts, terms, refusal)
+        # The folder will hold the bits, so other users may not read it.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with stage("Extracting") as progress:
             attempt = run_round(spool, calibration, plan, folder, progress)
     outcome = replace(outcome, calibration=calibration, plan=plan, attempt=attempt)
@@ -150,10 +160,7 @@ def replay(
 def _calibration_length(findings: Findings, terms: Terms) -> int:
     length = findings.statistics.trials
     if not findings.course.ordered:
-        raise FileError(
-            f"{findings.path}: a count table has no trials to replay; `bellbeacon plan` says what "
-            "such trials would give"
-        )
+        raise no_trials(findings.path)
     first = terms.calibration_trials or usual_calibration(length)
     if first >= length:
         raise FileError(
@@ -163,8 +170,21 @@ def _calibration_length(findings: Findings, terms: Terms) -> int:
     return first
 
 
+def _screen(found: Findings, terms: Terms) -> str | None:
+    """Why the recording as a whole is refused. This can stop a round, but never shapes its plan."""
+    refusal = found.course.screening.refusal(found.summary, terms.assume_fair_settings)
+    if refusal and found.refusal and refusal.cause == found.refusal.cause == "signalling":
+        return str(found.refusal)
+    return str(refusal) if refusal else None
+
+
 def _unplanned(outcome: Outcome, early: list[int], terms: Terms, refusal: Refusal) -> Outcome:
     found, reason = outcome.findings, str(refusal)
+    blocks = found.unfair_settings.get("settings in blocks")
+    if blocks and refusal.cause == "setting_bias":
+        # A longer calibration would only end in another block.
+        reason = f"{blocks}, so no part of the recording can calibrate a round on the rest"
+        return replace(outcome, reason=reason, advice=[NEEDS_FRESH_SETTINGS, _NOTHING_SPENT])
     if found.refusal:
         return replace(outcome, reason=str(found.refusal), advice=[_NOTHING_SPENT])
     if refusal.cause != "too_few_trials":

@@ -1,13 +1,15 @@
 """A recording's trials in a temporary file, so that it is parsed once and memory stays flat."""
 
+import tempfile
 from collections import deque
 from typing import IO
 
 import numpy as np
 
+from bellbeacon.atomic_file import errors_naming
 from bellbeacon_engine.statistics import count_cells
 from bellbeacon_hw.files.recording import Item
-from bellbeacon_hw.source import Block, SourceError, SourceExhausted
+from bellbeacon_hw.source import Block, SourceError, SourceExhausted, SourceKind
 from bellbeacon_hw.stream import Fault, split_block
 
 
@@ -21,13 +23,18 @@ class Spool:
         self._waiting: deque[tuple[int, int, int] | Fault] = deque()
         """For each block, its place in the file, its trials and those that it dropped."""
         self._rest: Block | None = None
+        self.kind: SourceKind = "replay"
 
     def add(self, item: Item) -> None:
         if isinstance(item, Fault):
             self._waiting.append(item)
         elif isinstance(item, Block):
             self._waiting.append((self._file.tell(), item.cells.size, item.dropped))
-            self._file.write(item.cells.tobytes())
+            with errors_naming(f"a temporary file in {tempfile.gettempdir()}"):
+                self._file.write(item.cells.tobytes())
+                self._file.flush()
+            if item.kind == "simulator":
+                self.kind = "simulator"
 
     def count_first(self, trials: int) -> list[int]:
         """Spend these trials on a calibration, which no fault among them can make unsound."""
@@ -56,6 +63,6 @@ class Spool:
                 return entry
             place, trials, dropped = entry
             self._file.seek(place)
-            self._rest = Block(np.frombuffer(self._file.read(trials), np.uint8), "replay", dropped)
+            self._rest = Block(np.frombuffer(self._file.read(trials), np.uint8), self.kind, dropped)
         block, self._rest = split_block(self._rest, limit)
         return block

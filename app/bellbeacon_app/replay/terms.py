@@ -13,3 +13,4 @@ class Terms:
     distance: Distance
     setting_bias: float
     calibration_trials: int | None
+    assume_fair_settings: bool = False

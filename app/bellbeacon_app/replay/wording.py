@@ -6,7 +6,11 @@ from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon_app.replay.findings import Findings
 from bellbeacon_engine.planning import RoundPlan
 
-_FAULTS_IN_COUNTS = {"signalling": "signalling", "setting_bias": "biased settings"}
+PROCESSOR_CLAIM = (
+    "These trials come from one processor, whose provider held all settings beforehand. The bound "
+    "holds only if it ran the circuits faithfully and no outcome depended on another qubit's "
+    "setting. The bits are not device-independent, not certified, and not secret from the provider."
+)
 
 
 def p_value(log10_p: float) -> str:
@@ -39,11 +43,13 @@ def violation(found: Findings) -> dict[str, str]:
 
 
 def p_values(found: Findings) -> dict[str, str]:
+    if found.log10_p_game is None:
+        return {"P-value": "none, because only coincidences were counted"}
     which = "the best of eight inequalities" if found.variant is None else "one fixed inequality"
     scope = f"with memory and setting bias {found.setting_bias:g}"
     if found.course.heralding:
         scope += f", on the last {found.tested_trials:,} trials"
-    void = "VOID, given these settings: " * found.refuted
+    void = "VOID, given these settings: " * bool(found.unfair_settings)
     game = f"{void}{p_value(found.log10_p_game)} for local realism, {scope}; {which}"
     if found.log10_p_factor is None:
         game += "; only if the settings were drawn anew for each trial"
@@ -53,11 +59,42 @@ def p_values(found: Findings) -> dict[str, str]:
     return {"P-value, game": game, "P-value, factors": factors}
 
 
+def _processor(found: Findings) -> dict[str, str]:
+    pairs, fields = found.pairs, {}
+    if pairs.provenance:
+        fields["Backend"] = pairs.provenance.backend
+        fields["Jobs"] = " ".join(pairs.provenance.jobs)
+        if pairs.provenance.failed_jobs:
+            fields["Failed jobs"] = " ".join(pairs.provenance.failed_jobs)
+    for name, test in (("within", pairs.within), ("between", pairs.between)):
+        if test:
+            fields[f"Signalling, {name} pairs"] = f"strongest {pairs.describe(test)}"
+    for number, pair in enumerate(found.pair_statistics, 1):
+        text = f"{pair['pair'][:40] or 'blank'}: {pair['trials']:,} trials"
+        if pair["chsh"] is not None:
+            text += ", CHSH {chsh:.4f} ± {chsh_error:.4f}".format(**pair)
+        fields[f"Pair {number}"] = text
+    return fields
+
+
+def _verdict(found: Findings) -> str:
+    if found.summary.coincidences:
+        return "no bits, because only coincidences were counted"
+    if found.refusal:
+        return f"refused: {found.refusal.reason}"
+    if found.unfair_settings and found.course.ordered:
+        return (
+            "the counts are usable, but `replay` refuses these settings unless given "
+            "--assume-fair-settings"
+        )
+    return "the counts are usable"
+
+
 def statistics(found: Findings) -> dict[str, str]:
     seen, summary, refusal = found.statistics, found.summary, found.refusal
     fields = {"Trials": f"{seen.trials:,}", "Dropped": f"{summary.dropped:,}"}
     fields |= violation(found) | p_values(found)
-    if frequencies := seen.setting_frequencies:
+    if (frequencies := seen.setting_frequencies) and not summary.coincidences:
         alice, bob = (frequency - 0.5 for frequency in frequencies)
         error = 0.5 / seen.trials**0.5
         fields["Setting bias"] = f"Alice {alice:+.6f}, Bob {bob:+.6f}, each ± {error:.6f}"
@@ -73,13 +110,14 @@ def statistics(found: Findings) -> dict[str, str]:
             f"{state['state'][:40] or 'blank'}: {state['trials']:,} trials{own}; "
             f"{state['relabelling']}"
         )
+    fields |= _processor(found)
     faults = [f"{cause} ({count:,})" for cause, count in summary.faults.items()]
-    if refusal and refusal.cause in _FAULTS_IN_COUNTS:
-        faults.append(_FAULTS_IN_COUNTS[refusal.cause])
-    fields["Faults"] = "; ".join(faults + ["repeating settings"] * bool(found.period)) or "none"
-    fields["Verdict"] = f"refused: {refusal.reason}" if refusal else "the counts are usable"
-    if found.period and not refusal:
-        fields["Verdict"] += ", but a beacon refuses hardware whose settings repeat"
+    if refusal and refusal.cause == "signalling":
+        faults.append("signalling")
+    if refusal and refusal.cause == "setting_bias" and not found.unfair_settings:
+        faults.append("biased settings")
+    fields["Faults"] = "; ".join([*faults, *found.unfair_settings]) or "none"
+    fields["Verdict"] = _verdict(found)
     if refusal and refusal.likely_cause:
         fields["Likely cause"] = refusal.likely_cause
     if summary.simulated:

@@ -169,7 +169,8 @@ class SourceMonitor:
 
     def _notice_age(self) -> None:
         # A recording does not age, and refreshing would use it up.
-        if self._newest_ms is None or self.report.kind == "replay":
+        recorded = self.report.kind == "replay" or isinstance(self._source, Replay)
+        if self._newest_ms is None or recorded:
             return
         age = abs(clock.now_ms() - self._newest_ms) / 1000
         if age > self._settings.calibration_age:

@@ -13,31 +13,33 @@ from bellbeacon_hw.files.numbers import tidy, whole_number
 
 SIMULATED_TITLE = "# Simulated by bellbeacon"
 WIDE = ("n00", "n01", "n10", "n11")
+BY_ANGLE = ("alpha", "beta", "coincidences")
 TITLE_LINES = 100
 
 _DELIMITERS = ",;\t| "
-_LAYOUTS = ((*COLUMNS, "count"), ("x", "y", *WIDE), COLUMNS, ("xy", *WIDE))
-_ROLES = (*COLUMNS, "count", "xy", *WIDE)
+_LAYOUTS = ((*COLUMNS, "count"), ("x", "y", *WIDE), COLUMNS, ("xy", *WIDE), BY_ANGLE)
+_ROLES = (*COLUMNS, "count", "xy", *WIDE, *BY_ANGLE)
 _SYNONYMS = {"counts": "count", "n": "count"}
 
 _SETTING = "(?:measurement)?(?:settings?|inputs?|in|basis|choice|question)(?:bit)?"
 _OUTCOME = "(?:measurement)?(?:outcomes?|outputs?|out|results?|answer|clicks?)(?:bit)?"
 _PLACE = "(?:lab|station|side|site|node|party)"
 _ALICE, _BOB = f"(?:a|alices?|{_PLACE}[1a])", f"(?:b|bobs?|{_PLACE}[2b])"
+_ANGLE = "(?:(?:pol|polari[sz]er|analy[sz]er)(?:angle)?|angle|theta|θ)"
+_DEGREES = "(?:deg|degrees)?"
 _IN_WORDS = {
     "x": f"(?:{_SETTING}|s|x)(?:of)?{_ALICE}|{_ALICE}(?:{_SETTING}|x)|{_SETTING}x|x{_SETTING}",
     "y": f"(?:{_SETTING}|s|y)(?:of)?{_BOB}|{_BOB}(?:{_SETTING}|y)|{_SETTING}y|y{_SETTING}",
     "a": f"(?:{_OUTCOME}|o)(?:of)?{_ALICE}|{_ALICE}{_OUTCOME}|alicea|aalice",
     "b": f"(?:{_OUTCOME}|o)(?:of)?{_BOB}|{_BOB}{_OUTCOME}|bobb|bbob",
     "xy": f"{_SETTING}(?:pair)?|xy|ab",
+    "alpha": f"(?:alpha|α|{_ANGLE}(?:{_ALICE}|1|alpha|α)|{_ALICE}{_ANGLE}){_DEGREES}",
+    "beta": f"(?:beta|β|{_ANGLE}(?:{_BOB}|2|beta|β)|{_BOB}{_ANGLE}){_DEGREES}",
+    "coincidences": "n?coinc(?:idences?)?(?:counts?)?|nab|nc",
 }
 _PAIR = re.compile(r"(?:n|c|counts?|coincidences?)?[(\[{]?([-+01pm])[,;/]?([-+01pm])[)\]}]?")
 # Each is what a lab writes for our 0 and our 1. Beside 0, a plus is a click.
 _ALPHABETS = ("01", "+-", "0+", "pm", "0p")
-
-
-class NoHeader(FileError):
-    """Nothing in the text looks like a table of trials or counts."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Header:
     simulated: bool
     first_row: tuple[int, str] | None = None
     """The line that was taken for a header, if the table has none."""
+    title_lines: tuple[str, ...] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -102,6 +105,14 @@ def _roles_in_words(names: list[str]) -> list[str | None]:
     if set(WIDE) <= set(roles) and not {"x", "y"} & set(roles):
         # The outcomes are in the headings, so columns called a and b are the settings.
         roles = [{"a": "x", "b": "y"}.get(role or "", role) for role in roles]
+    known = set(roles) - {None}
+    if known & {"count", "coincidences"}:
+        # With only one column for each station, those columns must be polariser angles.
+        for alice, bob in (("alpha", "beta"), ("a", "b"), ("x", "y")):
+            if known - {"count", "coincidences"} == {alice, bob}:
+                count = "coincidences" if "coincidences" in known else "count"
+                by_angle = dict(zip((alice, bob, count), BY_ANGLE, strict=True))
+                return [by_angle.get(role or "") for role in roles]
     return roles
 
 
@@ -160,10 +171,11 @@ def _is_data(fields: list[str], columns: dict[str, int]) -> bool:
 
 
 def find_header(lines: Iterator[tuple[int, str]], chosen: dict[str, str]) -> Header:
-    simulated = False
+    simulated, titles = False, []
     likeliest: tuple[tuple[int, int], int, list[str]] = (0, 0), 0, []
     for number, line in itertools.islice(lines, TITLE_LINES):
         simulated |= SIMULATED_TITLE in line
+        titles.append(line)
         # NumPy writes its header as a comment.
         bare = line.lstrip("# ") if line.startswith("#") else line
         for delimiter in _DELIMITERS:
@@ -175,11 +187,11 @@ def find_header(lines: Iterator[tuple[int, str]], chosen: dict[str, str]) -> Hea
                 data = _is_data(fields, columns)
                 if not (chosen and _by_number(chosen)):
                     if not data or not chosen:
-                        return Header(delimiter, headings, columns, simulated)
+                        return Header(delimiter, headings, columns, simulated, None, tuple(titles))
                 elif data and bare == line:
                     return Header(delimiter, [""] * len(names), columns, simulated, (number, line))
                 elif not data and not set(columns) <= set(chosen):
-                    return Header(delimiter, headings, columns, simulated)
+                    return Header(delimiter, headings, columns, simulated, None, tuple(titles))
             known = sum(role is not None for role in _roles_in_words(names)[:64])
             score = (known if known > 1 else 0), (len(fields) > 2) * (1 + (delimiter != " "))
             if score > likeliest[0] or not likeliest[2]:
@@ -187,16 +199,17 @@ def find_header(lines: Iterator[tuple[int, str]], chosen: dict[str, str]) -> Hea
     raise _no_header(*likeliest[1:], chosen)
 
 
-def _no_header(number: int, fields: list[str], chosen: dict[str, str]) -> NoHeader:
+def _no_header(number: int, fields: list[str], chosen: dict[str, str]) -> FileError:
     shown = ", ".join(repr(field[:30]) for field in fields[:12]) + ", ..." * (len(fields) > 12)
     seen = f"line {number} has {shown}" if fields else "they are blank"
     if chosen:
-        return NoHeader(
+        return FileError(
             f"no line in the first {TITLE_LINES} has each column that --columns names, and the "
             f"rest of x, y, a, b or of x, y, n00, n01, n10, n11; {seen}"
         )
-    return NoHeader(
+    return FileError(
         f"no header that is understood in the first {TITLE_LINES} lines; {seen}. Name the columns "
-        "x,y,a,b for trials, and x,y,a,b,count or x,y,n00,n01,n10,n11 for counts; or say which is "
-        "which, by heading or number, as in --columns x=1,y=3,a=2,b=4"
+        "x,y,a,b for trials, x,y,a,b,count or x,y,n00,n01,n10,n11 for counts, or "
+        "alpha,beta,coincidences for polariser angles; or say which is which, by heading or "
+        "number, as in --columns x=1,y=3,a=2,b=4"
     )

@@ -4,11 +4,14 @@ import io
 import math
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
+from scipy.io.matlab import varmats_from_mat
 
 MOST_NUMBERS = 1 << 28
 
@@ -29,9 +32,21 @@ def _numeric(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
         yield name, array
 
 
+def _count_numbers(path: str) -> int:
+    """From the variables' headers alone, before anything is unpacked."""
+    with Path(path).open("rb") as file:
+        variables = varmats_from_mat(file)
+    numbers = 0
+    for _, variable in variables:
+        # A string, datetime or table is an opaque object with no shape, and `whosmat` fails on it.
+        with suppress(TypeError):
+            numbers += sum(math.prod(shape) for _, shape, _ in whosmat(variable))
+    return numbers
+
+
 def main(path: str) -> None:
     try:
-        if sum(math.prod(shape) for _, shape, _ in whosmat(path, appendmat=False)) > MOST_NUMBERS:
+        if _count_numbers(path) > MOST_NUMBERS:
             sys.exit(f"it has more than the limit of {MOST_NUMBERS:,} numbers; save it as .npy")
         arrays = dict(_numeric("", loadmat(path, appendmat=False, simplify_cells=True)))
     except Exception as error:

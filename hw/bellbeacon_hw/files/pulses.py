@@ -47,8 +47,6 @@ class Clicks:
     def __init__(self, pulses: str | None, coding: PulseCoding | None, note: Note) -> None:
         self.mask = None if pulses is None else pulse_mask(pulses)
         self._coding = coding
-        self._note = note
-        self._in_doubt = coding is None
         if coding and pulses is None:
             raise ValueError("--pulse-coding needs --pulses, the pulses that count")
         if coding is PulseCoding.SUM and self.mask and self.mask & 1:
@@ -63,16 +61,15 @@ class Clicks:
             return np.ascontiguousarray(outcomes, np.uint8)
         values, mask = np.ascontiguousarray(outcomes), np.uint64(self.mask)
         clicks: NDArray[np.bool_] = values & mask != 0
-        if self._in_doubt or self._coding is PulseCoding.SUM:
+        if self._coding is not PulseCoding.MASK:
             # The two codings agree on a single click.
             several = np.flatnonzero(values & (values - 1) != 0)
             as_sums = masks_from_sums(values[several].astype(np.uint64)) & mask != 0
             if self._coding is PulseCoding.SUM:
                 clicks[several] = as_sums
             elif (as_sums != clicks[several]).any():
-                self._in_doubt = False
-                self._note(
-                    "Outcomes were read as bit masks, and some would read otherwise as the sums "
-                    "that NIST's software writes; give --pulse-coding sum or mask."
+                raise FileError(
+                    "some outcomes read differently as bit masks and as the sums that NIST's "
+                    "software writes; give --pulse-coding sum or --pulse-coding mask"
                 )
         return clicks.view(np.uint8)

@@ -19,10 +19,11 @@ from bellbeacon_hw.file_reading import (
     signed_format,
 )
 from bellbeacon_hw.files.arrays import read_array
-from bellbeacon_hw.files.headings import NoHeader, find_header, parse_columns
+from bellbeacon_hw.files.headings import find_header, parse_columns
 from bellbeacon_hw.files.heralds import Herald, Heralding, likely_herald, read_relabelled
 from bellbeacon_hw.files.matlab import read_matlab
 from bellbeacon_hw.files.nist import is_base64, is_zlib, read_processed
+from bellbeacon_hw.files.polarisers import is_qued_protocol, read_qued_protocol
 from bellbeacon_hw.files.pulses import Clicks
 from bellbeacon_hw.files.qiskit import read_qiskit, without_remarks
 from bellbeacon_hw.files.tables import read_table
@@ -45,6 +46,7 @@ class Options(TypedDict, total=False):
     columns: str | None
     order: Order | None
     herald: Herald | None
+    circuits: str | None
 
 
 Item = Counts | Heralding | Block | Fault
@@ -70,7 +72,7 @@ def _is_json(start: bytes) -> bool:
         return False
     try:
         find_header(enumerate(lines, 1), {})
-    except NoHeader:
+    except FileError:
         return True
     return False
 
@@ -142,6 +144,8 @@ def read_recording(
             raise FileError("--herald is for a table of trials, such as a CSV file")
         if order and format not in (Format.NPY, Format.MAT, Format.QISKIT):
             raise FileError("--order is for counts in an array or in JSON")
+        if options.get("circuits") and format is not Format.QISKIT:
+            raise FileError("--circuits is for Qiskit's results in JSON")
         try:
             if format is None or format.is_processed:
                 yield from read_processed(path, format, clicks, progress)
@@ -149,12 +153,14 @@ def read_recording(
                 yield from read_relabelled(path, chosen, herald, note, progress)
             elif format is Format.MAT:
                 yield from read_matlab(path, chosen, order, note, progress)
+            elif format is Format.CSV and is_qued_protocol(_start(path)):
+                yield read_qued_protocol(path, note)
             elif format is Format.CSV:
-                yield from read_table(path, chosen, progress)
+                yield from read_table(path, chosen, note, progress)
             elif format is Format.NPY:
                 yield from read_array(path, order, note, progress)
             elif format is Format.QISKIT:
-                yield read_qiskit(path, order, note)
+                yield read_qiskit(path, order, options.get("circuits"), note)
             else:
                 raise FileError(
                     "these are the time tags of one station; trials need a .toml setup file "
@@ -170,7 +176,7 @@ def suggest_herald(path: Path, options: Options, setting_bias: float) -> str | N
     """For a file that has been read, and shows no violation."""
     if options.get("herald") or is_setup(path):
         return None
-    if recognise(path, options.get("format")) is not Format.CSV:
+    if recognise(path, options.get("format")) is not Format.CSV or is_qued_protocol(_start(path)):
         return None
     columns = options.get("columns")
     return likely_herald(path, parse_columns(columns) if columns else {}, setting_bias)
@@ -182,7 +188,19 @@ class Summary:
     dropped: int = 0
     faults: dict[str, int] = field(default_factory=dict)
     simulated: bool = False
+    coincidences: bool = False
     notes: list[str] = field(default_factory=list)
+
+    def add(self, item: Item) -> None:
+        if isinstance(item, Counts):
+            self.counts, self.simulated = item.cells, item.simulated
+            self.coincidences = item.coincidences
+        elif isinstance(item, Fault):
+            self.faults[str(item)] = self.faults.get(str(item), 0) + 1
+        elif isinstance(item, Block):
+            self.counts = (self.counts + count_cells(item.cells)).tolist()
+            self.dropped += item.dropped
+            self.simulated |= item.kind == "simulator"
 
 
 def summarise(
@@ -195,14 +213,7 @@ def summarise(
     summary = Summary()
     for item in read_recording(path, progress=progress, note=summary.notes.append, **options):
         observe(item)
-        if isinstance(item, Counts):
-            summary.counts, summary.simulated = item.cells, item.simulated
-        elif isinstance(item, Fault):
-            summary.faults[str(item)] = summary.faults.get(str(item), 0) + 1
-        elif isinstance(item, Block):
-            summary.counts = (summary.counts + count_cells(item.cells)).tolist()
-            summary.dropped += item.dropped
-            summary.simulated |= item.kind == "simulator"
+        summary.add(item)
     return summary
 
 
@@ -217,9 +228,13 @@ def read_counts(
     summary = summarise(Path(path), progress=progress, **options)
     for text in summary.notes:
         note(text)
+    require_trials(Path(path), summary)
+    return summary.counts
+
+
+def require_trials(path: Path, summary: Summary) -> None:
     if not any(summary.counts):
         reasons = list(summary.faults)
         if summary.dropped:
-            reasons.append(f"{summary.dropped:,} were dropped for want of a valid setting")
+            reasons.append(f"{summary.dropped:,} were dropped because they had no valid setting")
         raise FileError("; ".join([f"{path}: the file holds no trials", *reasons]))
-    return summary.counts

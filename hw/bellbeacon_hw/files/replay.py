@@ -4,18 +4,18 @@ import hashlib
 import logging
 from collections import deque
 from contextlib import closing, suppress
-from functools import partial
 from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bellbeacon_engine.calibration import CALIBRATION_SHARE, usual_calibration
+from bellbeacon_engine.calibration import usual_calibration
 from bellbeacon_hw.file_reading import Counts, FileError
 from bellbeacon_hw.files.heralds import Heralding
-from bellbeacon_hw.files.recording import Options, read_recording
-from bellbeacon_hw.source import Block, ReplayLedger, SourceError, SourceExhausted
+from bellbeacon_hw.files.recording import Options, Summary, read_recording
+from bellbeacon_hw.files.screening import Screening, no_trials, refuse_json
+from bellbeacon_hw.source import Block, ReplayLedger, SourceError, SourceExhausted, SourceKind
 from bellbeacon_hw.stream import Fault, split_block
 
 FINGERPRINT_TRIALS = 128
@@ -32,13 +32,35 @@ def fingerprint(cells: NDArray[np.uint8]) -> str:
     return hashlib.sha256((cells[:FINGERPRINT_TRIALS] >> 2).tobytes()).hexdigest()
 
 
+def _screen(path: Path, options: Options, setting_bias: float, assume_fair: bool) -> Summary:
+    """Read the whole recording once, and refuse it as `bellbeacon replay` would."""
+    summary, screening = Summary(), Screening(setting_bias)
+    items = read_recording(path, note=lambda _: None, **options)
+    # Damage ends the replay when it is reached. The trials before it can still be used.
+    with closing(items), suppress(FileError):
+        for item in items:
+            summary.add(item)
+            screening.observe(item)
+    if refusal := screening.refusal(summary, assume_fair):
+        raise FileError(f"{path}: {refusal}")
+    return summary
+
+
 class Replay:
     live = False
 
-    def __init__(self, path: Path, ledger: ReplayLedger, **options: Unpack[Options]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        ledger: ReplayLedger,
+        *,
+        setting_bias: float = 0.001,
+        assume_fair_settings: bool = False,
+        **options: Unpack[Options],
+    ) -> None:
+        refuse_json(path, options)
         self._ledger = ledger
-        self._open = partial(read_recording, path, **options)
-        self._items = self._open()
+        self._items = read_recording(path, **options)
         self._relabelled_from = 0
         self._ahead: deque[Block | Fault] = deque()
         self._position = 0
@@ -48,9 +70,7 @@ class Replay:
         start = np.empty(0, np.uint8)
         for item in self._items:
             if isinstance(item, Counts):
-                raise FileError(
-                    f"{path}: a count table has no trials to replay; use sim:counts= to imitate it"
-                )
+                raise no_trials(path)
             if isinstance(item, Heralding):
                 self._relabelled_from = sum(item.calibration_counts)
                 continue
@@ -62,10 +82,13 @@ class Replay:
         if not start.size:
             raise FileError(f"{path}: the file holds no trials")
         self._fingerprint = fingerprint(start)
+        summary = _screen(path, options, setting_bias, assume_fair_settings)
+        self._length = sum(summary.counts)
+        self._kind: SourceKind = "simulator" if summary.simulated else "replay"
 
     def choose_calibration(self, trials: int, given: bool) -> int:
         """Unless it was given, `trials` is the most. None is spent if no round could follow."""
-        length = self._count(trials if given else trials / CALIBRATION_SHARE)
+        length = self._length
         chosen = trials if given else min(trials, usual_calibration(length))
         # `arm` would only throw these away.
         chosen = max(chosen, self._relabelled_from)
@@ -97,20 +120,10 @@ class Replay:
                 self._take(item, self._claimed.start - self._position)
             elif item.cells.size or item.dropped:
                 block = self._take(item, min(limit, self._claimed.stop - self._position))
-                return Block(block.cells, "replay", block.dropped)
+                return Block(block.cells, self._kind, block.dropped)
 
     def close(self) -> None:
         self._items.close()
-
-    def _count(self, enough: float) -> int:
-        """The readable trials, or some number above `enough`."""
-        trials = 0
-        with closing(self._open(note=lambda _: None)) as items, suppress(FileError):
-            for item in items:
-                trials += item.cells.size if isinstance(item, Block) else 0
-                if trials > enough:
-                    break
-        return trials
 
     def _end(self, reason: str) -> None:
         self._ending = reason

@@ -29,6 +29,7 @@ _CLIENT_COMMANDS: dict[str, list[Callable[..., None]]] = {
 SERVICE_COMMANDS = {
     "Check a beacon": {"extract": "Run an extractor on files."},
     "Connect a lab": {
+        "record": "Run a Bell test on a quantum processor, and save its trials.",
         "replay": "Turn a recording into audited bits and a report.",
         "plan": "Say how many trials a request would take, from a lab's counts.",
         "inspect": "Say what a file of counts, trials or time tags holds.",

@@ -30,7 +30,7 @@ def test_inspect_and_plan_read_what_simulate_writes(tmp_path, format):
     assert seen["simulated"] == (format is not Format.NPY)
     planned, from_copy = run("plan", made["path"], *options), run("plan", tmp_path / "copy.csv")
     assert planned.exit_code == from_copy.exit_code
-    assert planned.stderr.endswith(from_copy.stderr)
+    assert planned.stderr.partition("Error")[2] == from_copy.stderr.partition("Error")[2]
 
 
 def test_inspect_describes_the_papers_table():
@@ -182,7 +182,9 @@ def test_inspect_gives_the_verdict_of_plan_with_the_likely_cause(name, cause, li
     for words in (refusal["reason"], refusal["likely_cause"]):
         assert words in output
         assert words in planned.stderr
-    assert bool(re.search("Faults +none", output)) == (cause == "no_violation")
+    # Qiskit's four circuits have 4,000 shots each.
+    fault = "settings too evenly balanced" if cause == "no_violation" else cause
+    assert re.search(f"Faults +{fault}", output)
 
 
 def test_the_verdict_follows_the_setting_bias(tmp_path):

@@ -26,6 +26,7 @@ from tests.support.recordings import (
     saved_heralded,
 )
 
+ASSUME = "--assume-fair-settings"
 TRACE = ("--distance", "trace")
 
 
@@ -52,7 +53,7 @@ def test_a_recording_gives_audited_bits_from_the_trials_after_its_calibration(
 ):
     monkeypatch.setenv("BELLBEACON_DRAND", "a beacon's setting, which a replay ignores")
     cells, out = looped(2000, 20_000), tmp_path / "new folder"
-    answer = report("replay", saved_array(tmp_path, cells), "--out", out)
+    answer = report("replay", saved_array(tmp_path, cells), "--out", out, ASSUME)
     audit = audit_round(out, 1, state=False)
     assert (audit.verdict, audit.source_kind, answer["certified"]) == ("passed", "replay", False)
     assert audit.randomness == answer["randomness"] == (out / "bits.bin").read_bytes().hex()
@@ -72,7 +73,9 @@ def test_a_recording_gives_audited_bits_from_the_trials_after_its_calibration(
 @pytest.mark.long
 @pytest.mark.parametrize(("distance", "trials"), [("purified", 60_681), ("trace", 55_696)])
 def test_hanoi(tmp_path, distance, trials):
-    answer = report("replay", shared("ibm/hanoi.csv"), "--out", tmp_path, "--distance", distance)
+    arguments = shared("ibm/hanoi.csv"), "--out", tmp_path, "--distance", distance
+    assert "repeat every 1,800 trials" in failed(*arguments)["reason"]
+    answer = report("replay", *arguments, ASSUME)
     assert (answer["bits"], answer["trials"]) == (65_536, trials)
     assert run("audit", tmp_path, "--round", 1, "--no-state").exit_code == 0
 

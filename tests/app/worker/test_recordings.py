@@ -79,8 +79,9 @@ def test_a_stored_sequence_that_starts_again_with_each_round_serves_only_one(tmp
         assert "settings repeat" in beacon.status(request)["reason"]
 
 
-def watched(path, options="", ledger=None, **settings):
-    source = open_source(f"replay:{path}{options}", ledger=ledger or MemoryLedger())
+def watched(path, options="", ledger=None, assume=False, **settings):
+    spec = f"replay:{path}{options}"
+    source = open_source(spec, ledger=ledger or MemoryLedger(), assume_fair_settings=assume)
     watcher = SourceMonitor(source, Settings(**settings), SourceReport())
     for _ in range(1000):
         if watcher.watch() or watcher.report.state == "exhausted":
@@ -89,7 +90,7 @@ def watched(path, options="", ledger=None, **settings):
 
 
 def test_a_replay_calibrates_on_a_tenth_and_warns_once_of_a_loop(tmp_path, caplog):
-    watcher = watched(saved_array(tmp_path, looped(900, 50_000)))
+    watcher = watched(saved_array(tmp_path, looped(900, 50_000)), assume=True)
     assert (watcher.report.state, watcher.window.trials_seen) == ("ready", 5000)
     [warning] = [record for record in caplog.records if record.levelno == logging.WARNING]
     assert "every 900 trials" in warning.reason

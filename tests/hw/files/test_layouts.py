@@ -144,7 +144,7 @@ def test_the_plain_names_and_titles_in_brackets_mean_what_they_did(saved):
         (str(CIRCUITS), None, "not valid JSON"),
         (json.dumps([{"00": 0.5, "11": 0.5}] * 4), None, "not probabilities"),
         (json.dumps([{"00": float("nan")}] * 4), None, "not a count"),
-        (json.dumps([{"000": 5}] * 4), None, "not two bits"),
+        (json.dumps([{"111": 5}] * 4), None, "not two bits"),
         ('[{"00": 1, "00": 2}]', None, "one key twice"),
         ("[" * 100_000, None, "nested too deeply"),
         (json.dumps(CIRCUITS), "x=1", "only in a table"),

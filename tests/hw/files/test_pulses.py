@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bellbeacon_hw.files import FileError
 from bellbeacon_hw.files.recording import read_recording, summarise
 from bellbeacon_hw.formats import Format, PulseCoding
 from bellbeacon_hw.spec import open_source
@@ -51,16 +52,16 @@ def test_clicks_in_pulses_8_and_13_are_outside_3_to_7(path):
     outcomes = [as_nist_writes([8, 13]), as_nist_writes([5]), 0] * 40
     assert alices_clicks(path, outcomes, "3-7", PulseCoding.SUM)[:3] == [0, 1, 0]
     spec = f"replay:{path},pulses=3-7,pulse-coding=sum"
-    with closing(open_source(spec, ledger=MemoryLedger())) as source:
+    with closing(open_source(spec, ledger=MemoryLedger(), assume_fair_settings=True)) as source:
         assert source.read(3, 0).cells.tolist() == [0, 2, 0]
     assert summarise(path, pulses="3-7", pulse_coding=PulseCoding.SUM).notes == []
     assert "pulse 0" in summarise(path, pulses="0-7", pulse_coding=PulseCoding.SUM).notes[0]
 
 
-def test_masks_read_as_they_did_with_a_note_only_where_the_coding_matters(path):
+def test_the_coding_must_be_given_only_where_it_matters(path):
     assert alices_clicks(path, [2**5, 2**9, 0] * 40, "3-7", None)[:3] == [1, 0, 0]
     assert summarise(path, pulses="3-7").notes == []
-    assert alices_clicks(path, [as_nist_writes([8, 13])] * 40, "3-7", None)[0] == 1
-    [note] = summarise(path, pulses="3-7").notes
-    assert "--pulse-coding" in note
+    assert alices_clicks(path, [as_nist_writes([8, 13])] * 40, "3-7", PulseCoding.MASK)[0] == 1
+    with pytest.raises(FileError, match="give --pulse-coding"):
+        summarise(path, pulses="3-7")
     assert summarise(path, pulses="3-7", pulse_coding=PulseCoding.MASK).notes == []

@@ -62,7 +62,7 @@ def test_a_copy_is_the_same_recording_but_other_data_is_not(tmp_path):
     resaved = record(tmp_path / "b.csv", CELLS[:5000], Format.CSV)
     block = first(resaved, ledger, 100)
     assert (block.cells == CELLS[100:200]).all()
-    assert block.kind == "replay"
+    assert block.kind == "simulator"
     other_windows = record(tmp_path / "c.npy", CELLS & 0b1101)
     assert (first(other_windows, ledger, 100).cells == CELLS[200:300] & 0b1101).all()
     other = random_cells(500, seed=9)
