@@ -66,7 +66,7 @@ def _median_proofs(chains: dict[int, Chain]) -> list[float]:
     times: dict[int, list[float]] = {size: [] for size in chains}
     for _ in range(_PROOFS):
         for size, chain in chance.sample(list(chains.items()), len(chains)):
-            tiles._fold.cache_clear()  # Otherwise the small log needs no hashing at all.
+            tiles._root_of.cache_clear()  # Otherwise the small log needs no hashing at all.
             index, start = chance.randrange(size), time.perf_counter()
             with chain.database.read() as connection:
                 proof = log_tree.proof(connection, index)

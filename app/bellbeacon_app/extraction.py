@@ -15,7 +15,7 @@ from bellbeacon_engine.statistics import count_cells
 
 
 def check_stored(planned: Pulse, committed: Pulse, record: bytes, pad: bytes) -> None:
-    """Refuse trials or a pad that were damaged while they were stored."""
+    """Raise if the stored trials or pad do not match the hashes in the pulses."""
     plan, commit = planned.body_as(Plan), committed.body_as(Commit)
     hashes = hashlib.sha256(record).hexdigest(), hashlib.sha256(pad).hexdigest()
     if hashes != (commit.trials_hash, plan.seed.pad_hash):

@@ -1,4 +1,4 @@
-"""`bellbeacon extract`: an extractor alone, on packed files."""
+"""`bellbeacon extract`: runs an extractor on files of packed bits."""
 
 from dataclasses import asdict
 from fractions import Fraction
@@ -30,13 +30,14 @@ def extract(
     ] = None,
     name: Annotated[
         Literal["tmps", "toeplitz"],
-        typer.Option("--extractor", help="Purified distance uses tmps, and trace uses toeplitz."),
+        typer.Option("--extractor", help="tmps for purified distance, toeplitz for trace."),
     ] = "tmps",
     zero_pad: Annotated[
         bool, typer.Option("--zero-pad", help="Pad a short INPUT with zeros, as a round does.")
     ] = False,
     threads: Annotated[
-        int | None, typer.Option(min=1, max=256, help="By default, one for each core.")
+        int | None,
+        typer.Option(min=1, max=256, help="Threads to use; by default one for each core."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -75,7 +76,7 @@ def extract(
 
 
 def _parse_bit_error(text: str | None) -> Fraction:
-    """The nearest double, exactly. It may lie far below the least error of a whole request."""
+    """Parse to the nearest double. Unlike a request's error, it may be far below 2^-128."""
     if text is None:
         raise typer.BadParameter("the tmps extractor needs one", param_hint="--bit-error")
     with failing_on(ValueError):
@@ -86,7 +87,7 @@ def _parse_bit_error(text: str | None) -> Fraction:
 
 
 def _read_at_most(path: Path, bits: int, role: str) -> bytearray:
-    """Read in steps, so that pipes work and an endless file is refused."""
+    """Read in chunks, so that pipes work and an endless file is refused."""
     content = bytearray()
     with path.open("rb") as file:
         while step := file.read(_READ_BYTES):

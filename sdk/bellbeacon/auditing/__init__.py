@@ -1,1 +1,1 @@
-"""Verifying, auditing and mirroring, and what they remember between runs."""
+"""Verifying, auditing and mirroring, and the state that they keep between runs."""

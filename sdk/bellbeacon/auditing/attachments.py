@@ -1,4 +1,4 @@
-"""The files that pulses name by their hash: trial records, seed pads and the lists of draws."""
+"""Files that pulses refer to by hash: trial records, seed pads and the lists of draws."""
 
 from contextlib import suppress
 from typing import Literal
@@ -29,7 +29,7 @@ class Attachment(Signed):
 
 
 class Withdrawn(Absent):
-    """The operator has deleted a list. Nobody signs for that; the list's hash stays in the plan."""
+    """The operator has deleted a list. The deletion is unsigned, and the plan keeps the hash."""
 
     def __init__(self, attachment: Attachment) -> None:
         super().__init__(f"{attachment} was withdrawn by the operator", pruned=True)
@@ -40,7 +40,7 @@ def record_size(trials: int) -> int:
 
 
 def lists_of(plan: Plan) -> list[Attachment]:
-    """Public as soon as the plan is."""
+    """The lists of a plan's draws, which are public as soon as the plan is."""
     draws = (request.draw for request in plan.requests)
     named = (
         Attachment(
@@ -74,7 +74,7 @@ def evidence_of(round: RoundPulses) -> list[Attachment]:
 
 
 def read_list(attachment: Attachment, data: bytes) -> EntryList:
-    """The list in a list document, if it is the one that the plan names."""
+    """Parse a list document, and raise unless it is the list that the plan names."""
     listed = parse_list(load_json(data), str(attachment))
     named = (attachment.hash, attachment.entries, attachment.tickets, attachment.private)
     if named != (listed.hash, len(listed.entries), listed.tickets, listed.private):
@@ -88,18 +88,18 @@ def withdrawal_path(list_path: str) -> str:
 
 
 def fetch_list(files: Files, path: str, attachment: Attachment) -> bytes:
-    """A checked list document from a service or a mirror. Raises Withdrawn if it says so."""
+    """Fetch and check a list document. Raises Withdrawn if the operator has deleted it."""
     try:
         data = read_file(files, path, attachment.size)
     except Absent as absence:
-        if absence.pruned or (path.endswith(".json") and _has(files, withdrawal_path(path))):
+        if absence.pruned or (path.endswith(".json") and _exists(files, withdrawal_path(path))):
             raise Withdrawn(attachment) from None
         raise
     read_list(attachment, data)
     return data
 
 
-def _has(files: Files, path: str) -> bool:
+def _exists(files: Files, path: str) -> bool:
     with suppress(Absent):
         read_file(files, path)
         return True

@@ -1,7 +1,7 @@
-"""Keeping up with a live beacon: `mirror --follow` and `audit --follow`.
+"""Polls a live beacon for `mirror --follow` and `audit --follow`.
 
-A monitor outlasts a beacon that is unreachable or whose witnesses lag, and says so. Any other
-failed check ends it, with the error that a single run would raise.
+If the beacon is unreachable or its witnesses lag, the monitor reports that and retries. Any other
+failure ends it, with the error that a single run would raise.
 """
 
 import time
@@ -22,26 +22,28 @@ from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.log.policy import Policy, QuorumError
 
 Found = TypeVar("Found")
-Setback = TransportError | QuorumError
-Auditor = Callable[[Verification, RoundPulses], AuditReport]
+TemporaryError = TransportError | QuorumError
+AuditFunction = Callable[[Verification, RoundPulses], AuditReport]
 
 
-def repeating(run: Callable[[], Iterable[Found]], interval: float) -> Iterator[Found | Setback]:
-    """What each run finds, for ever. A setback is given once, however long it lasts."""
+def repeating(
+    run: Callable[[], Iterable[Found]], interval: float
+) -> Iterator[Found | TemporaryError]:
+    """Call `run` for ever and yield its results. A lasting temporary error is yielded once."""
     last = None
     while True:
         try:
             yield from run()
             last = None
-        except (TransportError, QuorumError) as setback:
-            if type(setback) is not last:
-                last = type(setback)
-                yield setback
+        except (TransportError, QuorumError) as error:
+            if type(error) is not last:
+                last = type(error)
+                yield error
         time.sleep(interval)
 
 
 class _Rounds:
-    """Hands out each round once, as it ends, whatever interrupts a pass."""
+    """Yields each round once, when it ends, even if errors interrupt the passes."""
 
     def __init__(self, first: int | None) -> None:
         self._first = first
@@ -51,7 +53,7 @@ class _Rounds:
         self._ended: deque[RoundPulses] = deque()
 
     def waiting(self, location: Location, verified: History) -> Iterator[RoundPulses]:
-        """A round counts as handed out when the next is asked for."""
+        """A round is yielded again on the next pass unless the caller has asked for the next."""
         if self._read is None:
             self._read, last = verified, verified.verifier.rounds
             self._earlier = range(self._first or last + 1, last + 1)
@@ -60,13 +62,13 @@ class _Rounds:
             if self._earlier[0] not in self._open_at_first:
                 yield find_round(location, verified, self._earlier[0])
             self._earlier = self._earlier[1:]
-        # The remembered state may be shared with other runs, so this has a history of its own.
-        news = follow(location, self._read)
+        # The remembered state may be shared with other runs, so this keeps its own history.
+        new_pulses = follow(location, self._read)
         while True:
             while self._ended:
                 yield self._ended[0]
                 self._ended.popleft()
-            if (step := next(news, None)) is None:
+            if (step := next(new_pulses, None)) is None:
                 return
             if (round := step[1]) and round.end and round.planned.round >= (self._first or 0):
                 self._ended.append(round)
@@ -74,18 +76,18 @@ class _Rounds:
 
 def audit_rounds(
     where: Where,
-    audit: Auditor,
+    audit: AuditFunction,
     *,
     first: int | None,
     chain: str | None,
     state: Where | bool,
     policy: Policy | None,
     interval: float,
-) -> Iterator[AuditReport | Setback]:
+) -> Iterator[AuditReport | TemporaryError]:
     """Audit every round that ends from now on, or every round from number `first` on."""
     rounds = _Rounds(first)
     with ExitStack() as stack:
-        # Even with nothing remembered between runs, each pass must answer to the one before.
+        # Even without a state folder, each pass must be checked against the one before.
         memory = state or stack.enter_context(TemporaryDirectory())
         started = False
 
@@ -99,7 +101,7 @@ def audit_rounds(
                 for round in rounds.waiting(location, verification.history):
                     report = audit(verification, round)
                     if report.verdict == "incomplete" and round.result:
-                        location.pulse(0)  # Raises if the beacon went away, to try again later.
+                        location.pulse(0)  # If the beacon is down, this raises to retry the round.
                     yield report
 
         yield from repeating(run, interval)

@@ -1,4 +1,4 @@
-"""What is known of a chain up to some pulse: the verifier's state, totals and bookmarks."""
+"""The verified history of a chain up to some pulse: the verifier's state, totals and bookmarks."""
 
 from bisect import bisect_left
 from collections.abc import Iterable
@@ -17,11 +17,11 @@ from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.times import CLOCK_TOLERANCE
 
 BOOKMARK_PULSES = 1000
-_LISTED = 1000
+_MAX_LISTED = 1000
 
 
 class Bookmark(BaseModel):
-    """A verified pulse, from which earlier ones can be recognised by their links alone."""
+    """A verified pulse's hash. Earlier pulses can be checked against it by their hash links."""
 
     index: int
     hash: str
@@ -57,7 +57,7 @@ class History:
         self._totals = totals or Totals()
         self._checked = 0 if totals else 1
         self.edge = None if totals else Edge()
-        """Of the log over this chain. None if an earlier run left it out."""
+        """The right edge of the log's Merkle tree. None if an earlier run did not save it."""
         if self.edge:
             self.edge.append(bytes.fromhex(verifier.chain))
 
@@ -88,7 +88,7 @@ class History:
         elif isinstance(body, Abort):
             totals.aborted += 1
             totals.aborts.append(AbortedRound(body.round, format_time(pulse.time), body.reason))
-            del totals.aborts[:-_LISTED]
+            del totals.aborts[:-_MAX_LISTED]
         elif pulse.kind == "result":
             totals.finished += 1
         elif pulse.kind == "rotate":
@@ -100,13 +100,13 @@ class History:
 
     def note_repeats(self, repeats: Iterable[RepeatedDraw]) -> None:
         self._totals.repeated_draws += repeats
-        del self._totals.repeated_draws[:-_LISTED]
+        del self._totals.repeated_draws[:-_MAX_LISTED]
 
     def _bookmark(self) -> Bookmark:
         return Bookmark(index=self.head.index, hash=self.head.hash, rounds=self.verifier.rounds)
 
     def bookmarks_around(self, round: int) -> list[Bookmark]:
-        """From the last bookmark before this round's plan up to the head."""
+        """The bookmarks from the last one before this round's plan up to the head."""
         genesis = Bookmark(index=0, hash=self.verifier.chain, rounds=0)
         earlier = [point for point in self._totals.checkpoints if point.index < self.head.index]
         points = [genesis, *earlier, self._bookmark()]

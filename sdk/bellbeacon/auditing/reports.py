@@ -1,4 +1,4 @@
-"""What verifying, auditing and mirroring return. `dataclasses.asdict` makes JSON of each."""
+"""The results of verifying, auditing and mirroring. `dataclasses.asdict` gives their JSON."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -17,7 +17,7 @@ class AbortedRound:
 class OpenRound:
     round: int
     time: str
-    """That of its plan."""
+    """The time of its plan."""
     visibility: Visibility
     committed: bool
 
@@ -27,7 +27,7 @@ class RepeatedDraw:
     request_id: str
     round: int
     shares: str
-    """What an earlier draw had too: "list" or "label"."""
+    """What it has in common with an earlier draw: "list" or "label"."""
     earlier_round: int
 
 
@@ -40,21 +40,21 @@ class FeedReport:
     last_pulse_index: int
     last_time: str
     pulses_checked: int
-    """In this run."""
+    """How many were checked in this run."""
     links_unchecked: int
-    """Those that name a pulse that was not among the saved ones."""
+    """Links to a pulse that was not among the saved ones."""
     gaps: int
     precommitments_kept: int
     precommitments_broken: int
-    """Each is admitted by its pulse's status code. Any other fails the feed."""
+    """Each is declared in its pulse's status code. An undeclared one fails the feed."""
     certificates: dict[str, str]
     """Subjects by certificate id."""
     values_tied: int
-    """Values that are the very bits of a round's signed result."""
+    """Values that were matched to the bits of a round's signed result."""
     values_waiting: int
     """Values whose round has no result yet."""
     certified: bool
-    """Whether values are tied, and every round that the feed drew on was signed as `hardware`."""
+    """Whether values were matched, and every round that the feed used is signed as `hardware`."""
     warnings: tuple[str, ...]
 
 
@@ -66,7 +66,7 @@ class LogReport:
     size: int
     root: str
     witnesses: dict[str, str | None]
-    """When each cosigned, if it says, by its name in the policy."""
+    """Each witness's name in the policy, and the time of its cosignature if that has one."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class ChainReport:
     head_hash: str
     head_time: str
     pulses_checked: int
-    """In this run. The others were checked before, and the head links to them."""
+    """How many were checked in this run. Earlier runs checked the rest."""
     rotations: int
     rounds: int
     rounds_by_source: dict[SourceKind, int]
@@ -89,13 +89,13 @@ class ChainReport:
     finished: int
     aborted: int
     aborts: tuple[AbortedRound, ...]
-    """The latest 1,000."""
+    """The latest 1,000 aborted rounds."""
     open_rounds: tuple[OpenRound, ...]
     warnings: tuple[str, ...]
     nist_feed: FeedReport | None = None
     """The chain's feed in NIST's format, if it has one."""
     log: LogReport | None = None
-    """Only if a policy was given."""
+    """Present only if a policy was given."""
     repeated_draws: tuple[RepeatedDraw, ...] = ()
     """The latest 1,000 draws whose list or label an earlier signed plan had."""
 
@@ -121,11 +121,11 @@ class AuditReport:
     bits: int
     error: str
     randomness: str | None
-    """Only if the audit passed."""
+    """The round's bits in hex, present only if the audit passed."""
     steps: tuple[AuditStep, ...]
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]
-    """What no audit can show."""
+    """The assumptions that no audit can check."""
     distance: Distance = "purified"
     notes: tuple[str, ...] = ()
     """How to read `randomness`, such as how it relates to the values of anchored requests."""
@@ -161,8 +161,8 @@ class MirrorReport:
     pulses_added: int
     files_added: int
     files_pruned: int
-    """Those that the location had already deleted."""
+    """Files that the source had already deleted."""
     files_missing: tuple[str, ...]
-    """Why each could not be had. The next run asks again."""
+    """Why each could not be fetched. The next run retries them."""
     files_refused: tuple[str, ...]
-    """Why each failed its check and was not kept. The next run asks again."""
+    """Why each failed its check and was not kept. The next run retries them."""

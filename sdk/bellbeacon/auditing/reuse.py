@@ -1,8 +1,8 @@
-"""The one rule that spans the whole chain. Its values go to disk, so that memory stays flat.
+"""Checks for reuse across the whole chain. Values are kept in SQLite, to bound the memory.
 
 C8. No two plans share a request id or a pad hash, and no two certified rounds a trials hash.
 
-A draw's list or label may be used again, but that is worth telling.
+A draw's list or label may be used again, but that is reported.
 """
 
 import os
@@ -33,7 +33,7 @@ def _used_by(pulse: Pulse, round: RoundPulses) -> list[tuple[str, str]]:
 
 
 class UsedValues:
-    """The values that one pass has met, each with its round."""
+    """The ids and hashes that rounds have used, each with the first round that used it."""
 
     def __init__(self) -> None:
         # With no name, SQLite keeps a small cache and spills the rest to a temporary file.
@@ -43,7 +43,7 @@ class UsedValues:
         self._find = _FIND.format("unsaved")
 
     def _earlier(self, kind: str, value: bytes, number: int) -> int | None:
-        """Take in the value, and say which other round had it before."""
+        """Record the value, and return any other round that used it before."""
         try:
             earlier = self._database.execute(self._find, (kind, value, number)).fetchone()
             self._database.execute(
@@ -75,12 +75,12 @@ class UsedValues:
                 )
 
     def resume(self, path: Path, index: int) -> bool:
-        """Take in what `save` wrote, if it reaches this pulse. A corrupt file raises."""
+        """Use the file that `save` wrote, if it covers this pulse. A corrupt file raises."""
         try:
             self._attach(path)
             (reach,) = self._database.execute("SELECT max(pulse) FROM saved.reach").fetchone()
         except sqlite3.OperationalError:
-            return False  # Still empty, or locked.
+            return False  # The file is still empty, or locked.
         if reach is None or reach < index:
             return False
         self._find = _FIND_IN_BOTH

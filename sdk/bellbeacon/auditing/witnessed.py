@@ -1,7 +1,7 @@
-"""Holding a whole chain to a witness policy.
+"""Checks a whole chain against a witness policy.
 
 The proof of the latest pulse is not enough for a monitor: the log could have a forked pulse at
-another index, with a good proof of its own. So the root is worked out again from the chain.
+another index, with a valid proof of its own. So the root is recomputed from the chain.
 """
 
 import time
@@ -21,7 +21,7 @@ _PAUSE_SECONDS = 0.25
 
 
 def attempts(location: Location, seconds: float) -> Iterator[None]:
-    """Time for a live beacon's log and witnesses to catch up. A mirror gets one attempt."""
+    """Yield once for each retry while a live beacon's witnesses catch up. A mirror gets one."""
     deadline = time.monotonic() + seconds
     yield
     while isinstance(location, LiveBeacon) and time.monotonic() < deadline:
@@ -30,13 +30,13 @@ def attempts(location: Location, seconds: float) -> Iterator[None]:
 
 
 def reach(location: Location, checkpoint: Checkpoint) -> None:
-    """Move the location's head up to the last pulse under a checkpoint that was read after it."""
+    """Advance the location's head to the last pulse that a newer checkpoint covers."""
     if checkpoint.size > location.head.index + 1:
         location.head = location.pulse(checkpoint.size - 1)
 
 
 def witnessed_head(location: Location, policy: Policy) -> Witnessed:
-    """A checkpoint that meets the policy, and that ends with the location's head from now on."""
+    """Get a checkpoint that meets the policy, and make its last pulse the location's head."""
     head = location.head
     for _ in attempts(location, PATIENCE_SECONDS):
         try:

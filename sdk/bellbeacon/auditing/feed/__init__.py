@@ -1,1 +1,1 @@
-"""The checks of a NIST-format feed: a bellbeacon's against its chain, or any by its format."""
+"""Verifies NIST-format feeds: a bellbeacon's against its chain, and others by format alone."""

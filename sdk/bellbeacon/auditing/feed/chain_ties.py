@@ -26,7 +26,7 @@ class _Round(BaseModel):
     kind: SourceKind
     size: int
     first_key: int
-    """The place in `Ties.keys` of the key that signed its plan."""
+    """The index in `Ties.keys` of the key that signed its plan."""
     committed_ms: int | None = None
     result_ms: int | None = None
     result: list[str] = []
@@ -46,13 +46,13 @@ class _Round(BaseModel):
 
 
 class Ties(BaseModel):
-    """All that the check needs to go on. Whoever loads it trusts it; after an error, drop it."""
+    """The check's state. It is trusted when loaded, and must be discarded after an error."""
 
     chain: str
     keys: list[str]
     recent: list[FeedPulse] = []
     rounds: dict[str, _Round] = {}
-    """By `external.value`, until a round has its result and the feed has moved past it."""
+    """Keyed by `external.value`. A round stays until it has a result and the feed is past it."""
     current_round: int = 0
     passed_over: int = 0
     sources: dict[SourceKind, int] = {}
@@ -71,7 +71,7 @@ class Ties(BaseModel):
         return self.head.pulse_index if self.head else 0
 
     def note(self, pulse: Pulse, round: RoundPulses | None) -> None:
-        """Take the chain's next pulse, which has been verified."""
+        """Record the chain's next pulse, which must have been verified."""
         if isinstance(pulse.body, Rotate):
             self.keys.append(pulse.body.public_key)
         if round is None or round.planned.visibility != "delayed":
@@ -104,8 +104,8 @@ class Ties(BaseModel):
         return any(map(certificate.is_issued_by, self.keys[round.first_key :]))
 
     def feed(self, pulse: FeedPulse, certificate: Certificate) -> tuple[int, int]:
-        """Take the feed's next signed pulse. Return its round, and its value's place in that."""
-        self._check_place(pulse)
+        """Check the feed's next signed pulse. Return its round, and its value's index in that."""
+        self._check_order(pulse)
         round = self._round_of(pulse)
         # F3
         if certificate.parsed.subject != subject_for(round.kind):
@@ -126,7 +126,7 @@ class Ties(BaseModel):
             self._forget_finished()
         return round.number, len(round.served) - 1
 
-    def _check_place(self, pulse: FeedPulse) -> None:
+    def _check_order(self, pulse: FeedPulse) -> None:
         # F1
         chain = (self.head or pulse).chain_index
         if (pulse.chain_index, pulse.pulse_index) != (chain, self.count + 1):

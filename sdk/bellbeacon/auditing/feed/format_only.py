@@ -20,14 +20,14 @@ from bellbeacon.format.nist.links import check_follows, check_links, same_period
 from bellbeacon.format.nist.pulse import NO_VALUE, PREFIX, FeedPulse, Link
 
 RECENT_PULSES = 60
-_UNTIED = (
+_NOT_CERTIFIED = (
     "The certificates were taken as they came, and not checked against any authority. Nothing "
     "here shows where the values come from, so they are NOT certified."
 )
 
 
 def is_feed(where: str) -> bool:
-    """Whether this names a feed or saved pulses, and not a beacon or a mirror."""
+    """Whether this is a feed or saved pulses, and not a beacon or a mirror."""
     if is_url(where):
         return where.rstrip("/").endswith(PREFIX)
     path = Path(where)
@@ -50,14 +50,14 @@ def beacon_behind(where: str) -> str | None:
     return None
 
 
-class _Check:
-    def __init__(self, place: Routes | Saved) -> None:
-        self._place = place
+class _FormatCheck:
+    def __init__(self, reader: Routes | Saved) -> None:
+        self._reader = reader
         self._tally = Tally()
         self._unchecked = 0
 
     def run(self, pulses: Iterable[FeedPulse]) -> FeedReport:
-        """`pulses` is in order and not empty."""
+        """Check `pulses`, which must be in order and not empty."""
         recent: list[FeedPulse] = []
         checked = 0
         for pulse in pulses:
@@ -67,14 +67,14 @@ class _Check:
                 check_links(pulse, previous, before)
             else:
                 self._look_up_links(pulse, previous)
-            self._tally.add(pulse, previous, self._place.certificate(pulse).subject)
+            self._tally.add(pulse, previous, self._reader.certificate(pulse).subject)
             recent = [*recent[-1:], pulse]
             checked += 1
-        warnings = [_UNTIED]
+        warnings = [_NOT_CERTIFIED]
         if self._unchecked:
             warnings.append(f"{self._unchecked:,} links need pulses that are not here.")
         return self._tally.report(
-            self._place.name, recent[-1], checked, warnings, links_unchecked=self._unchecked
+            self._reader.name, recent[-1], checked, warnings, links_unchecked=self._unchecked
         )
 
     def _before(self, pulse: FeedPulse, recent: list[FeedPulse]) -> FeedPulse | None:
@@ -82,7 +82,7 @@ class _Check:
         if pulse.pulse_index == 1:
             return None
         known = (each for each in recent if (each.chain_index, each.pulse_index) == wanted)
-        return next(known, None) or self._place.find(*wanted)
+        return next(known, None) or self._reader.find(*wanted)
 
     def _look_up_links(self, pulse: FeedPulse, previous: FeedPulse | None) -> None:
         if previous:
@@ -92,11 +92,11 @@ class _Check:
             self._unchecked += not self._look_up(pulse, link, previous)
 
     def _look_up(self, pulse: FeedPulse, link: Link, previous: FeedPulse | None) -> bool:
-        """Say whether every pulse that bears on this link was at hand."""
+        """Check a link, and return whether all the pulses that the check needs were available."""
         named = re.search(r"/pulse/([1-9][0-9]{0,15})$", link.uri or "")
         if not named or int(named[1]) >= pulse.pulse_index:
             raise pulse.fault(f"its {link.type} link names no earlier pulse")
-        first = self._place.find(pulse.chain_index, int(named[1]))
+        first = self._reader.find(pulse.chain_index, int(named[1]))
         if first is None:
             return False
         earlier = self._before(first, [])
@@ -129,7 +129,9 @@ def verify_foreign_feed(
     """Check saved pulses, or a URL's latest `RECENT_PULSES`, or all of its latest chain."""
     if not is_url(where):
         saved = Saved(Path(where))
-        return _Check(saved).run(pulse for _, pulse in sorted(saved.pulses.items()))
+        return _FormatCheck(saved).run(pulse for _, pulse in sorted(saved.pulses.items()))
     with new_client(httpx.Client) as client:
         routes = Routes(Web(client, where))
-        return _Check(routes).run(_latest(routes, None if from_start else RECENT_PULSES, progress))
+        return _FormatCheck(routes).run(
+            _latest(routes, None if from_start else RECENT_PULSES, progress)
+        )

@@ -1,6 +1,6 @@
-"""Where feed pulses are read from. What comes back is well formed, signed, and the one asked for.
+"""Reads feed pulses, and checks that each is well formed, signed, and the one requested.
 
-How it fits with other pulses, and whose certificate signed it, is for the caller to check.
+The caller must check the links between pulses, and who issued their certificates.
 """
 
 from abc import ABC, abstractmethod
@@ -40,7 +40,7 @@ def mirrored_certificate(certificate_id: str) -> str:
     return f"nist/certificates/{certificate_id}.pem"
 
 
-class Place(ABC):
+class PulseReader(ABC):
     def __init__(self, files: Files) -> None:
         self.name = files.name
         self.certificates: dict[str, Certificate] = {}
@@ -71,8 +71,8 @@ class Place(ABC):
         return pulse
 
 
-class Routes(Place):
-    """NIST's routes, below `prefix`."""
+class Routes(PulseReader):
+    """Reads from NIST's HTTP routes, below `prefix`."""
 
     def __init__(self, files: Files, prefix: str = "") -> None:
         super().__init__(files)
@@ -89,7 +89,7 @@ class Routes(Place):
         return self._signed(load_json(self._read(path)), (chain_index, index))
 
 
-class Saved(Place):
+class Saved(PulseReader):
     """Pulses saved as .json files, with their certificates as .pem files in the same folder."""
 
     def __init__(self, path: Path) -> None:
@@ -141,7 +141,7 @@ class OwnFeed(Routes):
         return self._read(mirrored_certificate(certificate_id))
 
     def head(self) -> FeedPulse | None:
-        """None if there is no feed, or no pulse yet."""
+        """The latest pulse, or None if there is no feed or no pulse yet."""
         try:
             data = self._read(f"{self._prefix}pulse/last" if self._live else MIRRORED_LAST)
         except Absent:
@@ -151,7 +151,7 @@ class OwnFeed(Routes):
         return head
 
     def pulses(self, first: int, last: int) -> Iterator[FeedPulse]:
-        """Pulses of the chain that `head` has shown."""
+        """These pulses of the feed. `head` must be called first, to learn its chain index."""
         while first <= last:
             assert self._chain_index is not None
             start = first

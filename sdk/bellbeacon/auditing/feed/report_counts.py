@@ -1,4 +1,4 @@
-"""Counts what a feed's pulses show, for its report."""
+"""Counts a feed's gaps, precommitments and certificates for its report."""
 
 from pydantic import BaseModel
 

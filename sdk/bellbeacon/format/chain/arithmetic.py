@@ -1,4 +1,4 @@
-"""A round's thresholds and sizes, computed exactly and apart from the engine that plans rounds.
+"""A round's thresholds and sizes, computed exactly and independently of the engine.
 
 A float stands for its exact binary value. docs/formats.md states every formula.
 """
@@ -15,7 +15,7 @@ MAX_FIELD_BITS = 1024
 _DIGITS = 25
 _ROUNDING = 2.0**-44
 _SURE_GAIN = 128
-"""No pair of settings is rarer than 2⁻¹⁰⁸, so a factor of 2¹²⁸ wins whatever the others are."""
+"""A cap on log₂ of a factor. No setting pair is rarer than 2⁻¹⁰⁸, so 2¹²⁸ already gains."""
 
 
 def _ceil_log2(numerator: int, denominator: int) -> int:
@@ -24,14 +24,14 @@ def _ceil_log2(numerator: int, denominator: int) -> int:
 
 def least_entropy_threshold(bits: int, extractor_error: float) -> int:
     """The least integer σ ≥ k + 4 log₂ k + 6 + 4 log₂(2/ε_x²)."""
-    top, bottom = extractor_error.as_integer_ratio()
-    return bits + 6 + _ceil_log2((2 * bits * bottom**2) ** 4, top**8)
+    numerator, denominator = extractor_error.as_integer_ratio()
+    return bits + 6 + _ceil_log2((2 * bits * denominator**2) ** 4, numerator**8)
 
 
 def field_bits(max_trials: int, bits: int, extractor_error: float) -> int:
     """l = ⌈log₂(4m/ε₁²)⌉ for m = 2n input bits and the error ε₁ = ε_x²/2k per output bit."""
-    top, bottom = extractor_error.as_integer_ratio()
-    return _ceil_log2(32 * max_trials * bits**2 * bottom**4, top**4)
+    numerator, denominator = extractor_error.as_integer_ratio()
+    return _ceil_log2(32 * max_trials * bits**2 * denominator**4, numerator**4)
 
 
 @lru_cache(maxsize=1024)
@@ -61,12 +61,12 @@ def _ln2(digits: int) -> Decimal:
 def _least_evidence(constant: Fraction, factor: Fraction, error: float) -> int:
     """The least integer ≥ 2⁴⁰ (constant + factor · log₂(1/error))."""
     odd, power = error.as_integer_ratio()
-    bottom = constant.denominator * factor.denominator
+    denominator = constant.denominator * factor.denominator
     slope = WEIGHT_SCALE * factor.numerator * constant.denominator
     exact = WEIGHT_SCALE * constant.numerator * factor.denominator
     exact += slope * (power.bit_length() - 1)
     if odd == 1:
-        return -(-exact // bottom)
+        return -(-exact // denominator)
     # log₂ of an odd number above 1 is irrational, so enough digits always settle the ceiling.
     digits = _DIGITS
     while True:
@@ -74,7 +74,8 @@ def _least_evidence(constant: Fraction, factor: Fraction, error: float) -> int:
         unit: int = 10 ** (digits - 5)
         log = int(context.multiply(context.divide(context.ln(odd), _ln2(digits)), unit))
         low, high = (
-            -(-(exact * unit - slope * bound) // (bottom * unit)) for bound in (log + 2, log - 1)
+            -(-(exact * unit - slope * bound) // (denominator * unit))
+            for bound in (log + 2, log - 1)
         )
         if low == high:
             return low
@@ -95,18 +96,18 @@ def trace_evidence_threshold(beta: float, entropy: int, error: float) -> int:
 
 @lru_cache(maxsize=1024)
 def classical_strategy_gains(weights: tuple[int, ...], setting_bias: float) -> bool:
-    """Whether fixed answers, at some allowed odds of the settings, average a factor above 1.
+    """Whether a deterministic strategy has a mean factor above 1 for some allowed setting bias.
 
-    True only beyond the doubt of rounding, so no true estimation factor is ever refused.
+    The excess must be larger than the rounding error, so a valid factor is never refused.
     """
     gains = [math.expm1(min(weight / WEIGHT_SCALE, _SURE_GAIN) * math.log(2)) for weight in weights]
     low, high = 0.5 - setting_bias, 0.5 + setting_bias
     sides = ((low, high), (high, low))
     odds = [(x0 * y0, x0 * y1, x1 * y0, x1 * y1) for (x0, x1), (y0, y1) in product(sides, sides)]
     for a0, a1, b0, b1 in product((0, 2), (0, 2), (0, 1), (0, 1)):
-        met = gains[a0 + b0], gains[4 + a0 + b1], gains[8 + a1 + b0], gains[12 + a1 + b1]
+        reached = gains[a0 + b0], gains[4 + a0 + b1], gains[8 + a1 + b0], gains[12 + a1 + b1]
         for shares in odds:
-            terms = list(map(mul, shares, met))
+            terms = list(map(mul, shares, reached))
             if sum(terms) > _ROUNDING * sum(map(abs, terms)):
                 return True
     return False

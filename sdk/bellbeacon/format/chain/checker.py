@@ -1,4 +1,4 @@
-"""The trusted core: checks a chain pulse by pulse, without I/O and in bounded memory.
+"""Checks a chain pulse by pulse, without I/O and in bounded memory.
 
 C1. Pulse 0 is a genesis, signed by the key that it names. Its hash is the chain id.
 C2. Every later pulse names that chain and is signed by the current key.
@@ -28,7 +28,7 @@ MAX_OPEN_PLAN_BYTES = 8 * 2**20
 
 
 class ChainState(Signed):
-    """What a verifier needs to go on. Whoever loads it trusts it, so keep it to yourself."""
+    """A verifier's saved state. It is trusted when loaded, so nobody else may write it."""
 
     genesis: str
     head: str
@@ -60,8 +60,8 @@ class ChainVerifier:
         return self.genesis.hash
 
     def feed(self, pulse: Pulse) -> RoundPulses | None:
-        """Accept the next pulse and return its round so far. A refusal changes nothing."""
-        self._check_place(pulse)
+        """Check the next pulse and return its round so far. An error leaves the state unchanged."""
+        self._check_order(pulse)
         body = pulse.body
         assert not isinstance(body, Genesis)
         round = None
@@ -75,9 +75,9 @@ class ChainVerifier:
         self.head = pulse
         return round
 
-    def _check_place(self, pulse: Pulse) -> None:
+    def _check_order(self, pulse: Pulse) -> None:
         head = self.head
-        # C3 comes first, since a pulse from elsewhere may be under another key.
+        # C3 comes first, because a pulse with another index may be signed by another key.
         if pulse.index != head.index + 1:
             raise VerificationError(f"expected pulse {head.index + 1}, but got pulse {pulse.index}")
         # C2

@@ -1,4 +1,4 @@
-"""Which key signs which pulse, traced from the chain id without I/O.
+"""Traces which key signs each pulse, starting from the chain id.
 
 The genesis is signed by the key that it names. A rotate pulse is signed by the old key, and its
 new key signs the pulses after it.
@@ -22,8 +22,8 @@ _ORDER_EIGHT = 0x05FC536D880238B13933C6D305ACDFD5F098EFF289F4C345B027B2C28F95E82
 _SMALL_ORDER = {0, 1, _FIELD - 1, _ORDER_EIGHT, _FIELD - _ORDER_EIGHT}
 
 
-def _usable(public_key: str) -> str:
-    # Anyone can sign for a point of small order, so its owner could disown a fork.
+def _require_strong(public_key: str) -> str:
+    # Anyone can forge signatures for a point of small order, so its owner could deny a fork.
     y = int.from_bytes(bytes.fromhex(public_key), "little") % 2**255
     if y >= _FIELD or y in _SMALL_ORDER:
         raise VerificationError(f"the key {public_key} is weak: anyone can sign with it")
@@ -31,14 +31,14 @@ def _usable(public_key: str) -> str:
 
 
 def genesis_key(genesis: Pulse, chain: str | None = None) -> str:
-    """The first key, from a genesis that is checked here against the pinned `chain` if given."""
+    """Check a genesis, against the id `chain` if that is given, and return its key."""
     if (genesis.kind, genesis.index) != ("genesis", 0):
         raise VerificationError(f"{genesis.kind} pulse {genesis.index} is not a genesis")
     if (genesis.chain, genesis.previous) != (NO_HASH, NO_HASH):
         raise VerificationError("the genesis must have zeros for its chain and previous pulse")
     if chain is not None and genesis.hash != chain:
         raise VerificationError(f"this is chain {genesis.hash}, not the expected chain {chain}")
-    key = _usable(genesis.body_as(Genesis).public_key)
+    key = _require_strong(genesis.body_as(Genesis).public_key)
     check_signature(genesis, key)
     return key
 
@@ -53,16 +53,16 @@ def check_signed(pulse: Pulse, chain: str, public_key: str) -> None:
 
 
 def rotated_key(rotate: Pulse) -> str:
-    """The key that a rotate pulse names, once its proof of possession holds."""
+    """Check a rotate pulse's proof of possession, and return its new key."""
     body = rotate.body_as(Rotate)
-    message = rotation_message(rotate.chain, rotate.previous, _usable(body.public_key))
+    message = rotation_message(rotate.chain, rotate.previous, _require_strong(body.public_key))
     if not signature_holds(body.public_key, message, body.proof):
         raise VerificationError(f"pulse {rotate.index} does not prove possession of its new key")
     return body.public_key
 
 
 class KeyHistory:
-    """Checks lone pulses. It cannot tell that a server has left out the latest rotations."""
+    """Checks single pulses. It cannot detect that a server has omitted the latest rotations."""
 
     def __init__(
         self, genesis: Pulse, rotations: Iterable[Pulse] = (), *, chain: str | None = None
@@ -78,7 +78,7 @@ class KeyHistory:
         return self._keys[-1]
 
     def add(self, rotate: Pulse) -> None:
-        """Take in the next rotation. One that is already known changes nothing."""
+        """Check and add the next rotation. Adding a known one changes nothing."""
         self.check(rotate)
         if rotate.index > self.pulses[-1].index:
             self._keys.append(rotated_key(rotate))

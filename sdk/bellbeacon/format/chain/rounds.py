@@ -1,4 +1,4 @@
-"""A round as its signed pulses tell it, and the check of a server's summary against them."""
+"""A round's signed pulses, and the check of a server's unsigned summary against them."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -57,7 +57,7 @@ def parse_round(document: Any) -> RoundPulses:
 
 
 def check_round(round: RoundPulses, keys: KeyHistory, number: int | None) -> None:
-    """Check one round's signatures and arithmetic, and the number asked for."""
+    """Check a round's signatures and arithmetic, and that it is round `number` if given."""
     for pulse in round.pulses:
         keys.check(pulse)
     plan = round.planned
@@ -71,7 +71,7 @@ def check_round(round: RoundPulses, keys: KeyHistory, number: int | None) -> Non
 
 
 def verify_round(document: Any, keys: KeyHistory, number: int | None) -> RoundPulses:
-    """`check_round` for a round document, with its summary."""
+    """Parse a round document, and check both its pulses and its summary."""
     round = parse_round(document)
     check_round(round, keys, number)
     check_summary(document, round)
@@ -79,7 +79,7 @@ def verify_round(document: Any, keys: KeyHistory, number: int | None) -> RoundPu
 
 
 def check_summary(document: dict[str, Any], round: RoundPulses) -> None:
-    """The unsigned fields of a round document must say what its pulses say."""
+    """Check that the unsigned fields of a round document agree with its pulses."""
     plan = round.planned
     summary = {
         "round": plan.round,

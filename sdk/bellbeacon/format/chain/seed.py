@@ -1,4 +1,4 @@
-"""How the extractor's seed comes from the operator's pad and, if the plan names it, drand."""
+"""Derives the extractor's seed from the operator's pad and, if the plan names it, drand."""
 
 import hashlib
 
@@ -12,7 +12,7 @@ _BLINDING_BYTES = 128
 
 
 def pad_length(seed_bits: int) -> int:
-    """The seed's bytes, and then 128 that only keep the pad's hash from revealing anything."""
+    """The seed's bytes, plus 128 blinding bytes so that the pad's hash reveals nothing."""
     return byte_length(seed_bits) + _BLINDING_BYTES
 
 
@@ -27,7 +27,7 @@ def check_pad(pad: bytes, plan: Plan) -> None:
 
 
 def derive_seed(pad: bytes, plan: Pulse, drand_signature: str | None) -> bytes:
-    """The seed in whole bytes, from the pad that the plan names. No signature is checked here."""
+    """Check the pad and return the seed. The caller must check the drand signature."""
     body = plan.body_as(Plan)
     check_pad(pad, body)
     if (drand_signature is None) != (body.seed.drand is None):

@@ -16,7 +16,7 @@ _LAST_SECOND = 253_402_300_799  # of the year 9999
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A log's claim of its size and root. Having one does not mean that its signatures hold."""
+    """A log's claim of its size and root. Parsing one does not check its signatures."""
 
     origin: str
     size: int
@@ -30,22 +30,25 @@ class Checkpoint:
 
     @property
     def cosignature_lines(self) -> tuple[Signature, ...]:
-        """The lines that are not in the log's own name."""
+        """The signatures of keys other than the log's."""
         return tuple(each for each in self.signatures if each.name != self.origin)
 
     def to_bytes(self) -> bytes:
         return (self.text + "\n" + "".join(each.line for each in self.signatures)).encode()
 
     def with_signatures(self, *signatures: Signature) -> "Checkpoint":
-        """Add lines. A key that has one already keeps it, since the earlier time says more."""
+        """Add signatures. A key's existing one is kept, because an earlier time proves more."""
         lines: dict[tuple[str, bytes], Signature] = {}
         for each in self.signatures + signatures:
             lines.setdefault((each.name, each.key_id), each)
         return replace(self, signatures=tuple(lines.values()))
 
     def signed_at(self, key: VerifierKey) -> int | None:
-        """The earliest Unix time that this key signed for; 0 for no time; None for no signature."""
-        times = [_verified(self, key, each) for each in self.signatures if each.claims(key)]
+        """Verify this key's signatures, and return the earliest Unix time that they give.
+
+        The result is 0 if they give no time, and None if the key has not signed.
+        """
+        times = [_verified_time(self, key, each) for each in self.signatures if each.claims(key)]
         return min(filter(None, times), default=0) if times else None
 
 
@@ -62,7 +65,7 @@ def parse_checkpoint(data: bytes) -> Checkpoint:
     return Checkpoint(origin, count, root, signatures, extensions)
 
 
-def _counted(name: str) -> bytes:
+def _length_prefixed(name: str) -> bytes:
     return bytes([len(name.encode())]) + name.encode()
 
 
@@ -71,12 +74,12 @@ def _message(checkpoint: Checkpoint, key: VerifierKey, time: int) -> bytes:
         return checkpoint.text.encode()
     if key.type == KeyType.ED25519_COSIGNATURE:
         return f"cosignature/v1\ntime {time}\n{checkpoint.text}".encode()
-    signer = b"subtree/v1\n\0" + _counted(key.name) + time.to_bytes(8)
+    signer = b"subtree/v1\n\0" + _length_prefixed(key.name) + time.to_bytes(8)
     span = bytes(8) + checkpoint.size.to_bytes(8)
-    return signer + _counted(checkpoint.origin) + span + checkpoint.root
+    return signer + _length_prefixed(checkpoint.origin) + span + checkpoint.root
 
 
-def _verified(checkpoint: Checkpoint, key: VerifierKey, signature: Signature) -> int:
+def _verified_time(checkpoint: Checkpoint, key: VerifierKey, signature: Signature) -> int:
     time_bytes = 0 if key.type == KeyType.ED25519 else 8
     time = int.from_bytes(signature.value[:time_bytes])
     scheme = MLDSA44PublicKey if key.type == KeyType.ML_DSA_44 else Ed25519PublicKey

@@ -1,4 +1,4 @@
-"""The Merkle tree of RFC 6962, and the checks of its two kinds of proof."""
+"""The Merkle tree of RFC 6962, with inclusion and consistency proofs."""
 
 from collections.abc import Sequence
 from hashlib import sha256
@@ -8,7 +8,7 @@ from bellbeacon.errors import VerificationError
 HASH_BYTES = 32
 EMPTY_ROOT = sha256().digest()
 Span = tuple[int, int]
-"""The entries from the first number up to, but without, the second."""
+"""A half-open range of entries: its start and its end."""
 
 
 def leaf_hash(entry: bytes) -> bytes:
@@ -25,7 +25,7 @@ def split(start: int, end: int) -> int:
 
 
 def inclusion_spans(index: int, size: int) -> list[Span]:
-    """The subtrees whose roots prove an entry, from its sibling upwards."""
+    """The subtrees whose roots form an inclusion proof, from the leaf upwards."""
     spans, start, end = [], 0, size
     while end - start > 1:
         middle = split(start, end)
@@ -39,7 +39,7 @@ def inclusion_spans(index: int, size: int) -> list[Span]:
 
 
 def consistency_spans(old_size: int, size: int) -> list[Span]:
-    """The subtrees whose roots prove that a tree has only grown, from the bottom upwards."""
+    """The subtrees whose roots form a consistency proof, from the bottom upwards."""
     if old_size in (0, size):
         return []
     spans = inclusion_spans(old_size - 1, size)

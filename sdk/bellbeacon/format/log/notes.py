@@ -59,7 +59,7 @@ def decoded(data: bytes, what: str) -> str:
 
 @dataclass(frozen=True)
 class VerifierKey:
-    """A named public key. As a string it is a "vkey"."""
+    """A named public key. Its string form is called a vkey."""
 
     name: str
     type: KeyType
@@ -125,7 +125,7 @@ def parse_signatures(text: str) -> tuple[Signature, ...]:
 
 
 def parse_note(data: bytes, what: str = "the note") -> tuple[str, tuple[Signature, ...]]:
-    """The text with its last line feed, and the signatures, of which none is checked here."""
+    """Split a note into its text, with the last line feed, and its unverified signatures."""
     text, gap, lines = decoded(data, what).rpartition("\n\n")
     if not gap:
         raise VerificationError(f"{what} has no empty line before its signatures")

@@ -12,7 +12,7 @@ from bellbeacon.format.log.merkle import HASH_BYTES, leaf_hash, node_hash
 HEIGHT = 8
 FULL = 1 << HEIGHT
 ENTRIES = -1
-"""The level of the bundles of entries, which lie below the leaves."""
+"""The level number that stands for entry bundles, which lie below the leaves."""
 _PATH = re.compile(r"tile/(entries|[0-7])/((?:x[0-9]{3}/){0,5}[0-9]{3})(?:\.p/([1-9][0-9]{0,2}))?")
 
 
@@ -31,7 +31,7 @@ class Tile(NamedTuple):
 
     @property
     def least_size(self) -> int:
-        """The size from which on a log has this tile."""
+        """The smallest size at which a log has this tile."""
         return (self.number * FULL + self.width) << HEIGHT * max(self.level, 0)
 
 
@@ -48,7 +48,7 @@ def parse_tile_path(path: str) -> Tile | None:
 
 
 def tile_at(level: int, number: int, size: int) -> Tile:
-    """A tile, as wide as it is in a log of this size."""
+    """A tile, with the width that it has in a log of this size."""
     return Tile(level, number, min(FULL, (size >> HEIGHT * level) - number * FULL))
 
 
@@ -70,22 +70,22 @@ def entry_bundle(entries: Iterable[bytes]) -> bytes:
 
 
 @lru_cache(512)  # The proofs of one log share nearly all their subtrees.
-def _fold(hashes: bytes) -> bytes:
-    """The root over a power of two of hashes."""
+def _root_of(hashes: bytes) -> bytes:
+    """The Merkle root of a row of hashes, whose number is a power of two."""
     row = [hashes[at : at + HASH_BYTES] for at in range(0, len(hashes), HASH_BYTES)]
     while len(row) > 1:
         row = list(map(node_hash, row[::2], row[1::2]))
     return row[0]
 
 
-def _whole(tile: Tile, hashes: bytes) -> bytes:
+def _checked_width(tile: Tile, hashes: bytes) -> bytes:
     if len(hashes) != tile.width * HASH_BYTES:
         raise VerificationError(f"{tile.path} must have {tile.width} hashes of 32 bytes")
     return hashes
 
 
 class Tree:
-    """A log of one size, read through its tiles. Whoever uses a proof must check it."""
+    """A log of a given size, read from its tiles. The caller must verify the proofs."""
 
     def __init__(self, size: int, read: Callable[[Tile], bytes]) -> None:
         self.size = size
@@ -101,8 +101,10 @@ class Tree:
         number, first = divmod(start >> HEIGHT * level, FULL)
         tile = tile_at(level, number, self.size)
         if tile not in self._tiles:
-            self._tiles[tile] = _whole(tile, self._read(tile))
-        return _fold(self._tiles[tile][first * HASH_BYTES : (first + (1 << height)) * HASH_BYTES])
+            self._tiles[tile] = _checked_width(tile, self._read(tile))
+        return _root_of(
+            self._tiles[tile][first * HASH_BYTES : (first + (1 << height)) * HASH_BYTES]
+        )
 
     def root(self, size: int | None = None) -> bytes:
         """The root now, or at an earlier size."""
@@ -118,18 +120,18 @@ class Tree:
 
 
 class Edge:
-    """The partial tiles of a log, which are all that it takes to grow it and to know its root."""
+    """A log's right edge: its partial tiles, which suffice to append and to compute the root."""
 
     def __init__(self, size: int = 0, read: Callable[[Tile], bytes] = lambda _: b"") -> None:
         self.size = size
-        self._rows = {tile.level: _whole(tile, read(tile)) for tile in partial_tiles(size)}
+        self._rows = {tile.level: _checked_width(tile, read(tile)) for tile in partial_tiles(size)}
 
     def append(self, entry: bytes) -> list[tuple[Tile, bytes]]:
-        """Add an entry, and give the tiles that it fills."""
+        """Add an entry, and return the tiles that it fills."""
         filled, level, rising = [], 0, leaf_hash(entry)
         while len(row := self._rows.pop(level, b"") + rising) == FULL * HASH_BYTES:
             filled.append((Tile(level, self.size >> HEIGHT * (level + 1), FULL), row))
-            level, rising = level + 1, _fold(row)
+            level, rising = level + 1, _root_of(row)
         self._rows[level] = row
         self.size += 1
         return filled

@@ -1,1 +1,1 @@
-"""NIST's Beacon 2.0 format: its one serialiser, its links and its certificates."""
+"""NIST's Beacon 2.0 format: pulses, their links and their certificates."""

@@ -1,6 +1,6 @@
-"""The certificates that pulses name by their hash.
+"""The X.509 certificates that feed pulses refer to by hash.
 
-A bellbeacon's own are issued by its chain's Ed25519 key, so the chain id is all that a client pins.
+A bellbeacon issues its own with the chain's Ed25519 key, so a client pins only the chain id.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import SourceKind
 from bellbeacon.format.pulse import signature_holds
 
-_LEAST_KEY_BITS = 2048
+_MIN_KEY_BITS = 2048
 _UNREADABLE = (ValueError, TypeError, KeyError, UnsupportedAlgorithm, x509.InvalidVersion)
 
 
@@ -53,6 +53,6 @@ def read_certificate(pem: bytes) -> Certificate:
         key, subject = parsed.public_key(), parsed.subject.rfc4514_string()
     except _UNREADABLE:
         raise VerificationError("a certificate is not X.509 in PEM form") from None
-    if not isinstance(key, RSAPublicKey) or key.key_size < _LEAST_KEY_BITS:
-        raise VerificationError(f"a certificate has no RSA key of {_LEAST_KEY_BITS} bits or more")
+    if not isinstance(key, RSAPublicKey) or key.key_size < _MIN_KEY_BITS:
+        raise VerificationError(f"a certificate has no RSA key of {_MIN_KEY_BITS} bits or more")
     return Certificate(parsed.fingerprint(SHA512()).hex(), subject, key, parsed)

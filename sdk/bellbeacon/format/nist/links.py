@@ -1,4 +1,4 @@
-"""How a pulse follows from those before it. The feed builds by these rules, and is checked by them.
+"""The rules for a feed pulse's links and status code, used both to build and to check the feed.
 
 The hour, day, month and year links name the first pulse of the UTC period that holds the previous
 pulse. So the two pulses before a pulse fix all five of its links.
@@ -23,7 +23,7 @@ def same_period(kind: LinkType, one: FeedPulse, other: FeedPulse) -> bool:
 
 
 def links_after(previous: FeedPulse | None, before: FeedPulse | None) -> list[Link]:
-    """`before` precedes `previous`. Each is None only if the chain has no such pulse."""
+    """The links of the pulse after `before` and `previous`. None means there is no such pulse."""
     if previous is None:
         return [Link(uri=None, type=kind, value=NO_VALUE) for kind in LINK_TYPES]
     return [
@@ -44,11 +44,11 @@ def status_after(
         Status.GAP: time_ms - previous.time_ms > period,
         Status.NEW_CERTIFICATE: certificate_id != previous.certificate_id,
     }
-    return Status(sum(flag for flag, is_so in holds.items() if is_so))
+    return Status(sum(flag for flag, applies in holds.items() if applies))
 
 
 def true_status(pulse: FeedPulse, previous: FeedPulse | None) -> Status:
-    """What the two pulses show, whatever the status code says."""
+    """The status that follows from the two pulses, regardless of the stated status code."""
     return status_after(
         previous,
         value=pulse.local_random_value,

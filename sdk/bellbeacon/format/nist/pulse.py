@@ -18,8 +18,6 @@ from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.strict_json import validated
 
 PREFIX = "/beacon/2.0"
-
-"""A bellbeacon's feed has this one chain."""
 VALUE_BITS = 512
 NO_VALUE = "0" * 128
 LinkType = Literal["previous", "hour", "day", "month", "year"]
@@ -63,18 +61,18 @@ class Link(_Model):
 
 
 def _in_order(links: list[Link]) -> list[Link]:
-    # Only a link's place is signed, and not its type.
+    # A link's position is signed, but its type is not.
     if tuple(link.type for link in links) != LINK_TYPES:
         raise ValueError(f"the links must be {', '.join(LINK_TYPES)}, in that order")
     return links
 
 
-def _sized(data: bytes) -> bytes:
+def _length_prefixed(data: bytes) -> bytes:
     return len(data).to_bytes(4) + data
 
 
 def _hex(text: str) -> bytes:
-    return _sized(bytes.fromhex(text))
+    return _length_prefixed(bytes.fromhex(text))
 
 
 class UnsignedPulse(_Model):
@@ -100,14 +98,14 @@ class UnsignedPulse(_Model):
     def message(self) -> bytes:
         """The bytes that are signed."""
         parts = [
-            _sized(self.uri.encode()),
-            _sized(self.version.encode()),
+            _length_prefixed(self.uri.encode()),
+            _length_prefixed(self.version.encode()),
             self.cipher_suite.to_bytes(4),
             self.period.to_bytes(4),
             _hex(self.certificate_id),
             self.chain_index.to_bytes(8),
             self.pulse_index.to_bytes(8),
-            _sized(self.time_stamp.encode()),
+            _length_prefixed(self.time_stamp.encode()),
             _hex(self.local_random_value),
             _hex(self.external.source_id),
             self.external.status_code.to_bytes(4),
