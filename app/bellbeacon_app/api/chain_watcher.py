@@ -202,8 +202,16 @@ class ChainWatcher:
                 self._logged_at = self.refreshed_at
 
     def _watch(self) -> None:
-        with closing(ChangeListener(self._database.engine)) as listener:
+        listener = ChangeListener(self._database.engine, ("bellbeacon", "bellbeacon_served"))
+        with closing(listener):
             while not self.closing:
-                listener.wait(_POLL_SECONDS)
-                self._try_refresh()
+                payloads = listener.wait(_POLL_SECONDS)
+                if served := list(filter(None, payloads)):
+                    self._wake_soon(served)
+                # The reserve serves most requests before a refresh has seen them, which leaves
+                # the tail as it was.
+                unchanged = served and served == payloads
+                unchanged = unchanged and self.tail.open_requests.keys().isdisjoint(served)
+                if not unchanged or time.monotonic() - self.refreshed_at > _POLL_SECONDS / 2:
+                    self._try_refresh()
         self._wake_soon(self._awaited)

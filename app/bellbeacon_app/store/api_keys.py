@@ -63,6 +63,11 @@ def authenticate(connection: Connection, token: str) -> ApiKey | None:
     return ApiKey(*row) if row else None
 
 
+def any_active(connection: Connection) -> bool:
+    active = select(api_keys.c.id).where(api_keys.c.revoked_ms.is_(None))
+    return connection.execute(active.limit(1)).first() is not None
+
+
 def every(connection: Connection) -> list[ApiKey]:
     rows = connection.execute(select(api_keys).order_by(api_keys.c.created_ms))
     return [ApiKey(*row) for row in rows]

@@ -8,14 +8,14 @@ import re
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import URL, Connection, Engine, create_engine, event, func, make_url, select, text
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import SQLAlchemyError
 
 from bellbeacon_app.errors import SetupError
@@ -23,7 +23,11 @@ from bellbeacon_app.errors import SetupError
 DATABASE_ERRORS = (SQLAlchemyError, psycopg.Error, sqlite3.Error)
 _OLDEST_POSTGRESQL = 14
 _SEVERAL_HOSTS = re.compile("([^@]*@)?+[^/?]*,")
-_CHANNEL = "bellbeacon"
+Channel = Literal["bellbeacon", "bellbeacon_asked", "bellbeacon_served"]
+"""Any change; a new request for the reserve; and one that it has served, whose id is the payload.
+The last two are separate so that a stream of keys does not wake every listener."""
+_LOCK = text("SELECT pg_advisory_xact_lock(:number)")
+_NOTIFY = text("SELECT pg_notify(:channel, :payload)")
 _SQLITE_PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync leaves the write in the drive's cache.
@@ -178,7 +182,7 @@ def _lock_number(name: str) -> int:
 def lock_for_transaction(connection: Connection, name: str) -> None:
     """Wait for the named lock. On SQLite a writing transaction already excludes all others."""
     if connection.dialect.name == "postgresql":
-        connection.execute(select(func.pg_advisory_xact_lock(_lock_number(name))))
+        connection.execute(_LOCK, {"number": _lock_number(name)})
 
 
 class ProcessLock(Protocol):
@@ -244,32 +248,38 @@ def try_process_lock(engine: Engine, name: str, patience: float) -> ProcessLock 
     return None
 
 
-def announce_change(connection: Connection) -> None:
-    """Wake the listeners when this transaction commits."""
+def announce_change(
+    connection: Connection, channel: Channel = "bellbeacon", payload: str = ""
+) -> None:
+    """Wake the channel's listeners when this transaction commits."""
     if connection.dialect.name == "postgresql":
-        connection.execute(text(f"NOTIFY {_CHANNEL}"))
+        connection.execute(_NOTIFY, {"channel": channel, "payload": payload})
 
 
 class ChangeListener:
     """Waits for `announce_change`. It may wake early or miss one, so callers also poll."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, channels: Sequence[Channel] = ("bellbeacon",)) -> None:
         self._engine = engine
+        self._channels = channels
         self._session: psycopg.Connection[Any] | None = None
 
-    def wait(self, timeout: float) -> None:
+    def wait(self, timeout: float, poll: float = 0.05) -> list[str]:
+        """Return the payloads that arrived. SQLite has none, and waits for `poll` seconds."""
         if self._engine.dialect.name == "sqlite":
-            time.sleep(min(timeout, 0.05))
-            return
+            time.sleep(min(timeout, poll))
+            return []
         try:
-            if self._session is None:
-                self._session = _own_session(self._engine)
-                self._session.execute(f"LISTEN {_CHANNEL}")
-            else:
-                list(self._session.notifies(timeout=timeout, stop_after=1))
+            if self._session is not None:
+                arrived = self._session.notifies(timeout=timeout, stop_after=1)
+                return [notification.payload for notification in arrived]
+            self._session = _own_session(self._engine)
+            for channel in self._channels:
+                self._session.execute(f"LISTEN {channel}")
         except DATABASE_ERRORS:
             self.close()
             time.sleep(timeout)
+        return []
 
     def close(self) -> None:
         if self._session is not None:

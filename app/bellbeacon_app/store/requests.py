@@ -65,6 +65,10 @@ class Request:
     anchor_signature: str | None = None
     label_key: str | None = None
     """Set when a draw is stored: what other draws with a label like its own share."""
+    fresh: bool = True
+    """False if the reserve may serve the request, or has served it."""
+    delete_ms: int | None = None
+    """When the row is deleted. It is set once a request has ended without a plan that names it."""
 
     @property
     def version_when_purified(self) -> int:

@@ -81,6 +81,8 @@ class Round:
     record_bytes: int
     evidence_curve: EvidenceCurve
     error: float
+    used_bits: int = 0
+    """How many of a refill's bits the reserve has handed out or discarded."""
 
     @property
     def certified(self) -> bool:

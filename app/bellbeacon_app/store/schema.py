@@ -16,6 +16,7 @@ from sqlalchemy import (
     Text,
     false,
     text,
+    true,
 )
 
 metadata = MetaData()
@@ -61,6 +62,7 @@ rounds = Table(
     required_column("record_bytes", BigInteger),
     required_column("evidence_curve", JSON),
     Column("error", Double, nullable=False, server_default="1"),
+    Column("used_bits", Integer, nullable=False, server_default="0"),
     Index("rounds_by_status", "status", "number"),
     Index("rounds_by_visibility", "visibility", "number"),
     Index("rounds_by_time", "planned_ms", "number"),
@@ -84,6 +86,7 @@ record_chunks = Table(
 )
 
 _HAS_DRAW = text("draw IS NOT NULL")
+_HAS_DELETE_TIME = text("delete_ms IS NOT NULL")
 requests = Table(
     "requests",
     metadata,
@@ -116,6 +119,8 @@ requests = Table(
     Column("anchor_due_ms", BigInteger),
     Column("anchor_signature", Text),
     Column("label_key", Text),
+    Column("fresh", Boolean, nullable=False, server_default=true()),
+    Column("delete_ms", BigInteger),
     Index("requests_by_anchor", "anchor_due_ms"),
     Index("requests_by_serial", "serial", unique=True),
     Index("requests_by_status", "status", "serial"),
@@ -126,6 +131,20 @@ requests = Table(
     Index("requests_by_label", "label_key"),
     Index("requests_by_erasure", "erase_ms"),
     Index("requests_with_draw", "serial", sqlite_where=_HAS_DRAW, postgresql_where=_HAS_DRAW),
+    Index(
+        "requests_by_deletion",
+        "delete_ms",
+        sqlite_where=_HAS_DELETE_TIME,
+        postgresql_where=_HAS_DELETE_TIME,
+    ),
+)
+
+quota_counters = Table(
+    "quota_counters",
+    metadata,
+    key_column("requester", Text),
+    required_column("requests", BigInteger),
+    required_column("bits", BigInteger),
 )
 
 draw_lists = Table(

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
-from bellbeacon.format.bodies import SourceKind
+from bellbeacon.format.bodies import Distance, SourceKind
 from bellbeacon_app.clock import DAY_MS, now_ms
 from bellbeacon_app.store.schema import source_samples, sources
 from bellbeacon_engine.parameters import Method
@@ -31,8 +31,13 @@ UNFIT_STATES = [
 REFUSING_STATES = frozenset(UNFIT_STATES) - {"silent", "faulty", "slow"}
 """The trials themselves rule a round out, so new requests are refused rather than queued."""
 HoldCode = Literal["checking", "needs_catch_up", "log_disputed", "clock_wrong", "clock_unconfirmed"]
-OFFLINE = {"state": "offline", "reason": "no worker is running for this source"}
+OFFLINE = {"state": "offline", "reason": "no worker is running for this source", "reserve": None}
 _SAMPLE_LIFETIME_MS = 7 * DAY_MS
+_HELD = (
+    select(sources.c.id)
+    .where(sources.c.id == bindparam("id"), sources.c.holder == bindparam("holder"))
+    .with_for_update(read=True)
+)
 
 
 class SourceTaken(Exception):
@@ -44,6 +49,28 @@ class Hold(BaseModel, frozen=True):
 
     code: HoldCode
     reason: str
+
+
+class ReserveReport(BaseModel, frozen=True):
+    """The sizes of what a worker's reserve holds. The bits themselves stay in its memory."""
+
+    capacity: int
+    refill_bits: int
+    """The size of a full refill, and so of the largest request that the reserve can serve."""
+    active: bool = False
+    """Whether an API key exists. Without one, nothing is refilled."""
+    primed: bool = False
+    """Whether the first, small refill has been made."""
+    remainders: list[int] = []
+    """The unserved bits of each finished refill, oldest first."""
+    pending: dict[int, int] = {}
+    """The bits of each unfinished refill, by round."""
+    turns: list[int] = []
+    """The order of the waiting clients; see `queueing.turns.Line`."""
+
+    @property
+    def stock(self) -> int:
+        return sum(self.remainders)
 
 
 class SourceReport(BaseModel, frozen=True):
@@ -63,6 +90,16 @@ class SourceReport(BaseModel, frozen=True):
     """That network's chain hash."""
     seed_seconds: int = 0
     """The longest that a public round waits for it."""
+    anchor_seconds: int = 0
+    """The longest that an anchor without a time of its own waits after the result."""
+    period: float = 0
+    distance: Distance = "purified"
+    """The distance of scheduled rounds and of refills."""
+    overhead_seconds: float = 0
+    """How long a round occupies the worker besides its trials: planning and publishing."""
+    turns: list[tuple[str, list[int]]] = []
+    """The lanes in the order of their turns, each with the order of its waiting clients."""
+    reserve: ReserveReport | None = None
     witness_interval: float | None = None
     hold: Hold | None = None
     failed_turns: int = 0
@@ -116,6 +153,12 @@ def confirm(
         values["report"] = report.model_dump()
     match = (sources.c.id == source_id) & (sources.c.holder == holder)
     if connection.execute(update(sources).where(match).values(**values)).rowcount != 1:
+        raise SourceTaken(f"another worker has taken over the source {source_id}")
+
+
+def hold_off_takeover(connection: Connection, source_id: str, holder: str) -> None:
+    """Like `confirm`, but it does not count as a heartbeat."""
+    if connection.execute(_HELD, {"id": source_id, "holder": holder}).first() is None:
         raise SourceTaken(f"another worker has taken over the source {source_id}")
 
 
