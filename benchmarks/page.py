@@ -15,6 +15,7 @@ PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 SECTIONS = (
     "trials",
     "latency",
+    "keys",
     "trace_wait",
     "start_up",
     "calibration",

@@ -143,6 +143,9 @@ class Settings(BaseSettings):
     """Open event streams and long polls in one API process."""
     private_lifetime: Seconds = Field(3600, gt=0)
     """Seconds after which private bits are erased."""
+    reserve_bits: int = Field(262_144, ge=0, le=2**26)
+    """Private bits that each worker makes ahead of time and keeps in memory, once an API key
+    exists; 0 turns the reserve off."""
     record_storage: ByteSize | None = Field("1GiB", validate_default=True)
     """Room for trial records, such as 20GiB, or unlimited. The oldest are pruned first."""
     trusted_proxies: str | None = None

@@ -7,6 +7,7 @@ revision = "0011"
 down_revision = "0010"
 
 _TWO_DAYS_MS = 2 * 86_400_000
+_IS_CERTIFIED = sa.text("source_kind = 'hardware'")
 _HAS_DELETE_TIME = sa.text("delete_ms IS NOT NULL")
 
 
@@ -28,6 +29,13 @@ def upgrade() -> None:
     )
     op.add_column(
         "rounds", sa.Column("used_bits", sa.Integer(), nullable=False, server_default="0")
+    )
+    op.create_index(
+        "rounds_certified",
+        "rounds",
+        ["number"],
+        sqlite_where=_IS_CERTIFIED,
+        postgresql_where=_IS_CERTIFIED,
     )
     op.create_table(
         "quota_counters",

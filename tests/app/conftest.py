@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bellbeacon_app.api import cache
+from bellbeacon_app.api import cache, recent
 from tests.support.stepped import stepped_beacon
 
 
@@ -11,6 +11,7 @@ def no_lag():
     """An API in this process reuses no answer, so a test can write and then read at once."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cache, "_MAX_STALE_SECONDS", 0)
+        patch.setattr(recent, "_SECONDS", 0)
         yield
 
 

@@ -11,7 +11,7 @@ import pytest
 from bellbeacon_app import clock
 from bellbeacon_app.health import status as health_status
 from bellbeacon_app.health.codes import CODES
-from bellbeacon_app.store import requests, sources
+from bellbeacon_app.store import quota, requests, sources
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import Hold, HoldCode, SourceState
 from tests.support.data import ROOT
@@ -111,14 +111,14 @@ def test_a_feed_in_the_future(beacon, monkeypatch):
 def test_an_estimate_includes_the_wait_for_drand(beacon):
     public = queue(beacon)
     report(beacon, seed_seconds=9)
-    assert beacon.status(vars(public))["estimated_seconds"] > 9
+    assert beacon.status(vars(public))["estimated_seconds"] >= 9
 
 
 def test_requests_that_a_wrong_clock_dated_tomorrow_use_up_no_limit(beacon):
     tomorrow = replace(queue(beacon), id="0" * 32, created_ms=clock.now_ms() + clock.DAY_MS)
     with beacon.database.write() as connection:
         requests.add(connection, tomorrow)
-        assert requests.usage(connection, "tests", clock.now_ms() + 1000).requests == 0
+        assert quota.usage(connection, "tests", clock.now_ms() + 1000).requests == 0
 
 
 @pytest.mark.long

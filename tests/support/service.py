@@ -61,7 +61,7 @@ def strong_source(folder, options="", chsh=2.6):
 
 
 class Service:
-    """`bellbeacon serve` with a strong simulated source, the quick PEF method and no schedule.
+    """`bellbeacon serve` with a strong simulated source, the PEF method, no schedule or reserve.
 
     Keyword arguments are settings, and None leaves one at its default. Services on one folder
     share its data folder. Use as a context manager, or call `start` and `stop`.
@@ -77,6 +77,7 @@ class Service:
             "method": "pef",
             "calibration_trials": 100_000,
             "anonymous_rate": 100_000,
+            "reserve_bits": 0,
             "log_format": "json",
             **settings,
         }

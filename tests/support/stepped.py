@@ -104,6 +104,7 @@ def stepped_beacon(folder, source=None, until="ready", **options):
         "method": "pef",
         "calibration_trials": 100_000,
         "anonymous_rate": 100_000,
+        "reserve_bits": 0,
         "takeover_timeout": 600,
     }
     settings = Settings(data_dir=folder / "data", **defaults | options)

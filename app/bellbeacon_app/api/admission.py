@@ -1,9 +1,12 @@
-"""Lets a request into the queue. The limits are counted in the database, so they hold for all
-API processes together."""
+"""Checks a new request against the limits, and adds it to the queue.
+
+The limits are counted in the database, so they hold for all API processes together.
+"""
 
 import hashlib
 import math
 import secrets
+from dataclasses import replace
 from datetime import datetime
 
 from sqlalchemy import Connection
@@ -19,17 +22,24 @@ from bellbeacon_app.api.http.limits import (
 )
 from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.responses.draws import list_withdrawn
-from bellbeacon_app.api.responses.estimates import estimate_for, has_drand, unsuited
+from bellbeacon_app.api.responses.estimates import (
+    estimate_for,
+    has_drand,
+    recent_statuses,
+    unsuited,
+)
+from bellbeacon_app.api.responses.waits import outlook_for
 from bellbeacon_app.api.schemas.documents import NewRequest
 from bellbeacon_app.api.schemas.draws import AskedSample, AskedShuffle
 from bellbeacon_app.clock import DAY_MS, as_text, now_ms
 from bellbeacon_app.health.source_selection import NO_DRAND
-from bellbeacon_app.health.status import HealthStatus
+from bellbeacon_app.queueing import refills
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import api_keys, draw_lists, requests, sources
+from bellbeacon_app.store import api_keys, draw_lists, quota, requests
 from bellbeacon_app.store.api_keys import ApiKey
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.store.requests import Request, Usage
+from bellbeacon_app.store.quota import Usage
+from bellbeacon_app.store.requests import Load, Request
 
 _MINUTE_MS = 60_000
 
@@ -48,20 +58,20 @@ def admit(
     list_row = draw_lists.describe(listed) if listed else None
     with database.write() as connection:
         requests.lock_queue(connection)
-        if earlier := _repeated(connection, request, caller):
+        load = requests.load_for(connection, request)
+        if earlier := _repeated(connection, request, load):
             return earlier
         _check_offered(connection, request, settings)
         if caller.key:
             _check_quota(connection, request, caller.key)
         else:
             _check_anonymous_use(connection, request, caller, settings)
-        _check_room(connection, request, caller, settings)
+        _check_room(connection, request, load, settings)
         if request.list_hash and draw_lists.is_withdrawn(connection, request.list_hash):
             raise list_withdrawn()
         if list_row:
             draw_lists.add(connection, list_row)
-        requests.add(connection, request)
-    return request
+        return replace(request, serial=requests.add_while_locked(connection, request))
 
 
 def _check_permission(settings: Settings, asked: NewRequest, caller: Caller) -> None:
@@ -105,6 +115,7 @@ def _as_row(asked: NewRequest, caller: Caller, idempotency_key: str | None) -> R
         list_bytes=draw_lists.stored_bytes(listed) if listed else 0,
         seal_to=seal_to,
         client_opens=asked.seal_to is not None,
+        fresh=asked.fresh,
         distance=asked.distance,
         anchored=asked.anchored,
         at_ms=to_milliseconds(datetime.fromisoformat(asked.at)) if asked.at else None,
@@ -113,16 +124,17 @@ def _as_row(asked: NewRequest, caller: Caller, idempotency_key: str | None) -> R
     )
 
 
-def _repeated(connection: Connection, request: Request, caller: Caller) -> Request | None:
-    if earlier := requests.get(connection, request.id):
-        # An anonymous client's address may change between its tries.
-        same_client = earlier.requester == caller.requester or earlier.lane == "anonymous"
+def _repeated(connection: Connection, request: Request, load: Load) -> Request | None:
+    """The request that an earlier call with the same nonce or idempotency key made."""
+    if load.id_is_taken and (earlier := requests.get(connection, request.id)):
+        # An anonymous client's address may change between retries.
+        same_client = earlier.requester == request.requester or earlier.lane == "anonymous"
         if earlier.fingerprint != request.fingerprint or not same_client:
             raise Problem(422, "nonce_reused", "this nonce was already used for another request")
         return earlier
-    if request.idempotency_key is None:
+    if request.idempotency_key is None or request.requester is None:
         return None
-    earlier = requests.with_idempotency_key(connection, caller.requester, request.idempotency_key)
+    earlier = requests.with_idempotency_key(connection, request.requester, request.idempotency_key)
     if earlier and earlier.fingerprint != request.fingerprint:
         detail = "this Idempotency-Key was already used for a different request"
         raise Problem(422, "idempotency_key_reused", detail)
@@ -130,11 +142,13 @@ def _repeated(connection: Connection, request: Request, caller: Caller) -> Reque
 
 
 def _check_offered(connection: Connection, request: Request, settings: Settings) -> None:
-    statuses = sources.statuses(connection)
+    statuses = recent_statuses(connection)
     if request.anchored and not has_drand(statuses, settings):
         raise unsuited(NO_DRAND)
     _check_time(request)
-    estimate_for(statuses, request)
+    # Bits that are in stock can be served even if no new round could start.
+    if not any(refills.has_in_stock(status.report, request) for status in statuses):
+        estimate_for(statuses, request)
 
 
 def _check_time(request: Request) -> None:
@@ -156,42 +170,44 @@ def _over_limit(code: str, detail: str, used: Usage, span_ms: int) -> Problem:
 def _check_quota(connection: Connection, request: Request, key: ApiKey) -> None:
     if request.bits > key.daily_bits:
         raise Problem(403, "quota_exceeded", f"this key's quota is {key.daily_bits} bits a day")
-    used = requests.usage(connection, key.requester, now_ms() - DAY_MS)
+    limits = key.daily_bits, key.daily_requests
+    if quota.count_if_within(connection, key.requester, request.bits, *limits):
+        return
+    used = quota.usage(connection, key.requester, now_ms() - DAY_MS)
     if used.bits + request.bits > key.daily_bits or used.requests >= key.daily_requests:
         detail = (
             f"in the last 24 hours this key has used {used.bits} of its {key.daily_bits} bits "
             f"and {used.requests} of its {key.daily_requests} requests"
         )
         raise _over_limit("quota_exceeded", detail, used, DAY_MS)
+    quota.reset_counter(connection, key.requester, used.requests + 1, used.bits + request.bits)
 
 
 def _check_anonymous_use(
     connection: Connection, request: Request, caller: Caller, settings: Settings
 ) -> None:
-    used = requests.usage(connection, caller.requester, now_ms() - _MINUTE_MS)
+    used = quota.usage(connection, caller.requester, now_ms() - _MINUTE_MS)
     if used.requests >= settings.anonymous_rate:
         detail = f"without an API key the limit is {settings.anonymous_rate} requests a minute"
         raise _over_limit("rate_limited", detail, used, _MINUTE_MS)
     if request.list_bytes:
-        used = requests.usage(connection, caller.requester, now_ms() - DAY_MS)
+        used = quota.usage(connection, caller.requester, now_ms() - DAY_MS)
         if used.list_bytes + request.list_bytes > ANONYMOUS_DAILY_LIST_BYTES:
             limit = ANONYMOUS_DAILY_LIST_BYTES // 2**20
             detail = f"without an API key the limit is {limit} MiB of lists a day"
             raise _over_limit("rate_limited", detail, used, DAY_MS)
 
 
-def _check_room(
-    connection: Connection, request: Request, caller: Caller, settings: Settings
-) -> None:
-    if requests.count_waiting(connection)[request.lane] >= settings.queue_length:
+def _check_room(connection: Connection, request: Request, load: Load, settings: Settings) -> None:
+    if load.waiting_in_lane >= settings.queue_length:
         detail = f"the queue is full: {settings.queue_length} requests are waiting"
-        raise Problem(429, "queue_full", detail, retry_after=5)
-    if requests.count_unfinished(connection, caller.requester) < MAX_UNFINISHED_PER_CLIENT:
-        return
-    stranded = HealthStatus.read(connection).stranded
-    if (
-        requests.count_unfinished(connection, caller.requester, stranded)
-        >= MAX_UNFINISHED_PER_CLIENT
-    ):
+    elif load.unfinished_of_client >= MAX_UNFINISHED_PER_CLIENT:
+        # Requests in a round that may never end must not lock their client out.
+        stranded = outlook_for(connection).health.stranded
+        unfinished = requests.count_unfinished(connection, request.requester or "", stranded)
+        if unfinished < MAX_UNFINISHED_PER_CLIENT:
+            return
         detail = f"one client may have at most {MAX_UNFINISHED_PER_CLIENT} unfinished requests"
-        raise Problem(429, "queue_full", detail, retry_after=5)
+    else:
+        return
+    raise Problem(429, "queue_full", detail, outlook_for(connection).seconds_until_room(request))

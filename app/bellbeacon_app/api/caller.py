@@ -8,7 +8,7 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from bellbeacon_app.api.http.client_limits import address_of, current_exchange
-from bellbeacon_app.api.service import TheService
+from bellbeacon_app.api.service import Service, TheService
 from bellbeacon_app.store import api_keys
 from bellbeacon_app.store.api_keys import ApiKey
 from bellbeacon_app.store.requests import ADDRESS_PREFIX
@@ -36,6 +36,13 @@ def client_address(request: Request) -> str:
     return address_of(request.client.host) if request.client else ""
 
 
+async def authenticated(service: Service, address: str, token: str) -> Caller:
+    key = await service.read(api_keys.authenticate, token)
+    if key:
+        current_exchange().exempt()
+    return Caller(address, key, token)
+
+
 async def _caller(
     request: Request,
     service: TheService,
@@ -46,10 +53,7 @@ async def _caller(
     address = "a web page" if borrowed else client_address(request)
     if credentials is None:
         return Caller(address)
-    key = await service.read(api_keys.authenticate, credentials.credentials)
-    if key:
-        current_exchange().exempt()
-    return Caller(address, key, credentials.credentials)
+    return await authenticated(service, address, credentials.credentials)
 
 
 TheCaller = Annotated[Caller, Depends(_caller)]

@@ -14,6 +14,7 @@ from bellbeacon_app.api.responses.log import log_health
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.health.codes import CODES
 from bellbeacon_app.health.status import HealthStatus, of_source
+from bellbeacon_app.queueing.refills import sustained_bits_per_minute
 from bellbeacon_app.store import damage, pulses, records, requests, rounds
 from bellbeacon_app.store import feed as nist_store
 from bellbeacon_app.store.sources import SourceState
@@ -89,6 +90,8 @@ def _source_metrics(survey: HealthStatus) -> Iterator[Metric]:
         "signalling_p": "The p-value of the window's test for signalling.",
         "trials_per_second": "The rate of public trials.",
         "calibration_age_seconds": "The age of the window's newest trial.",
+        "reserve_bits": "Private bits that the source's worker has in stock.",
+        "reserve_bits_per_minute": "The most that refills of its reserve can sustain.",
     }
     gauges = [_gauge(f"source_{name}", text, "source") for name, text in descriptions.items()]
     for status in survey.statuses:
@@ -103,6 +106,8 @@ def _source_metrics(survey: HealthStatus) -> Iterator[Metric]:
             report.signalling_p,
             report.trial_rate,
             age,
+            report.reserve.stock if report.reserve else None,
+            sustained_bits_per_minute(report),
         )
         for gauge, value in zip(gauges, values, strict=True):
             if value is not None:

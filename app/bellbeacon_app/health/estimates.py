@@ -1,5 +1,6 @@
-"""What a source's last report says that a request will cost. Quick, and never a verdict."""
+"""Estimates the length of a round from a source's last report. No verdict depends on it."""
 
+from functools import lru_cache
 from typing import Protocol
 
 from bellbeacon.format.bodies import Distance, Visibility
@@ -9,7 +10,10 @@ from bellbeacon_app.store.sources import SourceReport
 from bellbeacon_engine.parameters import estimate_trials
 
 OPEN_ROUNDS_PER_VISIBILITY = 2
-"""Of one source. Extraction and drand set the pace, and rounds must not pile up behind them."""
+"""The limit for one source, so that rounds do not pile up behind extraction or drand."""
+
+# A forecast asks for the same few estimates thousands of times.
+_estimate_trials = lru_cache(8192)(estimate_trials)
 
 
 class Terms(Protocol):
@@ -37,8 +41,8 @@ def expected_trials(
 ) -> int | None:
     if not report.rate_curve:
         return None
-    return estimate_trials(
-        report.rate_curve,
+    return _estimate_trials(
+        tuple(report.rate_curve),
         max(bits, MIN_PUBLIC_BITS) if visibility == "public" else bits,
         error,
         extra_entropy=extra_entropy(visibility, anchored),

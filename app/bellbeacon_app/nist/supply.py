@@ -9,8 +9,14 @@ from sqlalchemy import Connection
 from bellbeacon.format.bodies import MAX_BITS, Distance
 from bellbeacon.format.nist.pulse import VALUE_BITS
 from bellbeacon.format.requests.terms import STANDARD_BITS, STANDARD_ERROR
-from bellbeacon_app.health.estimates import expected_seconds, expected_trials, within_limit
+from bellbeacon_app.health.estimates import (
+    expected_seconds,
+    expected_trials,
+    trials_for,
+    within_limit,
+)
 from bellbeacon_app.nist import vault
+from bellbeacon_app.queueing.refills import refill_request
 from bellbeacon_app.store import feed as store
 from bellbeacon_app.store import rounds
 from bellbeacon_app.store.feed import StoredFeedPulse
@@ -21,6 +27,8 @@ _FEWEST_VALUES = 8
 """A round of eight values takes little longer than a round of one."""
 _ROUNDS_AHEAD = 5
 """Lanes take turns: a scheduled round may lead first, and two other lanes before and after it."""
+_REFILLS_AHEAD = 2
+"""The reserve's lane has a turn before and after that scheduled round too."""
 _MARGIN = 1.15
 _PLANNING_SECONDS = 10
 
@@ -81,6 +89,9 @@ def size_order(report: SourceReport, period: float, distance: Distance = "purifi
     """The smallest round whose values last until the next one, even with every lane busy."""
     standard = expected_trials(report, STANDARD_BITS, STANDARD_ERROR, "public")
     waiting = _ROUNDS_AHEAD * (expected_seconds(report, standard) or 0)
+    if report.reserve and report.reserve.active and report.reserve.refill_bits:
+        refill = trials_for(report, refill_request(report, report.reserve.refill_bits))
+        waiting += _REFILLS_AHEAD * (expected_seconds(report, refill) or 0)
     order = Order(1, 2, keeps_up=False)
     for values in range(1, MAX_BITS // VALUE_BITS + 1):
         bits = values * VALUE_BITS

@@ -15,7 +15,7 @@ from bellbeacon_app.api.http.proxy import PathPrefix, with_proxy_headers
 from bellbeacon_app.api.metrics import Traffic
 from bellbeacon_app.api.middleware import CommonHeaders
 from bellbeacon_app.api.routes import feed as nist_routes
-from bellbeacon_app.api.routes import log, pulses, requests, rounds, status
+from bellbeacon_app.api.routes import log, pulses, qrng, requests, rounds, status
 from bellbeacon_app.api.schemas.documents import NewRequest
 from bellbeacon_app.api.service import Service
 from bellbeacon_app.settings import Settings
@@ -84,7 +84,7 @@ def build_application(settings: Settings, database: Database) -> FastAPI:
     application.add_middleware(ResponseCache, service.chain_watcher)
     problems.add_error_handlers(application)
     # Routes are tried in order, so those that are most often not in memory come first.
-    for routes in (pulses, rounds, log, requests, status):
+    for routes in (pulses, rounds, log, requests, qrng, status):
         application.include_router(routes.router)
     if settings.nist_period:
         application.include_router(nist_routes.router)

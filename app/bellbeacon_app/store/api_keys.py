@@ -10,11 +10,14 @@ from dataclasses import asdict, dataclass
 
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
 from bellbeacon.format.requests.sealing import Scheme, SealingKey
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store.schema import api_keys
+
+_ACTIVE = select(api_keys).where(api_keys.c.revoked_ms.is_(None))
+_BY_TOKEN = _ACTIVE.where(api_keys.c.token_hash == bindparam("token_hash"))
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,12 @@ def create(
 
 
 def authenticate(connection: Connection, token: str) -> ApiKey | None:
-    query = select(api_keys).where(
-        api_keys.c.token_hash == _token_hash(token), api_keys.c.revoked_ms.is_(None)
-    )
-    row = connection.execute(query).first()
+    row = connection.execute(_BY_TOKEN, {"token_hash": _token_hash(token)}).first()
     return ApiKey(*row) if row else None
 
 
 def any_active(connection: Connection) -> bool:
-    active = select(api_keys.c.id).where(api_keys.c.revoked_ms.is_(None))
-    return connection.execute(active.limit(1)).first() is not None
+    return connection.execute(_ACTIVE.limit(1)).first() is not None
 
 
 def every(connection: Connection) -> list[ApiKey]:

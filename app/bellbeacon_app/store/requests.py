@@ -2,17 +2,26 @@
 
 import secrets
 from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Result,
+    bindparam,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from bellbeacon.format.bodies import Distance, RequestSlice, Visibility
 from bellbeacon.format.draws.entry_lists import label_key
 from bellbeacon.format.requests.terms import (
     STANDARD_BITS,
     STANDARD_ERROR,
-    UNFINISHED,
     RequestStatus,
 )
 from bellbeacon_app.clock import DAY_MS, now_ms
@@ -20,9 +29,25 @@ from bellbeacon_app.store import draw_lists
 from bellbeacon_app.store.dialects import announce_change, lock_for_transaction
 from bellbeacon_app.store.schema import requests
 
-Lane = Literal["schedule", "key", "anonymous"]
+Lane = Literal["schedule", "key", "anonymous", "reserve"]
+"""The last is that of the reserve's refills, which get their row only with their plan."""
+SCHEDULE = "schedule"
+"""The requester of scheduled rounds."""
 ADDRESS_PREFIX = "address:"
-_SKEW_MS = 60_000
+KEPT_MS = DAY_MS
+"""How long a row that no pulse names is kept, so that quotas count it and its client can see it."""
+_DELETED_AT_ONCE = 2000
+
+# Building a statement costs more than running it, so those of every request are built once.
+_BY_ID = select(requests).where(requests.c.id == bindparam("id"))
+_IS_UNFINISHED = (requests.c.status == "queued") | (requests.c.status == "running")
+_NEXT_SERIAL = select(func.coalesce(func.max(requests.c.serial), 0) + 1).scalar_subquery()
+_INSERT = insert(requests).values(serial=_NEXT_SERIAL).returning(requests.c.serial)
+_LOAD = select(
+    func.count().filter(requests.c.lane == bindparam("lane"), requests.c.status == "queued"),
+    func.count().filter(requests.c.requester == bindparam("requester")),
+    select(func.count()).where(requests.c.id == bindparam("id")).correlate(None).scalar_subquery(),
+).where(_IS_UNFINISHED)
 
 
 class RequestsTaken(Exception):
@@ -36,7 +61,7 @@ class Request:
     """Whose limits it counts against and, for private bits, who may see it."""
     id: str = field(default_factory=lambda: secrets.token_hex(16))
     serial: int = 0
-    """The order of arrival, which a clock that steps back cannot upset."""
+    """The order of arrival, which does not depend on the clock."""
     status: RequestStatus = "queued"
     created_ms: int = field(default_factory=lambda: now_ms())
     bits: int = STANDARD_BITS
@@ -64,7 +89,7 @@ class Request:
     """Set from the round's result until the anchor's signature is stored."""
     anchor_signature: str | None = None
     label_key: str | None = None
-    """Set when a draw is stored: what other draws with a label like its own share."""
+    """A draw's normalised label, by which draws with similar labels are found."""
     fresh: bool = True
     """False if the reserve may serve the request, or has served it."""
     delete_ms: int | None = None
@@ -80,9 +105,15 @@ class Request:
         return self.anchor_due_ms is not None
 
 
+def from_rows(rows: Result[Any]) -> list[Request]:
+    """Requests in order of arrival."""
+    names = list(rows.keys())
+    found = (Request(**dict(zip(names, row, strict=True))) for row in rows)
+    return sorted(found, key=lambda request: request.serial)
+
+
 def _find(connection: Connection, *conditions: ColumnElement[bool]) -> list[Request]:
-    rows = connection.execute(select(requests).where(*conditions))
-    return sorted((Request(**row._asdict()) for row in rows), key=lambda request: request.serial)
+    return from_rows(connection.execute(select(requests).where(*conditions)))
 
 
 def _change(connection: Connection, *conditions: ColumnElement[bool], **values: Any) -> int:
@@ -90,7 +121,7 @@ def _change(connection: Connection, *conditions: ColumnElement[bool], **values: 
 
 
 def get(connection: Connection, request_id: str) -> Request | None:
-    return next(iter(_find(connection, requests.c.id == request_id)), None)
+    return next(iter(from_rows(connection.execute(_BY_ID, {"id": request_id}))), None)
 
 
 def with_idempotency_key(connection: Connection, requester: str, key: str) -> Request | None:
@@ -102,14 +133,29 @@ def waiting(connection: Connection) -> list[Request]:
     return _find(connection, requests.c.status == "queued")
 
 
+def unfinished(connection: Connection) -> list[Request]:
+    return _find(connection, _IS_UNFINISHED)
+
+
 def of_round(connection: Connection, number: int) -> list[Request]:
     return _find(connection, requests.c.round == number)
 
 
-def count_waiting(connection: Connection, before_serial: int | None = None) -> dict[Lane, int]:
+class Load(NamedTuple):
+    """What admission has to know of the queue before it adds a request."""
+
+    waiting_in_lane: int
+    unfinished_of_client: int
+    id_is_taken: int
+
+
+def load_for(connection: Connection, request: Request) -> Load:
+    values = {"lane": request.lane, "requester": request.requester, "id": request.id}
+    return Load(*connection.execute(_LOAD, values).one())
+
+
+def count_waiting(connection: Connection) -> dict[Lane, int]:
     query = select(requests.c.lane, func.count()).where(requests.c.status == "queued")
-    if before_serial is not None:
-        query = query.where(requests.c.serial < before_serial)
     counts: dict[Lane, int] = {"schedule": 0, "key": 0, "anonymous": 0}
     return counts | dict(connection.execute(query.group_by(requests.c.lane)).all())
 
@@ -124,7 +170,7 @@ def count_unfinished(
     connection: Connection, requester: str, but_rounds: Collection[int] = ()
 ) -> int:
     # Filtering here keeps the query on the short queue, and off the requester's long history.
-    query = select(requests.c.requester, requests.c.round).where(requests.c.status.in_(UNFINISHED))
+    query = select(requests.c.requester, requests.c.round).where(_IS_UNFINISHED)
     rows = connection.execute(query)
     return sum(owner == requester and number not in but_rounds for owner, number in rows)
 
@@ -135,38 +181,23 @@ def last_created_ms(connection: Connection, requester: str, until_ms: int) -> in
     return connection.scalar(query)  # type: ignore[no-any-return]
 
 
-@dataclass(frozen=True)
-class Usage:
-    requests: int
-    bits: int
-    list_bytes: int
-    oldest_ms: int | None
-
-
-def usage(connection: Connection, requester: str, since_ms: int) -> Usage:
-    """What a requester has asked for. A cancelled request counts, but its bits do not."""
-    query = select(
-        func.count(),
-        func.coalesce(func.sum(requests.c.bits).filter(requests.c.status != "cancelled"), 0),
-        func.coalesce(func.sum(requests.c.list_bytes), 0),
-        func.min(requests.c.created_ms),
-    ).where(requests.c.requester == requester, requests.c.created_ms > since_ms)
-    # Requests that a wrong clock dated in the future would count until then.
-    query = query.where(requests.c.created_ms < now_ms() + _SKEW_MS)
-    return Usage(*connection.execute(query).one())
-
-
 def lock_queue(connection: Connection) -> None:
     """Keep other processes from adding requests, so that a limit checked now still holds."""
     lock_for_transaction(connection, "queue")
 
 
-def add(connection: Connection, request: Request) -> None:
+def add(connection: Connection, request: Request) -> int:
     lock_queue(connection)
-    serial = (connection.scalar(select(func.max(requests.c.serial))) or 0) + 1
-    key = label_key(request.label) if request.draw else None
-    connection.execute(insert(requests), {**asdict(request), "serial": serial, "label_key": key})
-    announce_change(connection)
+    return add_while_locked(connection, request)
+
+
+def add_while_locked(connection: Connection, request: Request) -> int:
+    """Store a request, and return its serial."""
+    row = vars(request) | {"label_key": label_key(request.label) if request.draw else None}
+    del row["serial"]
+    serial: int = connection.execute(_INSERT, row).scalar_one()
+    announce_change(connection, "bellbeacon" if request.fresh else "bellbeacon_asked")
+    return serial
 
 
 def claim(connection: Connection, request_ids: Collection[str]) -> None:
@@ -181,7 +212,7 @@ def claim(connection: Connection, request_ids: Collection[str]) -> None:
 
 def assign(connection: Connection, number: int, slices: Sequence[RequestSlice]) -> None:
     for piece in slices:
-        place = {"round": number, "bit_offset": piece.offset}
+        place = {"round": number, "bit_offset": piece.offset, "fresh": True}
         _change(connection, requests.c.id == piece.id, status="running", **place)
 
 
@@ -208,7 +239,7 @@ def next_anchor_due_ms(connection: Connection) -> int | None:
 
 
 def first_and_last_due_anchor(connection: Connection, time_ms: int) -> list[tuple[int, int]]:
-    """The round and the due time of each, among the anchors that are due by then."""
+    """The round and due time of the oldest and the newest anchor that are due by then."""
     due = requests.c.anchor_due_ms
     query = select(requests.c.round, due).where(due <= time_ms).limit(1)
     if (first := connection.execute(query.order_by(due)).first()) is None:
@@ -233,7 +264,7 @@ def _end_queued(connection: Connection, match: ColumnElement[bool], **values: st
     lists = set(connection.scalars(select(requests.c.list_hash).where(match))) - {None}
     if lists:
         lock_queue(connection)
-    _change(connection, match, **values)
+    _change(connection, match, **values, delete_ms=now_ms() + KEPT_MS)
     if lists:
         draw_lists.delete_unused(connection, lists)
 
@@ -246,8 +277,25 @@ def withdraw(
     announce_change(connection)
 
 
-def erase(connection: Connection, request_id: str) -> None:
-    _change(connection, requests.c.id == request_id, sealed=None, erase_ms=None)
+def erase(connection: Connection, *request_ids: str) -> None:
+    _change(connection, requests.c.id.in_(request_ids), sealed=None, erase_ms=None)
+
+
+def discard(connection: Connection, request_id: str) -> None:
+    """Delete a private request that is still queued, or else erase its bits."""
+    queued = requests.c.id == request_id, requests.c.status == "queued"
+    if not connection.execute(delete(requests).where(*queued)).rowcount:
+        erase(connection, request_id)
+
+
+def due_for_deletion(connection: Connection, time_ms: int) -> Sequence[str]:
+    due = select(requests.c.id).where(requests.c.delete_ms <= time_ms)
+    return connection.scalars(due.limit(_DELETED_AT_ONCE)).all()
+
+
+def delete_rows(connection: Connection, request_ids: Collection[str]) -> None:
+    match = requests.c.id.in_(request_ids), requests.c.delete_ms.is_not(None)
+    connection.execute(delete(requests).where(*match))
 
 
 def drop_all_of(connection: Connection, requester: str, reason: str) -> None:
@@ -257,7 +305,8 @@ def drop_all_of(connection: Connection, requester: str, reason: str) -> None:
 
 
 def due_for_erasure(connection: Connection, time_ms: int) -> Sequence[str]:
-    return connection.scalars(select(requests.c.id).where(requests.c.erase_ms <= time_ms)).all()
+    due = select(requests.c.id).where(requests.c.erase_ms <= time_ms)
+    return connection.scalars(due.limit(_DELETED_AT_ONCE)).all()
 
 
 def forget_addresses(connection: Connection, time_ms: int) -> None:

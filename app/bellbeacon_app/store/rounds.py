@@ -30,6 +30,7 @@ EvidenceCurve = list[tuple[int, float]]
 
 _MAX_SCANNED = 20_000
 """No index orders rounds by both strength and number, so a search by strength has to scan."""
+_LAST_CERTIFIED = select(func.max(rounds.c.number)).where(schema.IS_CERTIFIED)
 _BY_NUMBER = select(rounds).where(rounds.c.number == bindparam("number"))
 _WITH_ENVELOPES = _BY_NUMBER.add_columns(
     *(
@@ -121,6 +122,11 @@ def pulses_of(connection: Connection, round_: Round) -> dict[str, Pulse]:
 
 def last_number(connection: Connection) -> int:
     return connection.scalar(select(func.max(rounds.c.number))) or 0
+
+
+def any_certified(connection: Connection) -> bool:
+    """Whether the chain has ever had a round on a hardware source."""
+    return connection.scalar(_LAST_CERTIFIED) is not None
 
 
 def count_aborted(connection: Connection) -> int:

@@ -21,6 +21,7 @@ from sqlalchemy import (
 
 metadata = MetaData()
 HAS_RECORD = text("record_bytes > 0")
+IS_CERTIFIED = text("source_kind = 'hardware'")
 
 
 def key_column(name: str, kind: Any) -> Column[Any]:
@@ -70,6 +71,7 @@ rounds = Table(
     Index("rounds_by_end", "visibility", "status", "end_index"),
     Index("rounds_by_strength", "visibility", "status", "bits", "error", "end_index"),
     Index("rounds_with_record", "number", sqlite_where=HAS_RECORD, postgresql_where=HAS_RECORD),
+    Index("rounds_certified", "number", sqlite_where=IS_CERTIFIED, postgresql_where=IS_CERTIFIED),
 )
 
 totals = Table("totals", metadata, key_column("name", Text), required_column("value", BigInteger))

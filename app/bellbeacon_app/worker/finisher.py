@@ -1,7 +1,7 @@
 """Extracts and publishes in the background, while the source starts on the next round.
 
-A committed round can always be finished from what the database holds, and is unless it has only
-just ended. A private round exists only in memory; if its thread fails, the worker aborts it.
+A committed round can always be finished from the database. A private round exists only in memory,
+so if its thread fails, the worker aborts it.
 """
 
 import logging
@@ -26,7 +26,12 @@ from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.worker.accumulation import Accumulated
 from bellbeacon_app.worker.drand import configured_relays
-from bellbeacon_app.worker.publishing import publish_private_result, publish_result
+from bellbeacon_app.worker.publishing import (
+    publish_private_result,
+    publish_refill_result,
+    publish_result,
+)
+from bellbeacon_app.worker.reserve import Reserve
 from bellbeacon_app.worker.seeding import configured_drand
 
 log = logging.getLogger(__name__)
@@ -36,7 +41,7 @@ _QUIET_SECONDS = 300
 _LATENESS_PER_PAUSE = 10
 _EXPECTED = (*DATABASE_ERRORS, OSError, SetupError, TransportError, VerificationError)
 _ANCHORS = 0
-"""Stands for the settling of anchors among the rounds' numbers, which count from 1."""
+"""The key of the thread that settles anchors. The other keys are round numbers, from 1."""
 
 
 class Finisher:
@@ -45,24 +50,24 @@ class Finisher:
         self._settings = settings
         self._threads: dict[int, threading.Thread] = {}
         self._lock = threading.Lock()
-        self._quiet_until: dict[str, float] = {}
+        self._next_warning_at: dict[str, float] = {}
         self._own_network = (own := configured_drand(settings)[0]) and own.chain_hash
-        self._left_until: dict[str, float] = {}
-        """When to try a network again that this worker no longer uses, and that may have ended."""
-        self._waits_for: dict[int, str] = {}
+        self._retry_at: dict[str, float] = {}
+        """When to retry each drand network that this worker has stopped using."""
+        self._network_of_round: dict[int, str] = {}
 
     def is_finishing(self, number: int) -> bool:
         return number in self._threads
 
     def finish_committed(self, number: int) -> None:
         """Make one attempt. Maintenance retries for as long as the round stays committed."""
-        if not self._is_resting(number):
+        if not self._is_backing_off(number):
             self._start(number, lambda: self._finish(number))
 
-    def finish_fresh(
+    def finish_from_memory(
         self, planned: Pulse, committed: Pulse, evidence: Accumulated, pad: bytes
     ) -> None:
-        """Spare a round that waits for no drand the reading back of its megabytes."""
+        """Finish a round from memory, unless it has to wait for drand."""
         plan = planned.body_as(Plan)
 
         def work() -> None:
@@ -78,6 +83,22 @@ class Finisher:
             publish_private_result(self._chain, planned, bits, self._settings.private_lifetime)
 
         self._start(planned.body_as(Plan).round, work)
+
+    def finish_refill(
+        self, planned: Pulse, evidence: Accumulated, pad: bytes, reserve: Reserve
+    ) -> None:
+        number = planned.body_as(Plan).round
+
+        def work() -> None:
+            try:
+                bits = extract_bits(planned, evidence.record, evidence.trials, pad, None)
+                publish_refill_result(self._chain, planned)
+                reserve.stock.add(planned, bits)
+            finally:
+                reserve.stock.stop_expecting(number)
+            reserve.serve()
+
+        self._start(number, work)
 
     def settle_anchors(self) -> None:
         """Make one attempt at each anchor that is due. No source or round waits for it."""
@@ -108,11 +129,11 @@ class Finisher:
             with self._lock:
                 del self._threads[number]
 
-    def _is_resting(self, number: int) -> bool:
-        return time.monotonic() < self._left_until.get(self._waits_for.get(number, ""), 0)
+    def _is_backing_off(self, number: int) -> bool:
+        return time.monotonic() < self._retry_at.get(self._network_of_round.get(number, ""), 0)
 
     def _signature(self, network: DrandChain, drand_round: int) -> str | None:
-        """None while the drand round is not due, or only just."""
+        """Fetch a drand signature. None if it is not due yet, or still within its grace period."""
         late_ms = clock.now_ms() - to_milliseconds(round_time(network, drand_round))
         if late_ms < 0:
             return None
@@ -124,16 +145,16 @@ class Finisher:
         except TransportError:
             if network.chain_hash != self._own_network:
                 pause = min(late_ms / 1000 / _LATENESS_PER_PAUSE, _QUIET_SECONDS)
-                self._left_until[network.chain_hash] = time.monotonic() + pause
+                self._retry_at[network.chain_hash] = time.monotonic() + pause
             raise
 
     def _note_wait(self, number: int, network: DrandChain) -> None:
         if network.chain_hash != self._own_network:
-            self._waits_for[number] = network.chain_hash
+            self._network_of_round[number] = network.chain_hash
 
     def _note_fault(self, relay: str, fault: str) -> None:
-        if time.monotonic() >= self._quiet_until.get(relay, 0):
-            self._quiet_until[relay] = time.monotonic() + _QUIET_SECONDS
+        if time.monotonic() >= self._next_warning_at.get(relay, 0):
+            self._next_warning_at[relay] = time.monotonic() + _QUIET_SECONDS
             log.warning("a drand relay failed", extra={"reason": fault})
 
     def _settle_anchors(self) -> None:
@@ -141,14 +162,14 @@ class Finisher:
         with database.read() as connection:
             numbers = requests.rounds_with_due_anchors(connection, clock.now_ms())
         signature_of = cache(self._signature)
-        # One network's outage must not hold up another's anchors, nor cost a wait for each.
+        # A network that is down is asked only once, so that it delays no other's anchors.
         outages: dict[str, TransportError] = {}
-        for number in filterfalse(self._is_resting, numbers):
+        for number in filterfalse(self._is_backing_off, numbers):
             with database.read() as connection:
                 try:
                     anchors = rounds.anchors_of(connection, number)
                 except (VerificationError, KeyError):
-                    continue  # That shows as damage, and must not hold up the later rounds.
+                    continue  # The health check reports the damage. Later rounds must go on.
                 waiting = {r.id for r in requests.of_round(connection, number) if r.awaits_anchor}
             for anchor, request_ids in anchors.items():
                 self._note_wait(number, anchor.network)

@@ -60,6 +60,7 @@ class Lease:
                     "witness_interval": settings.witness_interval,
                     "hold": hold,
                     "failed_turns": last.failed_turns,
+                    "reserve": None,
                 }
             )
             # In the same transaction, or the new heartbeat would show with the old report's hold.
@@ -69,6 +70,10 @@ class Lease:
 
     def confirm(self, connection: Connection, report: SourceReport | None = None) -> None:
         sources.confirm(connection, self._source_id, self._token, self._patience, report)
+
+    def hold_off_takeover(self, connection: Connection) -> None:
+        """Raise unless the source is still held, and keep it so until the transaction ends."""
+        sources.hold_off_takeover(connection, self._source_id, self._token)
 
     def check(self) -> None:
         """Raise whatever ended the heartbeat. It pauses unless this is called now and then."""

@@ -19,6 +19,7 @@ from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import records, requests, rounds, sources
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
+from bellbeacon_app.store.requests import SCHEDULE
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import lock_source
 from bellbeacon_app.worker.publishing import publish_abort
@@ -26,7 +27,6 @@ from bellbeacon_app.worker.publishing import publish_abort
 log = logging.getLogger(__name__)
 
 INTERRUPTED = "the worker was interrupted before the round was committed"
-_SCHEDULE = "schedule"
 _TICK_SECONDS = 0.25
 
 
@@ -45,6 +45,7 @@ class Maintenance:
             self.settle_anchors: 0.25,
             self.erase_private_bits: 1,
             self.expire_requests: 2,
+            self.delete_requests: 2,
             self.prune_records: 2,
             self.forget_addresses: 3600,
             IntegrityScan(chain.database).check_storage: 0,
@@ -94,7 +95,7 @@ class Maintenance:
             requests.lock_queue(connection)
             if _schedule_is_due(connection, period_start):
                 distance = self._settings.distance
-                standard = requests.Request(lane="schedule", requester=_SCHEDULE, distance=distance)
+                standard = requests.Request(lane="schedule", requester=SCHEDULE, distance=distance)
                 requests.add(connection, standard)
         self._served_period = period_start
 
@@ -128,9 +129,17 @@ class Maintenance:
     def erase_private_bits(self) -> None:
         with self._database.read() as connection:
             due = requests.due_for_erasure(connection, clock.now_ms())
-        for request_id in due:
+        if due:
             with self._database.write() as connection:
-                requests.erase(connection, request_id)
+                requests.erase(connection, *due)
+
+    def delete_requests(self) -> None:
+        """Delete the rows that no pulse names, once no quota counts them."""
+        with self._database.read() as connection:
+            due = requests.due_for_deletion(connection, clock.now_ms())
+        if due:
+            with self._database.write() as connection:
+                requests.delete_rows(connection, due)
 
     def expire_requests(self) -> None:
         timeout = self._settings.queue_timeout
@@ -162,14 +171,14 @@ class Maintenance:
 
 
 def _schedule_is_due(connection: Connection, period_start: int) -> bool:
-    last = requests.last_created_ms(connection, _SCHEDULE, clock.now_ms())
+    last = requests.last_created_ms(connection, SCHEDULE, clock.now_ms())
     unserved = last is None or last < period_start
     return unserved and not _still_to_come(connection)
 
 
 def _still_to_come(connection: Connection) -> bool:
-    if not requests.count_unfinished(connection, _SCHEDULE):
+    if not requests.count_unfinished(connection, SCHEDULE):
         return False
     return bool(
-        requests.count_unfinished(connection, _SCHEDULE, HealthStatus.read(connection).stranded)
+        requests.count_unfinished(connection, SCHEDULE, HealthStatus.read(connection).stranded)
     )

@@ -25,7 +25,9 @@ from bellbeacon_engine.reliability import TOLERABLE_FAILURE, reliability
 log = logging.getLogger(__name__)
 
 _TOLERATED_LOSS = 1.1
+"""A cached QEF is replaced once it needs this many times the trials that it first did."""
 _IDLE_PER_BUSY = 10
+"""After renewing a QEF in the background, pause for this many times as long as that took."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,10 @@ class Planner:
         self._warm_from_time = 0.0
 
     def keep_warm(self, calibration: Calibration, trials_seen: int) -> None:
-        """Renew the standard request's QEF once half the window is new; the first time, wait."""
+        """Renew the standard request's QEF in the background once half the window is new.
+
+        The first call blocks until that QEF is proved.
+        """
         if self._warmer and self._warmer.is_alive():
             return
         if trials_seen < self._warm_from_trial or time.monotonic() < self._warm_from_time:

@@ -1,4 +1,4 @@
-"""The steps of a round on the chain. Each is one transaction: the pulse and all that goes with it.
+"""Publishes the steps of a round. Each stores a pulse and its related rows in one transaction.
 
 Each pulse passes the verifier's own checks before the transaction commits.
 """
@@ -27,11 +27,11 @@ from bellbeacon.format.drand import seed_round
 from bellbeacon.format.pulse import Pulse
 from bellbeacon.format.requests.receipt import Receipt, seal_receipt, sign_receipt
 from bellbeacon_app import clock
+from bellbeacon_app.queueing.batching import Batch
 from bellbeacon_app.signing.chain import Chain, ChainEnd
 from bellbeacon_app.store import requests, rounds
 from bellbeacon_app.store.rounds import EvidenceCurve, RoundMovedOn
 from bellbeacon_app.worker.accumulation import Accumulated
-from bellbeacon_app.worker.batching import Batch
 from bellbeacon_app.worker.monitor import publishable
 from bellbeacon_app.worker.plan_body import plan_body
 from bellbeacon_engine.planning import RoundPlan
@@ -52,9 +52,9 @@ def publish_plan(
 ) -> Pulse:
     with chain.extend() as end:
         confirm_source(end.connection)
-        requests.claim(end.connection, [request.id for request in batch.requests])
-        for filler in batch.filler:
-            requests.add(end.connection, filler)
+        requests.claim(end.connection, [request.id for request in batch.queued])
+        for own in batch.members[len(batch.queued) :]:
+            requests.add(end.connection, own)
         body = plan_body(
             rounds.last_number(end.connection) + 1,
             plan,
@@ -129,6 +129,14 @@ def publish_private_result(
             sealed = seal_receipt(sign_receipt(end.key, receipt), recipients[piece.id] or "")
             erase_ms = clock.now_ms() + round(lifetime * 1000)
             requests.deliver(end.connection, piece.id, sealed, erase_ms)
+    _log_result(planned)
+
+
+def publish_refill_result(chain: Chain, planned: Pulse) -> None:
+    """A refill gets no receipt, because that would put its bits into the database."""
+    with chain.extend() as end:
+        result = PrivateResult(round=planned.body_as(Plan).round)
+        check_result(planned, None, _end_round(end, "running", result))
     _log_result(planned)
 
 

@@ -5,13 +5,16 @@ by aborting whatever was running: a round is never tried twice.
 """
 
 import time
+from collections import deque
 from collections.abc import Iterable
 from contextlib import closing, suppress
+from statistics import median
 
-from bellbeacon.format.bodies import Plan, SourceInfo
+from bellbeacon.format.bodies import DrandChain, Plan, SourceInfo
 from bellbeacon.format.pulse import Pulse
 from bellbeacon_app.errors import SigningHeld
 from bellbeacon_app.nist.feed import Feed
+from bellbeacon_app.queueing.batching import Batch, FairQueue
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import records, requests, used_trials
@@ -25,7 +28,6 @@ from bellbeacon_app.worker.accumulation import (
     TrialCapReached,
     accumulate_evidence,
 )
-from bellbeacon_app.worker.batching import Batch, Batcher
 from bellbeacon_app.worker.dispatch import Workload
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease
@@ -33,6 +35,7 @@ from bellbeacon_app.worker.maintenance import INTERRUPTED, Maintenance
 from bellbeacon_app.worker.monitor import SourceMonitor
 from bellbeacon_app.worker.planner import Planner
 from bellbeacon_app.worker.publishing import publish_abort, publish_commit, publish_plan
+from bellbeacon_app.worker.reserve import Reserve
 from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_app.worker.shutdown import Shutdown
 from bellbeacon_engine.calibration import Calibration
@@ -41,6 +44,11 @@ from bellbeacon_engine.planning import RoundPlan
 from bellbeacon_hw.source import Source, SourceError
 
 _POLL_SECONDS = 0.25
+_OVERHEAD_SAMPLES = 9
+
+
+def _longest_wait(network: DrandChain | None) -> int:
+    return network.delay + network.period if network else 0
 
 
 class Worker:
@@ -61,16 +69,19 @@ class Worker:
         self._shutdown = shutdown
         self._monitor = SourceMonitor(source, settings, lease.last_report)
         self._planner = Planner(settings, lease.last_report.rate_curve)
-        self._batcher = Batcher()
+        self._turns = lease.last_report.turns
+        self._overheads = deque([lease.last_report.overhead_seconds], _OVERHEAD_SAMPLES)
         self._seeder = Seeder(settings, on_progress=lease.check)
         self._drand = self._seeder.drand.chain_hash if self._seeder.drand else None
         self._feed = Feed(chain, settings)
         self._hold = chain.hold()
+        self.reserve = Reserve(settings, chain, lease, self._report)
         lease.report = self._report
         self._feed.open()
 
     def run_round(self, batch: Batch, calibration: Calibration) -> None:
         """Box 1 of the paper: calibration, accumulation, extraction."""
+        began = time.monotonic()
         batch = batch.filled()
         plan = self._planner.plan(calibration, batch)
         pad = self._seeder.draw(plan, batch.visibility)
@@ -84,21 +95,29 @@ class Worker:
             anchor_network=self._seeder.anchor_network,
             confirm_source=self._lease.confirm,
         )
-        evidence = self._gather_or_abort(planned, plan)
+        overhead = time.monotonic() - began
+        if batch.is_refill:
+            self.reserve.stock.expect(planned.body_as(Plan))
+        evidence = self._accumulate_or_abort(planned, plan)
+        accumulated = time.monotonic()
         if evidence is None:
-            return
-        if batch.visibility == "private":
+            self.reserve.stock.stop_expecting(planned.body_as(Plan).round)
+        elif batch.is_refill:
+            self._finisher.finish_refill(planned, evidence, pad.secret, self.reserve)
+        elif batch.visibility == "private":
             self._finisher.finish_private(planned, evidence, pad.secret)
         elif batch.visibility == "delayed":
             publish_commit(self._chain, planned, evidence, pad.secret, self._feed.seal)
         else:
             committed = publish_commit(self._chain, planned, evidence, pad.secret, records.put)
-            self._finisher.finish_fresh(planned, committed, evidence, pad.secret)
+            self._finisher.finish_from_memory(planned, committed, evidence, pad.secret)
+            overhead += time.monotonic() - accumulated
+        self._overheads.append(round(overhead, 3))
 
     def serve(self) -> None:
         maintenance = Maintenance(self._chain, self._settings, self._finisher)
         listener = ChangeListener(self._chain.database.engine)
-        with closing(listener), maintenance.running():
+        with closing(listener), maintenance.running(), self.reserve.running():
             while not self._shutdown.requested:
                 if not self.step() and not self._monitor.busy:
                     listener.wait(_POLL_SECONDS)
@@ -108,9 +127,10 @@ class Worker:
                     self._abort_leftover(round_.number, self._shutdown.REASON)
 
     def step(self) -> bool:
-        """Watch the source for a moment, and run a round if one is due. Say whether one was."""
+        """Monitor the source briefly, and run a round if one is due. Return whether one ran."""
         self._lease.check()
         calibration = self._monitor.watch()
+        self.reserve.stock.drop_if_doubtful(self._monitor.report)
         if calibration:
             self._planner.keep_warm(calibration, self._monitor.window.trials_seen)
         self._hold = self._chain.hold()
@@ -122,31 +142,39 @@ class Worker:
         return ran
 
     def _dispatch(self, calibration: Calibration | None) -> bool:
-        workload, report = self._workload(), self._report()
+        workload = self._workload()
+        self.reserve.active = workload.has_api_key
+        report = self._report()
         for round_ in workload.unfinished:
             if round_.status == "running" and not self._finisher.is_finishing(round_.number):
                 self._abort_leftover(round_.number, INTERRUPTED)
         if calibration is None:
-            self._turn_down(workload.hopeless(report), report.reason or report.state)
+            self._refuse(workload.hopeless(report), report.reason or report.state)
             return False
-        batch = self._batcher.choose(workload.startable(report), report)
+        queue = FairQueue(workload.for_rounds(report), self._turns)
+        refill = self.reserve.order_refill(report, workload.refill_bits(report))
+        batch = queue.take_batch(report, workload.start_rule(), refill)
         if batch is None or self._shutdown.requested:
             return False
-        with suppress(RequestsTaken):
+        turns_before, self._turns = self._turns, queue.turns
+        try:
             self._attempt(batch, calibration)
-            self._batcher.served(batch)
+        except RequestsTaken:
+            self._turns = turns_before
         return True
 
     def _attempt(self, batch: Batch, calibration: Calibration) -> None:
         try:
             self.run_round(batch, calibration)
         except EngineError as refusal:
-            if len(batch.requests) > 1:
+            if batch.is_refill:
+                self.reserve.note_refusal(batch.requests[0], str(refusal))
+            elif len(batch.requests) > 1:
                 self._attempt(Batch(batch.requests[:1]), calibration)
             else:
-                self._turn_down(batch.requests, str(refusal))
+                self._refuse(batch.requests, str(refusal))
 
-    def _gather_or_abort(self, planned: Pulse, plan: RoundPlan) -> Accumulated | None:
+    def _accumulate_or_abort(self, planned: Pulse, plan: RoundPlan) -> Accumulated | None:
         body = planned.body_as(Plan)
         public = body.visibility == "public"
         progress = ProgressReporter(body.round, plan, self._monitor.observe) if public else None
@@ -164,11 +192,12 @@ class Worker:
             )
             if body.certified:
                 self._claim_trials(body.round, evidence)
-            self._outwait_hold()
+            self._wait_while_held()
             return evidence
         except (SourceError, TrialCapReached, RoundInterrupted) as error:
             if isinstance(error, SourceError):
                 self._monitor.note_fault(error)
+                self.reserve.stock.drop_if_doubtful(self._monitor.report)
             elif isinstance(error, TrialCapReached):
                 self._monitor.start_over("calibrating again after a round reached its trial cap")
             publish_abort(self._chain, body.round, str(error), progress.curve if progress else None)
@@ -177,8 +206,8 @@ class Worker:
             self._lease.progress = None
             self._monitor.resume()
 
-    def _outwait_hold(self) -> None:
-        """A machine that has slept, or whose clock was set, need not lose its round for that."""
+    def _wait_while_held(self) -> None:
+        """Wait until signing is allowed, so that a brief hold does not cost the round."""
         while hold := self._chain.hold():
             self._hold = hold
             self._check_interruption()
@@ -205,7 +234,7 @@ class Worker:
         if time.monotonic() > self._shutdown.round_deadline:
             raise RoundInterrupted(self._shutdown.REASON)
 
-    def _turn_down(self, refused: Iterable[Request], reason: str) -> None:
+    def _refuse(self, refused: Iterable[Request], reason: str) -> None:
         for request in refused:
             with self._chain.database.write() as connection:
                 requests.withdraw(connection, request.id, "failed", reason)
@@ -221,10 +250,16 @@ class Worker:
             "rate_curve": self._planner.curve,
             "anchors": self._seeder.anchor_network is not None,
             "drand": self._drand,
-            "seed_seconds": drand.delay + drand.period if (drand := self._seeder.drand) else 0,
+            "seed_seconds": _longest_wait(self._seeder.drand),
+            "anchor_seconds": _longest_wait(self._seeder.anchor_network),
+            "period": self._settings.period,
+            "distance": self._settings.distance,
+            "overhead_seconds": median(self._overheads),
+            "turns": self._turns,
             "hold": self._hold,
             "failed_turns": self._lease.failed_turns,
         }
         if self._monitor.report.state == "ready" and not self._planner.warm:
             update |= {"state": "calibrating", "reason": "proving the first estimation factor"}
-        return self._monitor.report.model_copy(update=update)
+        report = self._monitor.report.model_copy(update=update)
+        return report.model_copy(update={"reserve": self.reserve.describe(report)})

@@ -71,7 +71,7 @@ def test_expiring_a_request(rig, moment):
 
 def test_turning_a_request_down(rig, moment):
     request = rig.submit(bits=65_536)
-    failing_worker(rig, "Worker._turn_down", moment, max_trials=50_000)
+    failing_worker(rig, "Worker._refuse", moment, max_trials=50_000)
     assert (rig.outcome(request).status, rig.outcome(request).round) == ("failed", None)
     rig.settle()
 

@@ -7,15 +7,12 @@ import pytest
 
 from bellbeacon.format.bits import slice_bits
 from bellbeacon_app import clock
+from bellbeacon_app.queueing.batching import FairQueue
 from bellbeacon_app.store import requests
 from bellbeacon_app.store.requests import Request
-from bellbeacon_app.store.sources import SourceReport
-from bellbeacon_app.worker.batching import Batcher
 from bellbeacon_app.worker.dispatch import Workload
 from bellbeacon_app.worker.maintenance import Maintenance
-from bellbeacon_engine.calibration import calibrate
-from bellbeacon_engine.estimates import rate_curve
-from tests.support.data import PAPER
+from tests.support.simulated_queue import paper_report
 
 serials = count()
 
@@ -26,11 +23,7 @@ def asked(lane="anonymous", **fields):
 
 @pytest.fixture(scope="module")
 def paper():
-    calibration = calibrate(PAPER["instances"][0]["calibration_counts"], 0.001)
-    curve = rate_curve(calibration, "qef")
-    return SourceReport(
-        state="ready", kind="simulator", rate_curve=curve, trial_rate=1e5, trial_limit=10**9
-    )
+    return paper_report()
 
 
 def test_one_round_serves_waiting_requests_with_disjoint_slices(beacon):
@@ -49,29 +42,29 @@ def test_one_round_serves_waiting_requests_with_disjoint_slices(beacon):
 
 def test_visibilities_never_share_a_round(paper):
     waiting = [asked("key", visibility=each) for each in ("private", "public", "private")]
-    assert Batcher().choose(waiting, paper).requests == (waiting[0], waiting[2])
+    assert FairQueue(waiting).take_batch(paper).requests == (waiting[0], waiting[2])
 
 
 @pytest.mark.parametrize("first_is_small", [True, False])
 def test_a_quick_request_does_not_ride_with_a_slow_one(paper, first_is_small):
     waiting = [asked(bits=8, error=0.01), asked(error=2**-128)][:: 1 if first_is_small else -1]
     waiting = [replace(request, serial=serial) for serial, request in enumerate(waiting)]
-    assert Batcher().choose(waiting, paper).requests == (waiting[0],)
+    assert FairQueue(waiting).take_batch(paper).requests == (waiting[0],)
 
 
 def test_a_batch_has_a_size_limit_however_fast_the_source(paper):
     fast = paper.model_copy(update={"trial_rate": 1e12})
-    assert Batcher().choose([asked(bits=4096) for _ in range(17)], fast).bits == 65_536
+    assert FairQueue([asked(bits=4096) for _ in range(17)]).take_batch(fast).bits == 65_536
 
 
 def test_a_flood_in_one_lane_starves_no_other(paper):
-    batcher, leaders = Batcher(), []
+    turns, leaders = [], []
     waiting = [asked(bits=65_536) for _ in range(20)] + [asked("key", visibility="private")]
     for _ in range(6):
         if not any(request.lane == "schedule" for request in waiting):
             waiting.append(asked("schedule"))
-        batch = batcher.choose(waiting, paper)
-        batcher.served(batch)
+        queue = FairQueue(waiting, turns)
+        batch, turns = queue.take_batch(paper), queue.turns
         leaders.append(batch.requests[0].lane)
         waiting = [request for request in waiting if request not in batch.requests]
     assert leaders == ["schedule", "key", "anonymous", "schedule", "anonymous", "schedule"]
@@ -80,8 +73,8 @@ def test_a_flood_in_one_lane_starves_no_other(paper):
 def test_a_simulator_leaves_what_another_source_must_serve(paper):
     certified, long, short = asked(require_certified=True), asked(bits=65_536), asked()
     limited = paper.model_copy(update={"trial_limit": 10**8})
-    assert Workload([certified, long, short], [], [paper]).startable(limited) == [short]
-    assert Workload([certified, long, short], [], []).startable(limited) == [long, short]
+    assert Workload([certified, long, short], [], [paper]).for_rounds(limited) == [short]
+    assert Workload([certified, long, short], [], []).for_rounds(limited) == [long, short]
 
 
 def test_a_request_cancelled_while_its_round_is_planned_is_left_out(make_beacon, monkeypatch):

@@ -1,4 +1,4 @@
-"""Requests as the API shows them. Of an unpublished round's outcomes, nothing shows."""
+"""Builds the API's response for a request. It reveals nothing of an unpublished round."""
 
 from sqlalchemy import Connection
 
@@ -11,11 +11,11 @@ from bellbeacon.format.pulse import Pulse, format_time
 from bellbeacon.format.requests.error_bound import format_error
 from bellbeacon.format.requests.receipt import open_receipt
 from bellbeacon.format.requests.sealing import scheme_of
-from bellbeacon_app.api.responses.estimates import progress_of, wait_of
+from bellbeacon_app.api.responses.waits import outlook_for
 from bellbeacon_app.api.schemas.documents import AnchorResponse, RequestResponse
 from bellbeacon_app.clock import as_text, now_ms
-from bellbeacon_app.health.status import HealthStatus
-from bellbeacon_app.store import api_keys, requests, rounds
+from bellbeacon_app.queueing.forecast import progress_of
+from bellbeacon_app.store import api_keys, rounds
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 
@@ -32,6 +32,7 @@ def request_response(
             "error": format_error(request.error),
             "distance": request.distance,
             "visibility": request.visibility,
+            "fresh": request.fresh,
             "label": request.label,
             "created": as_text(request.created_ms),
             "round": request.round,
@@ -46,14 +47,14 @@ def request_response(
         )
     round_ = rounds.get(connection, request.round) if request.round else None
     if request.status == "queued":
-        document.queue_position = (
-            requests.count_waiting(connection, request.serial)[request.lane] + 1
-        )
         _add_wait(connection, document, request, None)
     if round_ is None:
         return document
     document.source = SourceInfo(id=round_.source_id, kind=round_.source_kind)
     document.certified, document.notice = round_.certified, notice(round_.source_kind)
+    if not request.fresh:
+        _add_private_bits(document, request, token)
+        return document
     own = rounds.pulses_of(connection, round_)
     plan = own["plan"].body_as(Plan)
     document.distance = plan.distance
@@ -86,7 +87,10 @@ def _add_anchor(
 def _add_wait(
     connection: Connection, document: RequestResponse, request: Request, round_: Round | None
 ) -> None:
-    wait = wait_of(HealthStatus.read(connection), request, round_, document.distance)
+    wait = outlook_for(connection, round_).wait_of(request, round_)
+    document.queue_position = wait.position
+    if document.anchor:
+        document.anchor.result_seconds = wait.result_seconds
     document.reason, document.estimated_seconds = wait.reason, wait.seconds
 
 

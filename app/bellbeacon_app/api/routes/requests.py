@@ -1,9 +1,7 @@
-"""Asking for bits, collecting them, and taking a request back."""
+"""The routes that create, read and cancel requests."""
 
-import math
 import re
-from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 from pydantic import ValidationError
@@ -21,9 +19,11 @@ from bellbeacon_app.api.http.client_limits import current_exchange
 from bellbeacon_app.api.http.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES, MAX_TEXT_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem, invalid, not_found
 from bellbeacon_app.api.http.upload import read_body, too_large
+from bellbeacon_app.api.long_poll import Stage, response_to_new, wait_until_ended
 from bellbeacon_app.api.responses.draws import with_outcome
 from bellbeacon_app.api.responses.estimates import best_estimate, trouble
 from bellbeacon_app.api.responses.requests import request_response
+from bellbeacon_app.api.responses.waits import retry_after
 from bellbeacon_app.api.routes import draws
 from bellbeacon_app.api.schemas.documents import (
     AskedVisibility,
@@ -32,7 +32,6 @@ from bellbeacon_app.api.schemas.documents import (
     RequestResponse,
 )
 from bellbeacon_app.api.service import Service, TheService, Wait
-from bellbeacon_app.clock import now_ms
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store import requests, sources
 from bellbeacon_app.store.database import Database
@@ -47,17 +46,17 @@ IdempotencyKey = Annotated[
     Header(pattern=r"^[ -~]{1,255}$", description="Repeating a call with it makes no new request."),
 ]
 Until = Annotated[
-    Literal["value", "result"],
+    Stage,
     Query(description="With `result`, `wait` ends at the round's result, before any anchor."),
 ]
 _NEW_REQUEST = {"application/json": {"schema": {"$ref": "#/components/schemas/NewRequest"}}}
 
 
 def _parse(body: bytes) -> NewRequest:
-    """Whatever the Content-Type says, since `curl -d` calls everything a form."""
+    """Parse the body as JSON whatever its Content-Type, since `curl -d` labels it as a form."""
     if len(body) > MAX_BODY_BYTES and b'"entries"' not in body:
         raise too_large(MAX_BODY_BYTES)
-    # Only hashes and weights need more room, and a parser spends far more on small values.
+    # A body this large must hold few values, since parsing millions of small ones is slow.
     if len(body) > MAX_TEXT_BODY_BYTES and sum(map(body.count, b",[{")) > 3 * MAX_LIST_ENTRIES:
         raise too_large(MAX_TEXT_BODY_BYTES)
     try:
@@ -84,28 +83,18 @@ async def _visible(service: Service, request_id: str, caller: Caller) -> request
     raise not_found("such request")
 
 
-async def _finished(
-    service: Service, http: Request, request_id: str, wait: float, until: Until
-) -> None:
-    """Call after `_document` or a catching up, so that the chain watcher knows of the request."""
-    end_ms = now_ms() + 1000 * wait
-
-    async def look() -> bool | None:
-        state = service.chain_watcher.tail.open_requests.get(request_id)
-        if state is None:
-            return True
-        # No connection is kept open for an anchor that cannot come in time.
-        due_ms = state.anchor_due_ms
-        return (due_ms is not None and (until == "result" or due_ms >= end_ms)) or None
-
-    await service.wait_for(http, request_id, look, wait)
-
-
 async def _document(service: Service, request_id: str, caller: Caller) -> RequestResponse:
     found = await _visible(service, request_id, caller)
     if found.status not in UNFINISHED or found.id not in service.chain_watcher.tail.open_requests:
         await service.catch_up()
     return await service.read(request_response, found, caller.token)
+
+
+def _retry_header(document: RequestResponse) -> dict[str, str]:
+    if document.status not in UNFINISHED:
+        return {}
+    result_seconds = document.anchor.result_seconds if document.anchor else None
+    return {"retry-after": str(retry_after(result_seconds, document.estimated_seconds))}
 
 
 async def _response(service: Service, http: Request, request_id: str, caller: Caller) -> Response:
@@ -115,9 +104,7 @@ async def _response(service: Service, http: Request, request_id: str, caller: Ca
     pending = document.status in UNFINISHED
     final = not pending and document.visibility == "public"
     response = (await with_outcome(service, document)).response(http, IMMUTABLE if final else NEVER)
-    if pending:
-        anchor_in = document.estimated_seconds if document.anchor and document.anchor.due else None
-        response.headers["retry-after"] = str(max(1, math.ceil(anchor_in or 0)))
+    response.headers.update(_retry_header(document))
     return response
 
 
@@ -132,6 +119,7 @@ async def create_request(
     service: TheService,
     caller: TheCaller,
     wait: Wait = 0,
+    until: Until = "value",
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Ask for bits. With `wait`, the response comes when the request ends or the time is up."""
@@ -143,13 +131,10 @@ async def create_request(
     )
     del body  # It may be megabytes, and the wait may be minutes.
     current_exchange().release_upload()
-    if wait:
-        await service.catch_up()
-        # The request exists now, so its maker must get its id even if there is no room to wait.
-        with suppress(Problem):
-            await _finished(service, http, made.id, wait, "value")
-    document = await with_outcome(service, await _document(service, made.id, caller))
+    described = await response_to_new(service, http, made, caller.token, wait, until)
+    document = await with_outcome(service, described)
     headers = {"location": f"/v1/requests/{made.id}", "cache-control": NEVER}
+    headers |= _retry_header(described)
     return Response(document.body, 202, headers, "application/json")
 
 
@@ -165,7 +150,7 @@ async def get_request(
     """A request's status and, once it is done, its bits. A private one needs its own API key."""
     response = await _response(service, http, request_id, caller)
     if wait and response.status_code == 200 and "retry-after" in response.headers:
-        await _finished(service, http, request_id, wait, until)
+        await wait_until_ended(service, http, request_id, wait, until)
         return await _response(service, http, request_id, caller)
     return response
 
@@ -181,19 +166,19 @@ async def delete_request(
     """
     found = await _visible(service, request_id, caller)
     if found.lane != "anonymous" and found.requester != caller.requester:
-        raise Problem(403, "not_owner", "only the API key that made a request can take it back")
+        raise Problem(403, "not_owner", "only the API key that made a request can cancel it")
     if found.lane == "anonymous" and found.draw and found.requester != caller.address_requester:
-        raise Problem(403, "not_owner", "only the address that made a draw can take it back")
+        raise Problem(403, "not_owner", "only the address that made a draw can cancel it")
 
-    def take_back() -> None:
+    def cancel_or_erase() -> None:
         with service.database.write() as connection:
             requests.withdraw(connection, found.id, "cancelled", "cancelled by its owner")
             requests.erase(connection, found.id)
 
-    await service.run(take_back)
+    await service.run(cancel_or_erase)
     document = await _document(service, found.id, caller)
     if document.status != "cancelled" and not document.erased:
-        detail = f"the request is {document.status}; only waiting requests and private bits can go"
+        detail = f"the request is {document.status}, so it can no longer be cancelled"
         raise Problem(409, "too_late", detail)
     return json_response(http, document.model_dump_json(), final=False)
 

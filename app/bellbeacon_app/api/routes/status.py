@@ -17,6 +17,7 @@ from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.metrics import exposition
 from bellbeacon_app.api.responses.estimates import has_drand, refusal
 from bellbeacon_app.api.responses.log import log_health, log_info
+from bellbeacon_app.api.responses.reserve import reserve_info
 from bellbeacon_app.api.schemas.documents import (
     Head,
     Health,
@@ -95,6 +96,7 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
         ],
         sources=[source_response(status) for status in statuses],
         limits=_limits(settings),
+        reserve=reserve_info([status.report for status in statuses]),
         anchors=has_drand(statuses, settings),
         sealing=["x-wing", "x25519"],
         log=log_info(connection),

@@ -82,6 +82,8 @@ class NewRequest(Asked):
     """A public request's label goes into its plan pulse and stays public for ever."""
     require_certified: bool = False
     """Be served by a hardware source or not at all."""
+    fresh: bool = omitted(True)
+    """With false, private bits may come from the reserve: at once, but made before the request."""
     seal_to: SealingPublicKey | None = None
     """An X-Wing or X25519 public key that private bits are sealed to with HPKE."""
     nonce: Hex32 | None = None
@@ -106,6 +108,8 @@ class NewRequest(Asked):
             raise ValueError("an anchored request must be public")
         if self.seal_to and self.visibility != "private":
             raise ValueError("seal_to is only for private requests")
+        if not self.fresh and self.visibility != "private":
+            raise ValueError("fresh can be false only for private requests")
         if self.draw and self.visibility != "public":
             raise ValueError("a draw must be public")
         if self.draw and self.bits < algorithms.MIN_DRAW_BITS:
@@ -130,6 +134,8 @@ class AnchorResponse(_Response):
     round: int | None = None
     """The drand round that masks the bits. Known from the result on."""
     due: str | None = None
+    result_seconds: float | None = None
+    """The estimated time until the round's result, while that is still to come."""
     signature: str | None = None
 
 
@@ -149,6 +155,8 @@ class RequestResponse(_Response):
     """The one asked for, until there is a round; then that of the round."""
     anchor: AnchorResponse | None = None
     visibility: Visibility
+    fresh: bool
+    """False if the bits come from the reserve. It becomes true if a round of its own serves it."""
     label: str | None
     created: str
     round: int | None
@@ -159,6 +167,7 @@ class RequestResponse(_Response):
     """The evidence as a share of its threshold, while a public round runs."""
     queue_position: int | None = None
     estimated_seconds: float | None = None
+    """Until the request is done, counting the rounds ahead of it and the wait for drand."""
     reason: str | None
     """Why the request failed, or why it is waiting."""
     draw: Draw | None
@@ -258,6 +267,15 @@ class Limits(_Response):
     record_storage_bytes: int | None
 
 
+class ReserveInfo(_Response):
+    stock_bits: int
+    capacity_bits: int
+    max_bits: int
+    """The largest request that the reserve serves. A larger one gets a round of its own."""
+    bits_per_minute: int | None
+    """The most that refills can sustain beside the schedule. Other requests lower it."""
+
+
 class Info(_Response):
     chain: str
     """The genesis pulse's hash: the one value to pin."""
@@ -273,6 +291,8 @@ class Info(_Response):
     """The newest version of plan that this beacon signs."""
     anchors: bool
     """Whether anchored requests can be served."""
+    reserve: ReserveInfo | None = None
+    """Private bits that were made ahead of time, over all sources; null if there is no reserve."""
     sealing: list[Scheme]
     """What `seal_to` may be, the best first."""
 

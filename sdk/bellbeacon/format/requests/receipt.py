@@ -11,18 +11,13 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from pydantic import Field
 
 from bellbeacon.errors import VerificationError
-from bellbeacon.format.bodies import Hex, Hex32, Hex64, Positive, RequestId, Signed
+from bellbeacon.format.bodies import Bits, Hex, Hex32, Hex64, Natural, Positive, RequestId, Signed
 from bellbeacon.format.pulse import signature_holds
 from bellbeacon.format.requests import sealing
 from bellbeacon.format.strict_json import load_json, validated
 
-_RECEIPT_DOMAIN = b"bellbeacon/receipt/v1\n"
 
-
-class Receipt(Signed):
-    """Says that `randomness` is the slice that the plan with hash `plan` gave to `request`."""
-
-    version: Annotated[int, Field(ge=1, le=1)]
+class _Delivery(Signed):
     chain: Hex32
     round: Positive
     plan: Hex32
@@ -31,18 +26,37 @@ class Receipt(Signed):
     certified: bool
 
 
-class SignedReceipt(Signed):
-    """Signed by the key that signs the round's result pulse."""
+class Receipt(_Delivery):
+    """Says that `randomness` is the slice that the plan with hash `plan` gave to `request`.
 
-    receipt: Receipt
+    It is signed by the key that signs the round's result pulse.
+    """
+
+    version: Annotated[int, Field(ge=1, le=1)]
+
+
+class ReserveReceipt(_Delivery):
+    """Says that `randomness` is the range of an earlier round's bits that `request` was given.
+
+    `index` is the chain's head at the time. The key that would sign the next pulse signs this.
+    """
+
+    version: Annotated[int, Field(ge=2, le=2)]
+    offset: Natural
+    bits: Bits
+    index: Natural
+
+
+class SignedReceipt(Signed):
+    receipt: Receipt | ReserveReceipt
     signature: Hex64
 
 
-def _message(receipt: Receipt) -> bytes:
-    return _RECEIPT_DOMAIN + rfc8785.dumps(receipt.model_dump())
+def _message(receipt: Receipt | ReserveReceipt) -> bytes:
+    return f"bellbeacon/receipt/v{receipt.version}\n".encode() + rfc8785.dumps(receipt.model_dump())
 
 
-def sign_receipt(key: Ed25519PrivateKey, receipt: Receipt) -> SignedReceipt:
+def sign_receipt(key: Ed25519PrivateKey, receipt: Receipt | ReserveReceipt) -> SignedReceipt:
     return SignedReceipt(receipt=receipt, signature=key.sign(_message(receipt)).hex())
 
 

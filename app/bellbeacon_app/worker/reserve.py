@@ -1,0 +1,156 @@
+"""Serves private requests from the stock, in a thread that no round can hold up."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+
+from bellbeacon.format.bodies import Plan
+from bellbeacon.format.requests.receipt import ReserveReceipt, seal_receipt, sign_receipt
+from bellbeacon_app import clock
+from bellbeacon_app.errors import SetupError, SigningHeld
+from bellbeacon_app.queueing import refills
+from bellbeacon_app.queueing.turns import Line
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain, ChainEnd
+from bellbeacon_app.store import reserve as reserve_store
+from bellbeacon_app.store.database import describe_failure
+from bellbeacon_app.store.dialects import DATABASE_ERRORS, ChangeListener
+from bellbeacon_app.store.requests import Request
+from bellbeacon_app.store.reserve import RangeUsed
+from bellbeacon_app.store.sources import ReserveReport, SourceReport, SourceTaken
+from bellbeacon_app.worker.lease import Lease
+from bellbeacon_app.worker.stock import Portion, Stock
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.25
+_BUSY_POLL_SECONDS, _IDLE_POLL_SECONDS, _BUSY_FOR_SECONDS = 0.004, 0.03, 5
+"""SQLite has no notifications, so it is polled, and more often while clients are asking."""
+
+
+class Reserve:
+    """`report` returns the source's report, with this reserve's own `describe` in it."""
+
+    def __init__(
+        self, settings: Settings, chain: Chain, lease: Lease, report: Callable[[], SourceReport]
+    ) -> None:
+        self.stock = Stock()
+        self.active = False
+        """Whether an API key exists."""
+        self._settings, self._chain, self._lease, self._report = settings, chain, lease, report
+        self._requester = f"reserve:{settings.source_name}"
+        self._most_bits = settings.reserve_bits
+        self._serving = threading.Lock()
+        self._turns: list[int] = []
+        self._served_at = 0.0
+        self._last_failure: str | None = None
+
+    def describe(self, report: SourceReport) -> ReserveReport | None:
+        """None if there is no reserve. Refills would use up a replay's recording."""
+        if not self._most_bits or report.kind == "replay":
+            return None
+        return ReserveReport.model_validate(
+            {
+                "capacity": self._settings.reserve_bits,
+                "refill_bits": refills.largest_refill(report, self._most_bits),
+                "active": self.active,
+                "turns": self._turns,
+                **self.stock.sizes(),
+            }
+        )
+
+    def order_refill(self, report: SourceReport, bits: int) -> Request | None:
+        """The request for a refill of at most `bits`, with the error bound that is due."""
+        if not bits:
+            return None
+        with self._chain.database.read() as connection:
+            last = reserve_store.last_refill(connection, self._requester)
+        failed = last is not None and last.status == "failed"
+        error = refills.error_after(last.error) if last and failed else refills.FIRST_ERROR
+        bits = refills.largest_refill(report, bits, error) or 8
+        return refills.refill_request(report, bits, self._requester, error)
+
+    def note_refusal(self, refill: Request, reason: str) -> None:
+        """The planner found no round for this refill, so later ones must be smaller."""
+        self._most_bits = refill.bits // 2
+        log.warning("refills are made smaller", extra={"bits": self._most_bits, "reason": reason})
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        ended = threading.Event()
+        thread = threading.Thread(target=self._run, args=[ended], daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self.stock.drop("the worker gave up its source")
+            ended.set()
+
+    def serve(self, expecting: bool = False) -> None:
+        """Serve the waiting requests that fit the stock. Unless `expecting` one, look first."""
+        with self._serving:
+            try:
+                self._serve(expecting)
+                self._last_failure = None
+            except (RangeUsed, SourceTaken) as error:
+                self.stock.drop(str(error))
+            except SigningHeld:
+                pass
+            except Exception as error:
+                if (reason := describe_failure(error)) != self._last_failure:
+                    self._last_failure = reason
+                    unexpected = not isinstance(error, (*DATABASE_ERRORS, OSError, SetupError))
+                    facts = {"reason": reason}
+                    log.warning("the reserve could not serve", extra=facts, exc_info=unexpected)
+
+    def _run(self, ended: threading.Event) -> None:
+        with closing(ChangeListener(self._chain.database.engine, ["bellbeacon_asked"])) as listener:
+            while not ended.is_set():
+                busy = time.monotonic() - self._served_at < _BUSY_FOR_SECONDS
+                poll = _BUSY_POLL_SECONDS if busy else _IDLE_POLL_SECONDS
+                self.serve(expecting=bool(listener.wait(_POLL_SECONDS, poll)))
+
+    def _serve(self, expecting: bool) -> None:
+        self.stock.drop_if_doubtful(report := self._report())
+        if report.reserve is None or not report.reserve.stock:
+            return
+        if expecting or any(
+            refills.has_in_stock(report, request)
+            for request in self._chain.database.look_up(reserve_store.waiting)
+        ):
+            self.deliver(report)
+        self.stock.trim(self._settings.reserve_bits)
+
+    def deliver(self, report: SourceReport) -> None:
+        """One transaction. If it fails or its result is unknown, the bits that it took are lost."""
+        with self._chain.extend() as end:
+            self._lease.hold_off_takeover(end.connection)
+            end.refuse_if_held()
+            waiting = reserve_store.waiting(end.connection, lock=True)
+            line = Line((each for each in waiting if refills.can_serve(report, each)), self._turns)
+            # The locks above may have taken long enough for a snapshot to be resumed.
+            self.stock.drop_if_doubtful(report)
+            if portions := self.stock.take(line):
+                self._turns, self._served_at = line.order, time.monotonic()
+                self._store(end, portions)
+
+    def _store(self, end: ChainEnd, portions: Sequence[Portion]) -> None:
+        erase_ms = clock.now_ms() + round(1000 * self._settings.private_lifetime)
+        for portion in portions:
+            request, plan = portion.request, portion.planned.body_as(Plan)
+            receipt = ReserveReceipt(
+                version=2,
+                chain=portion.planned.chain,
+                round=plan.round,
+                plan=portion.planned.hash,
+                request=request.id,
+                randomness=portion.randomness.hex(),
+                certified=plan.certified,
+                offset=portion.offset,
+                bits=request.bits,
+                index=end.head.index,
+            )
+            sealed = seal_receipt(sign_receipt(end.key, receipt), request.seal_to or "")
+            reserve_store.deliver(end.connection, request, plan, portion.offset, sealed, erase_ms)
