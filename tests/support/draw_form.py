@@ -53,7 +53,7 @@ def press(page, name):
 def use_tickets_and_merge(page):
     """Takes both of the form's offers for ORDERS."""
     press(page, "Use it as tickets")
-    press(page, "Merge rows with the same name")
+    press(page, "Merge by e-mail address")
 
 
 def check(page):
@@ -90,7 +90,7 @@ def form_stops(page, url):
     open_file(page, workbook([["Name", "Tickets"], ["Ada", 2], ["#N/A", 3], ["Total", 5]]))
     yield "form-doubts"
     open_file(page, "Dvořák\nŁukasz\nBo".encode("cp1250"))
-    yield "form-code-pages"
+    yield "form-encoding"
     open_file(page, b"%PDF-1.7")
     yield "form-refused"
     open_file(page, form_export(60))

@@ -1,15 +1,15 @@
-// What a text looks like: a heading, a total, or another entry. lists/headings.py and
-// lists/cautions.py read the same signs, and both use the table in words.json.
+// Heuristics that recognise header rows, totals and look-alike entries. Python's lists/detection.py
+// has the same, and both use the word lists in words.json.
 
 import { folded, plainForm } from "#sdk/core/lists.js";
 import TABLE from "../../../sdk/bellbeacon/lists/words.json";
 
-/** @typedef {import("./tables.js").Row} Row */
+/** @typedef {import("./rows.js").Row} Row */
 
 const WORDS = /** @type {Record<string, string | string[]>} */ (TABLE);
 
 /** @param {string[]} kinds */
-const anyOf = (...kinds) => `(?:${kinds.flatMap((kind) => WORDS[kind]).join("|")})`;
+export const anyOf = (...kinds) => `(?:${kinds.flatMap((kind) => WORDS[kind]).join("|")})`;
 /** @param {string} source */
 const whole = (source) => new RegExp(`^(?:${source})$`, "u");
 
@@ -19,9 +19,9 @@ export const FAMILY_NAME = whole(anyOf("family_names"));
 export const BLANK = whole(anyOf("blanks"));
 export const CELL_ERROR = new RegExp(`^${anyOf("cell_errors")}$`, "i");
 export const ROUNDED = /^\d([.,]\d+)?E\+\d\d$/;
-const TELLING = whole(anyOf("names", "telling_headings"));
-const COMMON = whole(`(${anyOf("heading_prefixes")}\\W?)?${anyOf("common_headings")}`);
-const ASKING = new RegExp(`^${anyOf("questions")}\\b`, "i");
+const STRONG_HEADING = whole(anyOf("names", "strong_headings"));
+const WEAK_HEADING = whole(`(${anyOf("heading_prefixes")}\\W?)?${anyOf("weak_headings")}`);
+const QUESTION = new RegExp(`^${anyOf("questions")}\\b`, "i");
 const TICKETS = whole(anyOf("tickets"));
 const TOTAL_WORD = whole(anyOf("totals"));
 const TOTAL = whole(`(grand)?-?${anyOf("totals")}${anyOf("total_suffixes")}?[:=]?(\\(?\\d.*)?`);
@@ -31,29 +31,26 @@ const CLOSING_WORD = whole(anyOf("totals", "closings"));
 const CLOSING = whole(
   `${anyOf("closings")}[:=]?\\d*|(total|sum|count)\\b.*:.*|\\(?\\d+${anyOf("counted")}\\)?`,
 );
-/** What all the entries may have, and a heading lack. */
+/** A cell may be a heading if it lacks one of these and all the cells below it have it. */
 const SHAPES = [/\p{Nd}/u, /@/, /^\P{L}*$/u, /[^:?*]$/, /^(?!#|\/\/)/];
-const ADDRESS = /[\p{L}\p{N}_.+-]@[\p{L}\p{N}_-]{1,63}\.[\p{L}\p{N}_]/u;
-const PHONE =
-  /\+\(?\d(?:[ ()./-]{0,2}\d){7,14}(?!\d)|(?<![\w./-])(?!\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})\d(?:[ ()./-]{0,2}\d){8,12}(?!\w)/;
 const NUMBER = /^\d{1,15}$/;
 const ASCII = /^[ -~]*$/;
 const COMPARED = 200;
 const LONGEST = 200;
-const MOST_SUMS_TRIED = 200;
+const MAX_SUMS_TRIED = 200;
 
 /**
- * Most texts need none of `plainForm`'s work.
+ * A fast path for `plainForm`, since most text is ASCII.
  * @param {string} text
  */
 const plain = (text) =>
   ASCII.test(text) ? text.toLowerCase().replaceAll(" ", "") : plainForm(text);
 
 /**
- * The same for entries that a reader could not tell apart, capitals aside.
+ * Equal for entries that look the same to a reader, ignoring capitals.
  * @param {string} entry
  */
-export const look = (entry) =>
+export const comparisonKey = (entry) =>
   ASCII.test(entry)
     ? entry.toLowerCase().trim().replace(/ {2,}/g, " ")
     : entry
@@ -64,9 +61,6 @@ export const look = (entry) =>
         .map(plain)
         .filter(Boolean)
         .join(" ");
-
-/** @param {string} text */
-export const isPersonal = (text) => ADDRESS.test(text) || PHONE.test(text);
 
 /**
  * @param {string} text
@@ -85,36 +79,39 @@ export const headingKey = (text) => plain(text.slice(0, 1000)).replace(/[-_]|:$/
 export function isHeadingWord(text) {
   const bare = headingKey(text).replace(/^"+|"+$/g, "");
   const key = bare.replace(/address$/, "").replace(/^your/, "") || "address";
-  return Boolean(text.trim()) && (TELLING.test(key) || COMMON.test(key));
+  return Boolean(text.trim()) && (STRONG_HEADING.test(key) || WEAK_HEADING.test(key));
 }
 
 /**
  * Whether a cell is surely a heading, as "Name" is and "Student" is not.
  * @param {string} text
  */
-export const namesPeople = (text) =>
-  text.length < 40 && !text.includes("@") && wordsOf(text).some((word) => TELLING.test(word));
+export const isStrongHeading = (text) =>
+  text.length < 40 &&
+  !text.includes("@") &&
+  wordsOf(text).some((word) => STRONG_HEADING.test(word));
 
 /**
- * Whether a row surely does. "Paid by phone" beside an entrant has a telling word too.
+ * One heading word is not enough, since "Paid by phone" beside an entrant has one too.
  * @param {Row} row
  * @param {Row[]} below
  */
-export function holdsHeadings(row, below) {
+export function isHeaderRow(row, below) {
   const cells = row.cells.slice(0, COMPARED);
   const numbered = cells.some((text) => NUMBER.test(text));
-  const goesOn = (/** @type {number} */ column) =>
+  const isFilledBelow = (/** @type {number} */ column) =>
     2 * below.filter((each) => each.cells[column]).length > below.length;
   return cells.some(
-    (text, column) => namesPeople(text) && (isHeadingWord(text) || (!numbered && goesOn(column))),
+    (text, column) =>
+      isStrongHeading(text) && (isHeadingWord(text) || (!numbered && isFilledBelow(column))),
   );
 }
 
 /** @param {string} text */
-export const namesTickets = (text) => wordsOf(text).some((word) => TICKETS.test(word));
+export const isTicketsHeading = (text) => wordsOf(text).some((word) => TICKETS.test(word));
 
 /**
- * Whether the top cell of a column stands out from the others as a heading would.
+ * Whether the top cell of a column differs from the cells below it as a heading would.
  * @param {string} top
  * @param {string[]} column
  */
@@ -125,8 +122,8 @@ export function looksLikeHeading(top, column) {
   // "Participant 1" is no heading above "Participant 2", and nor is an address with "mail" in it.
   const shared = below.slice(0, 3).flatMap(wordsOf);
   const own = top.includes("@") ? [] : wordsOf(top).filter((word) => !shared.includes(word));
-  if (own.some((word) => TELLING.test(word))) return true;
-  if (ASKING.test(top) && !below.some((text) => ASKING.test(text))) return true;
+  if (own.some((word) => STRONG_HEADING.test(word))) return true;
+  if (QUESTION.test(top) && !below.some((text) => QUESTION.test(text))) return true;
   if (below.length < 2) return false;
   const lastWord = (/** @type {string} */ text) => text.split(/\s+/).at(-1) ?? "";
   const isPhrase = /^\p{Lu}/u.test(top) && /^(?=.*\p{Ll})\P{Lu}+$/u.test(lastWord(top));
@@ -154,7 +151,7 @@ function addsUp(row, above, leastParts) {
 }
 
 /** @param {string} text */
-const isCalledATotal = (text) =>
+const isTotalLabel = (text) =>
   TOTAL.test(plain(text)) ||
   TOTAL_ANYWHERE.test(plain(text)) ||
   TOTAL_WORD.test(wordsOf(text).at(-1) ?? "");
@@ -164,7 +161,7 @@ const isCalledATotal = (text) =>
  * @param {Row[]} rows
  * @param {number[]} columns
  */
-function sumsUp(rows, columns) {
+function endsInTotal(rows, columns) {
   const [above, last] = [rows.slice(0, -1), rows[rows.length - 1]];
   const labels = [last.cells.find(Boolean), ...columns.map((column) => last.cells[column])];
   if (above.length && labels.some((text = "") => CLOSING.test(plain(text.slice(0, LONGEST)))))
@@ -175,7 +172,7 @@ function sumsUp(rows, columns) {
 }
 
 /**
- * The rows that may be totals. Those that are called one and also add up are mapped to true.
+ * The rows that may be totals. Those that are labelled as one and also add up map to true.
  * @param {Row[]} rows
  * @param {number[]} columns Those of the names.
  * @returns {Map<Row, boolean>}
@@ -191,10 +188,10 @@ export function totalsAmong(rows, columns) {
     const labels = labelled
       .map((column) => row.cells[column] ?? "")
       .filter((text) => text.length < 80 && !text.includes("@") && ANY_TOTAL.test(plain(text)));
-    const called = labels.some(isCalledATotal);
+    const called = labels.some(isTotalLabel);
     const hinted = labels.some((text) => wordsOf(text).some((word) => CLOSING_WORD.test(word)));
     // Each miss costs a pass over the rows, and a list may be all "Total Eclipse".
-    const tried = (called || hinted) && misses < MOST_SUMS_TRIED;
+    const tried = (called || hinted) && misses < MAX_SUMS_TRIED;
     const sums = tried && addsUp(row, entrants.slice(start), called ? 1 : 2);
     if (tried && !sums) misses++;
     if (called || sums) {
@@ -203,6 +200,6 @@ export function totalsAmong(rows, columns) {
     } else entrants.push(row);
   }
   const last = rows[rows.length - 1];
-  if (!found.has(last) && sumsUp(entrants, columns)) found.set(last, false);
+  if (!found.has(last) && endsInTotal(entrants, columns)) found.set(last, false);
   return found;
 }

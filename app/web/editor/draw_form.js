@@ -9,20 +9,21 @@ import { ROOT } from "../page/address.js";
 import { byId, element } from "../page/elements.js";
 import { addLocalTimes } from "../page/live.js";
 import { ListEditor } from "./list_editor.js";
-import { handOver, seal } from "./private_list.js";
+import { makePrivateList, offerSlips } from "./private_list.js";
 import { prepareSchedule } from "./schedule.js";
+import { showSample } from "./summary.js";
 
-/** All that is ever sent, besides the list. */
+/** The only fields that are sent, besides the list. */
 const TERMS =
   "kind low high dice_count dice_low dice_high when count reserves prizes at zone label api_key require_certified token".split(
     " ",
   );
 
 /**
- * The salts last until the list changes, so that a repeated sending is the same request.
- * @type {WeakMap<import("./list_editor.js").Chosen, import("./private_list.js").Sealed>}
+ * The salts last until the list changes, so that a retry is the same request.
+ * @type {WeakMap<import("./list_editor.js").Chosen, import("./private_list.js").PrivateList>}
  */
-const sealedLists = new WeakMap();
+const privateLists = new WeakMap();
 
 /**
  * @param {string} path
@@ -33,17 +34,17 @@ async function post(path, body) {
     return await fetch(ROOT + path, { method: "POST", body });
   } catch {
     throw new Error(
-      "the beacon did not answer. Press the same button again: that cannot make a second draw",
+      "the beacon did not respond. Press the same button again: that cannot make a second draw",
     );
   }
 }
 
 /**
- * Puts the list into the body.
+ * Adds the list to the request body. For a private list, returns its slips.
  * @param {FormData} body
  * @param {import("./list_editor.js").Chosen} chosen
  */
-async function addList(body, chosen) {
+function addList(body, chosen) {
   if (!byId("private-list")?.checked) {
     demand(
       utf8(chosen.entries.join("")).length <= MAX_LIST_BYTES,
@@ -53,56 +54,58 @@ async function addList(body, chosen) {
     body.set("chosen", chosen.entries.join("\n"));
     return null;
   }
-  const sealed = sealedLists.get(chosen) ?? seal(chosen);
-  sealedLists.set(chosen, sealed);
-  body.set("tickets", sealed.tickets.join(" "));
-  body.set("hashes", sealed.hashes.join(" "));
-  return sealed;
+  const privateList = privateLists.get(chosen) ?? makePrivateList(chosen);
+  privateLists.set(chosen, privateList);
+  body.set("tickets", privateList.tickets.join(" "));
+  body.set("hashes", privateList.hashes.join(" "));
+  return privateList;
 }
 
 /**
- * Has the server check the draw or, after that, make it.
+ * Asks the server for the draw's summary or, from the summary, to publish the draw.
  * @param {HTMLFormElement} form
  * @param {ListEditor} editor
  * @param {HTMLButtonElement | null} pressed
- * @returns {Promise<HTMLElement | null>} What to look at next.
+ * @returns {Promise<HTMLElement | null>} The element to focus next.
  */
 async function send(form, editor, pressed) {
   const body = new FormData();
   for (const [name, value] of new FormData(form)) if (TERMS.includes(name)) body.set(name, value);
   if (pressed?.name === "reviewed") body.set("reviewed", pressed.value);
-  let sealed = null;
+  let chosen = null;
+  let privateList = null;
   if (["sample", "shuffle"].includes(`${body.get("kind")}`)) {
-    const chosen = await editor.chosen();
+    chosen = await editor.chosen();
     if (!chosen) return byId("questions").firstElementChild;
-    sealed = await addList(body, chosen);
+    privateList = addList(body, chosen);
   }
-  const response = await post(sealed ? "/draws/private" : "/draws", body);
+  const response = await post(privateList ? "/draws/private" : "/draws", body);
   if (response.redirected) {
-    if (sealed) handOver(sealed, response.url, pressed?.dataset.anchored === "yes");
+    if (privateList) offerSlips(privateList, response.url, pressed?.dataset.anchored === "yes");
     else location.assign(response.url);
     return null;
   }
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   const [refusal, confirmation] = ["refusal", "confirmation"].map((id) => page.getElementById(id));
-  demand(refusal && confirmation, `the beacon answered ${response.status}; try again`);
+  demand(refusal && confirmation, `the beacon responded with status ${response.status}; try again`);
   byId("refusal").replaceChildren(...refusal.children);
   byId("confirmation").replaceChildren(...confirmation.children);
+  if (chosen) showSample(chosen);
   addLocalTimes(byId("confirmation"));
   return byId("preview") ?? byId("refusal");
 }
 
 /** @param {HTMLFormElement} form */
 function takeOver(form) {
-  // With no name, no browser sends these, whatever else goes wrong.
+  // No browser sends a field that has no name, whatever else goes wrong.
   byId("entries").removeAttribute("name");
   byId("opening").hidden = false;
   for (const each of form.querySelectorAll("[data-plain]")) each.remove();
   for (const each of form.querySelectorAll("template")) each.replaceWith(each.content);
   prepareSchedule(form);
-  const withdrawConfirmation = () => byId("confirmation").replaceChildren();
-  const editor = new ListEditor(withdrawConfirmation);
-  form.addEventListener("input", withdrawConfirmation);
+  const removeSummary = () => byId("confirmation").replaceChildren();
+  const editor = new ListEditor(removeSummary);
+  form.addEventListener("input", removeSummary);
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     byId("refusal").replaceChildren();

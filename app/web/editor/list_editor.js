@@ -1,55 +1,57 @@
-// The list in the form: it is read here, and the organiser says which of its cells are entries.
+// The list editor's state. The list is read here, and the organiser says which cells are entries.
 
 import { MAX_LIST_ENTRIES } from "#sdk/core/bodies.js";
+import { isPersonalData, mayBePhoneNumber } from "#sdk/core/personal_data.js";
 import { demand } from "#sdk/errors.js";
 import { counted, sentence } from "#sdk/pages/words.js";
 import { afterPaint, byId, element } from "../page/elements.js";
-import { fillHat, isTicked, otherColumns, quoted } from "./entrants.js";
-import { likelyLayout, markRows, namesToExclude } from "./layout.js";
-import { codePageWords, showRemarks } from "./list_messages.js";
-import { columnName, ListRows } from "./list_table.js";
-import { bytesOf, DELIMITERS, readTable } from "./tables.js";
+import { markRows } from "./candidates.js";
+import { buildRoster, isTicked, otherColumns } from "./entrants.js";
+import { namesToExclude } from "./exclusions.js";
+import { savedSnapshot, saveOnLeaving, sourceId } from "./history.js";
+import { likelyLayout } from "./layout.js";
+import { showMenus } from "./list_menus.js";
+import { showMessages } from "./list_messages.js";
+import { ListTable } from "./list_table.js";
+import { bytesOf, NOT_UTF_8, readTable } from "./tables.js";
 
 /**
- * @typedef {import("./layout.js").Candidate} Candidate
- * @typedef {import("./tables.js").FileFormat} FileFormat
- *
+ * @import { Candidate } from "./candidates.js"
+ * @import { Roster, Ticks } from "./entrants.js"
+ * @import { Layout } from "./layout.js"
+ * @import { FileFormat, Table } from "./rows.js"
+ */
+
+/**
  * @typedef {object} OpenList
- * @property {import("./tables.js").Table} table
- * @property {import("./layout.js").Layout} layout
+ * @property {Table} table
+ * @property {Layout} layout
  * @property {Candidate[]} candidates
- * @property {import("./entrants.js").Ticks} ticks
- * @property {import("./entrants.js").Hat} hat
+ * @property {Ticks} ticks
+ * @property {Roster} roster
+ * @property {string} [personal] The first entry that may be an e-mail address or a phone number.
  *
- * @typedef {object} Chosen
+ * @typedef {object} Chosen The list that is to be drawn from.
  * @property {string[]} entries
  * @property {number[] | null} weights
  * @property {import("./slip_table.js").OtherColumns} others
+ *
+ * @typedef {object} Actions What a control can change.
+ * @property {(format: FileFormat) => void} setFormat
+ * @property {(layout: Partial<Layout>) => void} setLayout
+ * @property {(candidates: Candidate[], ticked: boolean) => void} tick
+ * @property {() => void} showMarked
  */
 
 const TYPING_MS = 300;
-const BY_NAME = "name";
-const WHOLE_LINES = "lines";
 
 /**
- * @param {string} id
- * @param {string[][]} options Each is a value and its words.
- * @param {string} chosen
- */
-function fillMenu(id, options, chosen) {
-  byId(id)?.replaceChildren(
-    ...options.map(([value, words]) => new Option(words, value, false, value === chosen)),
-  );
-  if (byId(id)) byId(id).parentElement.hidden = options.length < 2;
-}
-
-/**
- * Ticks follow their rows, so that adding a line does not bring back someone who was ticked out.
+ * Ticks follow their rows, so that adding a line does not bring back someone who was unticked.
  * @param {OpenList} before
- * @param {import("./tables.js").Table} table
+ * @param {Table} table
  */
 function movedTicks(before, table) {
-  /** @type {import("./entrants.js").Ticks} */
+  /** @type {Ticks} */
   const ticks = new Map();
   /** @type {Map<string, number[]>} */
   const lines = new Map();
@@ -59,28 +61,56 @@ function movedTicks(before, table) {
     lines.set(`${cells}`, alike);
   }
   for (const { line, cells } of lines.size ? table.rows : []) {
-    const said = before.ticks.get(lines.get(`${cells}`)?.pop() ?? -1);
-    if (said) ticks.set(line, said);
+    const tick = before.ticks.get(lines.get(`${cells}`)?.pop() ?? -1);
+    if (tick) ticks.set(line, tick);
   }
   return ticks;
+}
+
+/**
+ * A list that was edited keeps the choices that still fit it.
+ * @param {Table} table
+ * @param {OpenList | null} before
+ * @returns {OpenList}
+ */
+function openList(table, before) {
+  let layout = likelyLayout(table);
+  const shape = (/** @type {Pick<OpenList, "table" | "layout">} */ list) =>
+    `${list.layout.top} ${list.layout.used} ${list.table.rows[list.layout.top].cells}`;
+  if (before && shape(before) === shape({ table, layout })) {
+    const { header, headerUncertain } = before.layout.headerChosen ? before.layout : layout;
+    layout = { ...before.layout, header, headerUncertain };
+  }
+  const ticks = before ? movedTicks(before, table) : new Map();
+  return { table, layout, ticks, candidates: [], roster: buildRoster(table, layout, [], []) };
 }
 
 export class ListEditor {
   /** @type {File | string} */
   #source = "";
-  /** @type {FileFormat} What the organiser has said of the file. */
-  #saving = {};
+  /** @type {FileFormat} What the organiser has chosen. */
+  #format = {};
   /** @type {OpenList | null} */
   #list = null;
-  /** @type {import("./tables.js").Table | null} */
-  #excluded = null;
-  /** @type {Map<string, string>} By the field at fault. */
+  /** @type {string[]} */
+  #excluded = [];
+  /** @type {Map<"list" | "exclude", string>} By the field at fault. */
   #problems = new Map();
   /** @type {Chosen | null} */
   #chosen = null;
+  #visibilityChosen = false;
+  /** The choices from before Back, until the browser has restored the list that they are for. */
+  #snapshot = savedSnapshot();
   #work = Promise.resolve();
-  #rows = new ListRows((candidate, ticked) => this.#tick([candidate], ticked));
+  #table = new ListTable((candidate, ticked) => this.#tick([candidate], ticked));
   #onChange;
+  /** @type {Actions} */
+  #actions = {
+    setFormat: (format) => this.#setFormat(format),
+    setLayout: (layout) => this.#setLayout(layout),
+    tick: (candidates, ticked) => this.#tick(candidates, ticked),
+    showMarked: () => this.#table.showMarked(),
+  };
 
   /** @param {() => void} onChange */
   constructor(onChange) {
@@ -88,53 +118,66 @@ export class ListEditor {
     let typing = 0;
     byId("entries").oninput = () => {
       clearTimeout(typing);
-      typing = setTimeout(() => this.#follow(), TYPING_MS);
+      typing = window.setTimeout(() => this.#readIfChanged(), TYPING_MS);
     };
-    // Choosing the same file again, after mending it, counts as a cancel in some browsers.
-    byId("file").onchange = byId("file").oncancel = () => this.#follow();
+    // Some browsers report a cancel when the same file is chosen again after it was edited.
+    byId("file").onchange = byId("file").oncancel = () => this.#readIfChanged();
     byId("close-file").onclick = () => {
       byId("file").value = "";
       byId("file").focus();
-      this.#follow();
+      this.#readIfChanged();
     };
-    const onMenu = (/** @type {string} */ id, /** @type {(value: string) => void} */ act) =>
-      byId(id)?.addEventListener("change", () => act(byId(id).value));
-    onMenu("list-sheet", (sheet) => this.#say({ sheet }));
-    onMenu("list-encoding", (encoding) => this.#say({ encoding }));
-    onMenu("list-delimiter", (mark) => this.#say({ delimiter: mark === WHOLE_LINES ? "" : mark }));
-    onMenu("list-header", (said) => this.#lay({ header: said === "yes" }));
-    onMenu("list-weights", (column) => this.#lay({ weights: column ? Number(column) : null }));
-    onMenu("list-merge", () => this.#lay({}));
     byId("exclude").oninput = () => this.#queue(() => this.#readExcluded());
     byId("exclude-file").onchange = () => this.#queue(() => this.#addExcluded());
-    byId("visibility")?.addEventListener("change", () => this.#show());
-    window.addEventListener("pageshow", () => this.#follow());
+    byId("visibility").onchange = () => {
+      this.#visibilityChosen = true;
+      this.#show();
+    };
+    window.addEventListener("pageshow", () => this.#readIfChanged());
+    saveOnLeaving(() => this.#takeSnapshot());
+    if (this.#snapshot) {
+      byId("exclude").value = this.#snapshot.excluded;
+      byId("exclude").closest("details").open = Boolean(this.#snapshot.excluded);
+      byId(this.#snapshot.isPrivate ? "private-list" : "public-list").checked = true;
+    }
     this.#queue(() => this.#readExcluded());
-    this.#follow();
+    this.#readIfChanged();
   }
 
   /**
-   * What is in the hat, or null if a question must be answered first. The same object until the
-   * list changes.
+   * The list as it is shown, or null if a question must be answered first. Returns the same object
+   * until the list changes.
    */
   async chosen() {
-    await this.#follow();
+    await this.#readIfChanged();
     for (const problem of this.#problems.values()) throw new Error(problem);
     demand(this.#list, "open a file, or paste the list");
     if (byId("questions").children.length) return null;
-    const { table, layout, hat } = this.#list;
-    demand(!hat.obstacle, hat.obstacle ?? "");
-    demand(hat.entrants.length, "the list has no entries");
+    const { table, layout, roster } = this.#list;
+    demand(!roster.error, roster.error ?? "");
+    demand(roster.entrants.length, "the list has no entries");
     this.#chosen ??= {
-      entries: hat.entrants.map(({ first }) => first.name),
-      weights: layout.weights === null ? null : hat.entrants.map(({ tickets }) => tickets),
-      others: otherColumns(table, layout, hat),
+      entries: roster.entrants.map(({ first }) => first.name),
+      weights: layout.weights === null ? null : roster.entrants.map(({ tickets }) => tickets),
+      others: otherColumns(table, layout, roster),
     };
     return this.#chosen;
   }
 
+  #takeSnapshot() {
+    return {
+      source: sourceId(this.#source),
+      format: this.#format,
+      layout: this.#list?.layout,
+      ticks: [...(this.#list?.ticks ?? [])],
+      excluded: byId("exclude").value,
+      isPrivate: byId("private-list").checked,
+      visibilityChosen: this.#visibilityChosen,
+    };
+  }
+
   /**
-   * One reading at a time, so that a slow one cannot replace a later one.
+   * Runs one read at a time, so that a slow one cannot replace a later one.
    * @param {() => Promise<void>} step
    */
   #queue(step) {
@@ -142,29 +185,40 @@ export class ListEditor {
     return this.#work;
   }
 
-  #follow() {
+  #readIfChanged() {
     return this.#queue(async () => {
       const source = byId("file").files[0] ?? byId("entries").value;
       if (source === this.#source) return;
-      if (typeof source !== "string" || typeof this.#source !== "string") this.#saving = {};
+      const restored = this.#snapshot?.source === sourceId(source) ? this.#snapshot : null;
+      if (restored || typeof source !== "string" || typeof this.#source !== "string") {
+        this.#format = restored?.format ?? {};
+        this.#visibilityChosen = restored?.visibilityChosen ?? false;
+      }
       this.#source = source;
+      this.#snapshot = null;
       byId("pasting").hidden = typeof source !== "string";
       byId("close-file").hidden = typeof source === "string";
-      this.#rows.reset();
+      this.#table.reset();
       await this.#read();
+      if (this.#list && restored?.layout) {
+        this.#list.layout = restored.layout;
+        this.#list.ticks = new Map(restored.ticks);
+      }
+      this.#setLayout({});
     });
   }
 
-  /** @param {FileFormat} said */
-  #say(said) {
-    this.#queue(() => {
-      this.#saving = { ...this.#saving, ...said };
-      return this.#read();
+  /** @param {FileFormat} format */
+  #setFormat(format) {
+    this.#queue(async () => {
+      this.#format = { ...this.#format, ...format };
+      await this.#read();
+      this.#setLayout({});
     });
   }
 
   async #read() {
-    const [source, before] = [this.#source, this.#list];
+    const source = this.#source;
     this.#problems.delete("list");
     try {
       if (typeof source !== "string") {
@@ -172,79 +226,59 @@ export class ListEditor {
         await afterPaint();
       }
       const data = typeof source === "string" ? source : await bytesOf(source);
-      const table = await readTable(data, this.#saving);
+      const table = readTable(data, this.#format);
       demand(table.rows.length || typeof source === "string", "the file has no entries");
-      this.#list = table.rows.length ? this.#opened(table, before) : null;
+      this.#list = table.rows.length ? openList(table, this.#list) : null;
     } catch (error) {
       this.#list = null;
-      // Without a table there is no menu in which to take a choice back.
-      this.#saving = {};
+      // Without a table there is no menu in which to undo a choice.
+      this.#format = {};
       this.#problems.set("list", /** @type {Error} */ (error).message);
     }
-    this.#lay({});
-  }
-
-  /**
-   * A mended list keeps the choices that still fit it.
-   * @param {import("./tables.js").Table} table
-   * @param {OpenList | null} before
-   * @returns {OpenList}
-   */
-  #opened(table, before) {
-    let layout = likelyLayout(table);
-    const shape = (/** @type {Pick<OpenList, "table" | "layout">} */ list) =>
-      `${list.layout.top} ${list.layout.used} ${list.table.rows[list.layout.top].cells}`;
-    const ticks = before ? movedTicks(before, table) : new Map();
-    if (before && shape(before) === shape({ table, layout })) {
-      const { columns, weights, mergeBy } = before.layout;
-      layout = before.layout.headerSaid ? before.layout : { ...layout, columns, weights, mergeBy };
-    } else byId("list-merge").value = "";
-    return { table, layout, ticks, candidates: [], hat: fillHat(table, layout, [], []) };
   }
 
   async #readExcluded() {
     this.#problems.delete("exclude");
     try {
-      this.#excluded = await readTable(byId("exclude").value, { delimiter: "" });
+      const { rows } = readTable(byId("exclude").value, { delimiter: "" });
+      this.#excluded = rows.map((row) => row.cells[0]);
     } catch (error) {
-      this.#problems.set(
-        "exclude",
-        `in the names to leave out, ${/** @type {Error} */ (error).message}`,
-      );
+      const { message } = /** @type {Error} */ (error);
+      this.#problems.set("exclude", `in the names to leave out, ${message}`);
     }
-    this.#fill();
+    this.#update();
   }
 
   async #addExcluded() {
     const [file] = byId("exclude-file").files;
     if (!file || !this.#list) return;
-    let remark = "";
+    let status = "";
     try {
-      const table = await readTable(await bytesOf(file), { encoding: this.#saving.encoding });
+      const table = readTable(await bytesOf(file), { encoding: this.#format.encoding });
+      demand(!table.undecoded, NOT_UTF_8);
       const names = namesToExclude(table, this.#list.table, this.#list.layout);
       byId("exclude").value = [byId("exclude").value.trim(), ...names].filter(Boolean).join("\n");
       const sheet = Number(table.sheets?.length) > 1 ? ", first sheet" : "";
-      remark = `Added ${counted(names.length, "name")} from ${file.name}${sheet}.`;
+      status = `Added ${counted(names.length, "name")} from ${file.name}${sheet}.`;
     } catch (error) {
-      remark = `Nothing was added from ${file.name}: ${/** @type {Error} */ (error).message}.`;
+      status = `Nothing was added from ${file.name}: ${/** @type {Error} */ (error).message}.`;
     }
     byId("exclude-file").value = "";
-    byId("exclude-file-hint").textContent = remark;
+    byId("exclude-file-hint").textContent = status;
     await this.#readExcluded();
   }
 
-  /** @param {Partial<import("./layout.js").Layout>} said */
-  #lay(said) {
+  /** @param {Partial<Layout>} changes */
+  #setLayout(changes) {
     const list = this.#list;
     if (list) {
-      const { layout } = list;
-      Object.assign(layout, said);
-      if ("header" in said) Object.assign(layout, { headerSaid: true, headerInDoubt: false });
-      const merge = byId("list-merge").value;
-      layout.mergeBy = merge === BY_NAME ? layout.columns : merge ? [Number(merge)] : [];
+      const layout = Object.assign(list.layout, changes);
+      if ("header" in changes)
+        Object.assign(layout, { headerChosen: true, headerUncertain: false });
+      if (layout.mergeByName) layout.mergeBy = layout.columns;
       list.candidates = markRows(list.table, layout);
     }
-    this.#fill();
+    this.#update();
   }
 
   /**
@@ -253,18 +287,21 @@ export class ListEditor {
    */
   #tick(candidates, ticked) {
     for (const { row, mark } of candidates) this.#list?.ticks.set(row.line, { mark, ticked });
-    this.#fill();
+    this.#update();
   }
 
-  #fill() {
+  #update() {
     const list = this.#list;
     if (list) {
       const ticked = list.candidates.filter((each) => isTicked(each, list.ticks));
-      const excluded = this.#excluded?.rows.map((row) => row.cells[0]) ?? [];
-      list.hat = fillHat(list.table, list.layout, ticked, excluded);
-      if (list.hat.entrants.length > MAX_LIST_ENTRIES) {
-        list.hat.obstacle = `the list is over the limit of ${counted(MAX_LIST_ENTRIES, "entry", "entries")}`;
+      list.roster = buildRoster(list.table, list.layout, ticked, this.#excluded);
+      const names = list.roster.entrants.map(({ first }) => first.name);
+      if (names.length > MAX_LIST_ENTRIES) {
+        list.roster.error = `the list is over the limit of ${counted(MAX_LIST_ENTRIES, "entry", "entries")}`;
       }
+      list.personal = names.find(isPersonalData) ?? names.find(mayBePhoneNumber);
+      // Only the organiser makes a list public again.
+      if (list.personal && !this.#visibilityChosen) byId("private-list").checked = true;
     }
     this.#chosen = null;
     this.#onChange();
@@ -275,7 +312,7 @@ export class ListEditor {
     const [list, focused] = [this.#list, document.activeElement];
     byId("editor").hidden = !list;
     byId("list-problems").replaceChildren(
-      ...[...this.#problems.values(), list?.hat.obstacle ?? []]
+      ...[...this.#problems.values(), list?.roster.error ?? []]
         .flat()
         .map((text) => element("p", { className: "note bad", role: "alert" }, sentence(text))),
     );
@@ -283,65 +320,14 @@ export class ListEditor {
       byId("tally").textContent = "";
       return;
     }
-    this.#showMenus(list);
-    showRemarks(list, this.#saving, {
-      say: (said) => this.#say(said),
-      lay: (said) => this.#lay(said),
-      tick: (candidates, ticked) => this.#tick(candidates, ticked),
-      showMarked: () => this.#rows.showMarked(),
-      mergeByName: () => {
-        byId("list-merge").value = BY_NAME;
-        this.#lay({});
-      },
-    });
-    this.#rows.show(list);
+    showMenus(list, this.#actions);
+    showMessages(list, this.#format, this.#actions);
+    this.#table.show(list);
     if (focused && !focused.isConnected) {
       const again = focused.matches("input") && byId(focused.id);
       (again || byId("questions").firstElementChild || byId("tally")).focus({
         preventScroll: true,
       });
     }
-  }
-
-  /** @param {OpenList} list */
-  #showMenus(list) {
-    const { table, layout } = list;
-    const boxes = layout.used.map((column) => {
-      const checked = layout.columns.includes(column);
-      const rest = layout.columns.filter((each) => each !== column);
-      const onchange = () => this.#lay({ columns: checked ? rest : [...rest, column] });
-      const box = element("input", { id: `column-${column}`, type: "checkbox", checked, onchange });
-      return element("label", {}, box, element("bdi", {}, columnName(list, column)));
-    });
-    byId("list-columns").replaceChildren(...boxes);
-    byId("list-columns").parentElement.hidden = boxes.length < 2 && layout.columns.length > 0;
-    const all = layout.used.map((column) => [`${column}`, columnName(list, column)]);
-    const others = all.length > 1 ? all : [];
-    fillMenu("list-weights", [["", "One each"], ...others], `${layout.weights ?? ""}`);
-    fillMenu(
-      "list-merge",
-      [
-        ["", "No: each row is an entry"],
-        [BY_NAME, "If the name is the same"],
-        ...others.map(([value, name]) => [value, `If ${quoted(name)} is the same`]),
-      ],
-      byId("list-merge").value,
-    );
-    const { sheet = "", encoding = "", delimiter } = table.saving;
-    const top = `Line ${table.rows[layout.top].line}`;
-    const headings = [
-      ["yes", `${top} has them`],
-      ["no", "There are none"],
-    ];
-    const delimiters = [...Object.entries(DELIMITERS), [WHOLE_LINES, "Nothing: keep lines whole"]];
-    const codePages = table.codePages?.map((page) => [page.encoding, codePageWords(page)]);
-    fillMenu(
-      "list-header",
-      table.header === undefined ? headings : [],
-      layout.header ? "yes" : "no",
-    );
-    fillMenu("list-sheet", table.sheets?.map((name) => [name, name]) ?? [], sheet);
-    fillMenu("list-delimiter", delimiter === undefined ? [] : delimiters, delimiter || WHOLE_LINES);
-    fillMenu("list-encoding", codePages ?? [], encoding);
   }
 }

@@ -2,26 +2,19 @@
 
 import { counted, sentence } from "#sdk/pages/words.js";
 import { button, byId, element } from "../page/elements.js";
-import { isPersonal } from "./detection.js";
+import { MARKS, UNCALCULATED_FAULT } from "./candidates.js";
 import { canEnter, decision, isTicked, quoted, some } from "./entrants.js";
-import { MARKS, textAt, unusedTickets } from "./layout.js";
-import { DELIMITERS } from "./tables.js";
+import { addressColumn, unusedTickets } from "./layout.js";
+import { textAt } from "./rows.js";
+import { DELIMITERS } from "./text_table.js";
 
 /**
- * @typedef {import("./layout.js").Candidate} Candidate
- * @typedef {import("./list_editor.js").OpenList} OpenList
- * @typedef {import("./tables.js").FileFormat} FileFormat
- * @typedef {[words: string, act: () => void]} Answer
- *
- * @typedef {object} Acts What an answer can do.
- * @property {(said: FileFormat) => void} say
- * @property {(said: Partial<import("./layout.js").Layout>) => void} lay
- * @property {(candidates: Candidate[], ticked: boolean) => void} tick
- * @property {() => void} mergeByName
- * @property {() => void} showMarked
+ * @import { Candidate } from "./candidates.js"
+ * @import { Actions, OpenList } from "./list_editor.js"
+ * @import { FileFormat } from "./rows.js"
  */
 
-const CODE_PAGES_OFFERED = 4;
+/** @typedef {[text: string, act: () => void]} Answer */
 
 /** @param {Candidate[]} candidates */
 function linesOf(candidates) {
@@ -33,97 +26,124 @@ function linesOf(candidates) {
   return `line${candidates.length > 1 ? "s" : ""} ${some(shown, 3)}`;
 }
 
-/** @param {import("./code_pages.js").CodePage} page */
-export const codePageWords = ({ region, examples }) => `${examples.join(", ")} (${region})`;
-
 /**
- * A doubt about the file comes alone, since its answer changes every row.
+ * The first open question about the whole file. It is asked alone, since it affects every row.
  * @param {OpenList} list
- * @param {FileFormat} said
- * @param {Acts} acts
- * @returns {[string, Answer[]][]}
+ * @param {FileFormat} chosen
+ * @param {Actions} actions
+ * @returns {[string, Answer[]] | null}
  */
-function questions({ table, layout, candidates, ticks }, said, acts) {
-  /** @type {(words: string, choice: FileFormat) => Answer} */
-  const saying = (words, choice) => [words, () => acts.say(choice)];
-  if (table.sheets && table.sheets.length > 1 && !said.sheet) {
-    const answers = table.sheets.map((sheet) => saying(sheet, { sheet }));
-    return [["Which sheet has the list?", answers]];
+function fileQuestion({ table, layout }, chosen, actions) {
+  /** @type {(text: string, format: FileFormat) => Answer} */
+  const answer = (text, format) => [text, () => actions.setFormat(format)];
+  if (table.sheets && table.sheets.length > 1 && !chosen.sheet) {
+    return ["Which sheet has the list?", table.sheets.map((sheet) => answer(sheet, { sheet }))];
   }
-  if (table.codePages && !said.encoding) {
-    const answers = table.codePages
-      .slice(0, CODE_PAGES_OFFERED)
-      .map((page) => saying(codePageWords(page), { encoding: page.encoding }));
-    const more = "If none is, there are more under “How the file is read”.";
+  if (table.undecoded && !chosen.encoding) {
+    return ["This file is not UTF-8. Choose its text encoding, and check the names below.", []];
+  }
+  if (table.delimiterUncertain && chosen.delimiter === undefined) {
+    const answers = [",", ";"].map((delimiter) => answer(DELIMITERS[delimiter], { delimiter }));
+    return ["Which is the column delimiter? The table shows commas.", answers];
+  }
+  if (table.format.delimiter && table.rows.length === 1 && layout.used.length > 1) {
+    const several = answer(`It is ${table.rows[0].filled} entries`, { oneLine: true });
     return [
-      [`This file does not say how its letters are stored. Which is spelt right? ${more}`, answers],
+      "The list is one line. How should it be read?",
+      [several, answer("It is one entry", { delimiter: "" })],
     ];
   }
-  if (table.delimiterInDoubt && said.delimiter === undefined) {
-    const answers = [",", ";"].map((delimiter) => saying(DELIMITERS[delimiter], { delimiter }));
-    return [["What parts the columns? The table shows commas.", answers]];
-  }
-  if (table.saving.delimiter && table.rows.length === 1 && layout.used.length > 1) {
-    const answers = [saying("It is one entry", { delimiter: "" })];
-    return [["The list is one line. Put each entry on a line of its own.", answers]];
-  }
-  if (layout.headerInDoubt) {
+  if (layout.headerUncertain) {
     const row = table.rows[layout.top];
-    /** @type {(words: string, header: boolean) => Answer} */
-    const laying = (words, header) => [words, () => acts.lay({ header })];
-    const text = `Is line ${row.line} (${quoted(textAt(row, layout.used))}) a heading?`;
-    return [[text, [laying("Yes, leave it out", true), laying("No, it is an entry", false)]]];
+    return [
+      `Is line ${row.line} (${quoted(textAt(row, layout.used))}) a heading?`,
+      [
+        ["Yes, leave it out", () => actions.setLayout({ header: true })],
+        ["No, it is an entry", () => actions.setLayout({ header: false })],
+      ],
+    ];
   }
-  if (!layout.columns.length) return [["Tick the column that has the names.", []]];
+  return layout.columns.length ? null : ["Tick the column that has the names.", []];
+}
+
+/**
+ * One question for each kind of marked row that the organiser has not decided on.
+ * @param {OpenList} list
+ * @param {Actions} actions
+ * @returns {[string, Answer[]][]}
+ */
+function rowQuestions({ candidates, ticks }, actions) {
   const open = candidates.filter((each) => each.mark && decision(each, ticks) === undefined);
   return Object.entries(MARKS).flatMap(([mark, kind]) => {
     const rows = "asks" in kind ? open.filter((each) => each.mark === mark) : [];
     if (!rows.length) return [];
     const them = rows.length > 1 ? "them" : "it";
     /** @type {Answer[]} */
-    const answers = [[`Leave ${them} out`, () => acts.tick(rows, false)]];
-    if (rows.some(canEnter)) answers.push([`Enter ${them}`, () => acts.tick(rows, true)]);
-    answers.push([`Show ${them}`, () => acts.showMarked()]);
-    const mend = mark === "fault" ? " Mend the list, choose other columns, or go on without." : "";
-    return [[sentence(`${kind.says}: ${linesOf(rows)}`) + mend, answers]];
+    const answers = [[`Leave ${them} out`, () => actions.tick(rows, false)]];
+    if (rows.some(canEnter)) answers.push([`Enter ${them}`, () => actions.tick(rows, true)]);
+    answers.push([`Show ${them}`, actions.showMarked]);
+    const advice = rows.some(({ fault }) => fault === UNCALCULATED_FAULT)
+      ? " Recalculate the workbook in a spreadsheet program, and save it as CSV UTF-8."
+      : " Correct the list, choose other columns, or go on without.";
+    return [
+      [sentence(`${kind.says}: ${linesOf(rows)}`) + (mark === "fault" ? advice : ""), answers],
+    ];
   });
 }
 
 /**
+ * Merging by address comes first, since two people can share a name.
  * @param {OpenList} list
- * @param {Acts} acts
+ * @param {Actions} actions
+ * @returns {Answer[]}
  */
-function warningsOn({ table, layout, hat }, acts) {
+function mergeOffers({ table, layout }, actions) {
+  const column = addressColumn(table, layout);
+  if (column === undefined) {
+    const byName = () => actions.setLayout({ mergeByName: true });
+    return layout.mergeBy.length ? [] : [["Merge rows with the same name", byName]];
+  }
+  const byAddress = () => actions.setLayout({ mergeByName: false, mergeBy: [column] });
+  return layout.mergeBy.includes(column) ? [] : [["Merge by e-mail address", byAddress]];
+}
+
+/**
+ * @param {OpenList} list
+ * @param {Actions} actions
+ */
+function warningsOn(list, actions) {
+  const { table, layout, roster, personal } = list;
+  const useTickets = () => actions.setLayout({ weights: unusedTickets(table, layout) });
+  /** @type {Answer[]} */
+  const aboutRows = [...mergeOffers(list, actions), ["Show them", actions.showMarked]];
   /** @type {Record<string, Answer[]>} */
   const remedies = {
-    repeats: [["Show them", () => acts.showMarked()]],
-    tickets: [["Use it as tickets", () => acts.lay({ weights: unusedTickets(table, layout) })]],
+    repeats: aboutRows,
+    addresses: aboutRows,
+    tickets: [["Use it as tickets", useTickets]],
   };
-  if (!layout.mergeBy.length) {
-    remedies.repeats.unshift(["Merge rows with the same name", acts.mergeByName]);
-  }
-  const warnings = hat.warnings
-    .filter(({ about }) => about !== "tickets" || byId("list-weights"))
-    .map(({ text, about = "" }, at) => remark(`warning-${at}`, text, remedies[about] ?? []));
-  const hiding = byId("private-list");
-  const personal = !hiding?.checked && hat.entrants.find(({ first }) => isPersonal(first.name));
-  if (personal) {
-    const text = `${quoted(personal.first.name)} looks like an e-mail address or a phone number, and would be public.`;
-    warnings.push(
-      remark("personal", text, hiding ? [["Keep the list private", () => hiding.click()]] : []),
-    );
-  }
-  return warnings;
+  const warnings = roster.warnings.map(({ text, about = "" }, at) =>
+    message(`warning-${at}`, text, remedies[about] ?? []),
+  );
+  if (!personal) return warnings;
+  const found = `${quoted(personal)} looks like an e-mail address or a phone number`;
+  const keepPrivate = () => byId("private-list").click();
+  const aboutPersonal = byId("private-list").checked
+    ? message("personal", `${found}. The list is set to private, so it stays on this device.`, [])
+    : message("personal", `${found}, and would be public.`, [
+        ["Keep the list private", keepPrivate],
+      ]);
+  return [...warnings, aboutPersonal];
 }
 
 /**
  * What was left out or merged.
  * @param {OpenList} list
  */
-function notesOn({ table, layout, candidates, ticks, hat }) {
+function notesOn({ table, layout, candidates, ticks, roster }) {
   const out = candidates.filter((each) => !isTicked(each, ticks));
   const leftOut = [...new Set(out.map(({ mark }) => mark))].map((mark) => {
-    const why = mark ? MARKS[mark].says : "ticked out";
+    const why = mark ? MARKS[mark].says : "unticked";
     return `Left out ${linesOf(out.filter((each) => each.mark === mark))}: ${why}.`;
   });
   const top = table.rows[layout.top];
@@ -131,7 +151,7 @@ function notesOn({ table, layout, candidates, ticks, hat }) {
     const text = quoted(textAt(top, layout.columns));
     leftOut.unshift(`Left out line ${top.line} (${text}): the headings.`);
   }
-  return [...leftOut, ...hat.notes];
+  return [...leftOut, ...roster.notes];
 }
 
 /**
@@ -139,7 +159,7 @@ function notesOn({ table, layout, candidates, ticks, hat }) {
  * @param {string} text
  * @param {Answer[]} answers
  */
-function remark(id, text, answers) {
+function message(id, text, answers) {
   const buttons = answers.map(([words, act]) => button(words, act));
   return element(
     "div",
@@ -150,7 +170,7 @@ function remark(id, text, answers) {
 }
 
 /** @param {OpenList} list */
-function tally({ layout, hat: { entrants } }) {
+function tally({ layout, roster: { entrants } }) {
   const tickets = entrants.reduce((sum, each) => sum + each.tickets, 0);
   const chances = layout.weights === null ? "equal chances" : counted(tickets, "ticket");
   return `${counted(entrants.length, "entry", "entries")} in the draw, with ${chances}`;
@@ -158,13 +178,14 @@ function tally({ layout, hat: { entrants } }) {
 
 /**
  * @param {OpenList} list
- * @param {FileFormat} said What the organiser has said of the file.
- * @param {Acts} acts
+ * @param {FileFormat} chosen What the organiser has chosen about the file.
+ * @param {Actions} actions
  */
-export function showRemarks(list, said, acts) {
-  const asked = questions(list, said, acts);
+export function showMessages(list, chosen, actions) {
+  const first = fileQuestion(list, chosen, actions);
+  const asked = first ? [first] : rowQuestions(list, actions);
   byId("tally").textContent = tally(list);
-  byId("questions").replaceChildren(...asked.map((each, at) => remark(`question-${at}`, ...each)));
-  byId("remarks").replaceChildren(...warningsOn(list, acts));
+  byId("questions").replaceChildren(...asked.map((each, at) => message(`question-${at}`, ...each)));
+  byId("remarks").replaceChildren(...warningsOn(list, actions));
   byId("list-notes").replaceChildren(...notesOn(list).map((text) => element("li", {}, text)));
 }

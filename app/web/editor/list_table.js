@@ -2,12 +2,13 @@
 
 import { counted } from "#sdk/pages/words.js";
 import { byId, element } from "../page/elements.js";
-import { look } from "./detection.js";
+import { MARKS } from "./candidates.js";
+import { comparisonKey } from "./detection.js";
 import { canEnter, isTicked } from "./entrants.js";
-import { headingOf, MARKS } from "./layout.js";
+import { headingOf } from "./layout.js";
 
 /**
- * @typedef {import("./layout.js").Candidate} Candidate
+ * @typedef {import("./candidates.js").Candidate} Candidate
  * @typedef {import("./list_editor.js").OpenList} OpenList
  */
 
@@ -30,14 +31,14 @@ export const columnName = ({ table, layout }, column) =>
  * @param {OpenList} list
  * @param {Candidate} candidate
  */
-function remarkOn({ hat, ticks }, candidate) {
+function remarkOn({ roster, ticks }, candidate) {
   const { mark, fault } = candidate;
   const marked = mark === "fault" ? `has ${fault}` : mark && MARKS[mark].says;
-  const fate = isTicked(candidate, ticks) ? hat.fates.get(candidate) : !mark && "ticked out";
-  return [marked, fate].filter(Boolean).join("; ");
+  const status = isTicked(candidate, ticks) ? roster.remarks.get(candidate) : !mark && "unticked";
+  return [marked, status].filter(Boolean).join("; ");
 }
 
-export class ListRows {
+export class ListTable {
   #page = 0;
   /** @type {OpenList | null} */
   #list = null;
@@ -47,7 +48,7 @@ export class ListRows {
   constructor(onTick) {
     this.#onTick = onTick;
     byId("row-search").oninput = byId("only-marked").oninput = (/** @type {Event} */ event) => {
-      // Looking changes nothing that was checked.
+      // Searching does not change the list, so the summary stays valid.
       event.stopPropagation();
       this.#turnTo(0);
     };
@@ -80,11 +81,14 @@ export class ListRows {
   /** @param {OpenList} list */
   show(list) {
     this.#list = list;
-    const [wanted, onlyMarked] = [look(byId("row-search").value), byId("only-marked").checked];
+    const [wanted, onlyMarked] = [
+      comparisonKey(byId("row-search").value),
+      byId("only-marked").checked,
+    ];
     const found = list.candidates.filter(
       (each) =>
         (!onlyMarked || remarkOn(list, each)) &&
-        (!wanted || `${each.row.line}` === wanted || look(each.name).includes(wanted)),
+        (!wanted || `${each.row.line}` === wanted || comparisonKey(each.name).includes(wanted)),
     );
     const lastPage = Math.max(0, Math.ceil(found.length / PAGE_ROWS) - 1);
     this.#page = Math.max(0, Math.min(this.#page, lastPage));
@@ -141,13 +145,14 @@ export class ListRows {
     const box = element("input", {
       id: `line-${row.line}`,
       type: "checkbox",
+      autocomplete: "off",
       checked,
       disabled: !canEnter(candidate),
       ariaLabel: `Line ${row.line}: ${name.slice(0, CELL_LENGTH)}`,
       onchange: () => this.#onTick(candidate, !checked),
     });
-    const out = !checked || list.hat.fates.get(candidate) === "excluded";
-    const doubtful = mark || list.hat.fates.get(candidate) === "repeated";
+    const out = !checked || list.roster.remarks.get(candidate) === "excluded";
+    const doubtful = mark || list.roster.remarks.get(candidate) === "repeated";
     return element(
       "tr",
       { className: [out && "out", doubtful && "marked"].filter(Boolean).join(" ") },

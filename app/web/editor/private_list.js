@@ -10,15 +10,15 @@ import { ROOT } from "../page/address.js";
 import { byId } from "../page/elements.js";
 import { slipsCsv } from "./slip_table.js";
 
-/** @typedef {import("./slip_table.js").SlipTable & { hashes: string[] }} Sealed */
+/** @typedef {import("./slip_table.js").SlipTable & { hashes: string[] }} PrivateList */
 
 const RETRY_MS = 2000;
 
 /**
  * @param {import("./list_editor.js").Chosen} chosen
- * @returns {Sealed}
+ * @returns {PrivateList}
  */
-export function seal({ entries, weights, others }) {
+export function makePrivateList({ entries, weights, others }) {
   demand(
     globalThis.crypto?.subtle,
     "a private list needs cryptography, which browsers offer only on HTTPS pages",
@@ -35,27 +35,27 @@ export function seal({ entries, weights, others }) {
 }
 
 /**
- * Null if the beacon did not answer.
+ * The JSON response, or null if the request failed.
  * @param {string} path
  */
-const fetched = (path) =>
+const fetchJson = (path) =>
   fetch(ROOT + path)
     .then((response) => (response.ok ? response.json() : null))
     .catch(() => null);
 
 /**
- * Waits for the signed result. The draw's page checks the signatures; the pin fixes which.
+ * Waits for the signed result. The draw's page checks the signatures of the pulses that it pins.
  * @param {string} id
- * @param {Sealed} sealed
+ * @param {PrivateList} privateList
  */
 async function pinFor(id, { hashes, tickets }) {
   const weights = tickets.some((each) => each !== tickets[0]) ? tickets : null;
   const list = await parseList({ entries: hashes, weights, private: true });
   for (;;) {
-    const request = await fetched(`/v1/requests/${id}?wait=30&until=result`);
+    const request = await fetchJson(`/v1/requests/${id}?wait=30&until=result`);
     const ended = ["failed", "cancelled"].includes(request?.status);
     demand(!ended, "the draw failed, so these slips are of no use. Its page says why");
-    const document = request?.round != null && (await fetched(`/v1/rounds/${request.round}`));
+    const document = request?.round != null && (await fetchJson(`/v1/rounds/${request.round}`));
     if (document) {
       const round = await parseRound(document.pulses);
       const { draw } = sliceOf(round, id);
@@ -78,7 +78,7 @@ async function pinFor(id, { hashes, tickets }) {
 function offer(anchor, id, csv) {
   anchor.href = URL.createObjectURL(new Blob([csv], { type: "text/csv" }));
   try {
-    // With this, the draw's page shows her the winners' names without asking for the file.
+    // With this, the draw's page shows the winners' names without asking for the file.
     sessionStorage.setItem(`slips:${id}`, csv);
   } catch {
     // A long list does not fit.
@@ -87,11 +87,11 @@ function offer(anchor, id, csv) {
 
 /**
  * The salts exist only here, so a copy is saved at once, even if its links must wait for the pin.
- * @param {Sealed} sealed
+ * @param {PrivateList} privateList
  * @param {string} page
  * @param {boolean} anchored
  */
-export async function handOver(sealed, page, anchored) {
+export async function offerSlips(privateList, page, anchored) {
   const id = page.slice(-32);
   const warn = (/** @type {Event} */ event) => event.preventDefault();
   byId("draw-page").href = page;
@@ -101,11 +101,11 @@ export async function handOver(sealed, page, anchored) {
   let link = page;
   if (anchored) {
     byId("pinning").hidden = byId("spare-slips").parentElement.hidden = false;
-    offer(byId("spare-slips"), id, slipsCsv(sealed, null));
+    offer(byId("spare-slips"), id, slipsCsv(privateList, null));
     byId("spare-slips").click();
     window.addEventListener("beforeunload", warn);
     try {
-      link = `${page}/${await pinFor(id, sealed)}`;
+      link = `${page}/${await pinFor(id, privateList)}`;
     } catch (error) {
       byId("pinning").className = "note bad";
       byId("pinning").textContent = sentence(/** @type {Error} */ (error).message);
@@ -113,12 +113,12 @@ export async function handOver(sealed, page, anchored) {
       return;
     }
   }
-  offer(byId("slips"), id, slipsCsv(sealed, link));
+  offer(byId("slips"), id, slipsCsv(privateList, link));
   byId("slips").onclick = () => window.removeEventListener("beforeunload", warn);
   byId("draw-page").href = link;
   byId("pinning").hidden = true;
   byId("slips-ready").hidden = false;
   byId("slips").focus();
-  // Browsers hold back a second download that nobody asked for.
+  // Browsers hold back a second download that the user did not start.
   if (!anchored) byId("slips").click();
 }

@@ -1,8 +1,8 @@
-// slips.csv, as cli/slip_folder.py writes it, and other CSV that a spreadsheet never runs.
+// Writes and reads slips.csv, as Python's cli/slip_folder.py does. No cell can run as a formula.
 
 import { withoutInvisible } from "#sdk/core/lists.js";
 import { IN_LINK, parseSlip, slipText } from "#sdk/core/slips.js";
-import { readTable, unguarded } from "./tables.js";
+import { readTable } from "./tables.js";
 
 /**
  * @typedef {{ headings: string[], rows: string[][] }} OtherColumns The rest of the organiser's table.
@@ -13,6 +13,12 @@ import { readTable, unguarded } from "./tables.js";
 const OWN = ["Row", "Entry", "Tickets", "Slip", "Link"];
 // A spreadsheet that splits at semicolons starts a new cell after each, whatever the quotes say.
 const CELL_START = /(^|[;\t\r\n])(?=([^;]{1,40}))/g;
+
+/**
+ * A cell without the apostrophes that `csvText` added.
+ * @param {string} text
+ */
+export const unguarded = (text) => text.replace(/(^|[;\t\r\n])'(?=\s*"*\s*[=+@-])/g, "$1");
 
 /** @param {string | number | null} value */
 function csvCell(value) {
@@ -69,12 +75,12 @@ export function slipsCsv({ slips, tickets, others }, link) {
 }
 
 /**
- * Also after a spreadsheet has sorted it and saved it again.
+ * Reads slips.csv, even after a spreadsheet has sorted it and saved it again.
  * @param {Uint8Array | string} data
  * @returns {Promise<SlipTable>}
  */
 export async function readSlipTable(data) {
-  const [top, ...below] = (await readTable(data)).rows;
+  const [top, ...below] = readTable(data).rows;
   const headings = top?.cells ?? [];
   if (!headings.includes("Slip") && !headings.includes("Link")) {
     throw new Error("This is not a draw’s slips.csv: it has no column called Slip or Link.");
@@ -84,7 +90,7 @@ export async function readSlipTable(data) {
     const [link, text, count] = ["Link", "Slip", "Tickets"].map(
       (name) => cells[headings.indexOf(name)],
     );
-    // A link is spelt exactly, while the slip's cell may be guarded against formulas.
+    // The link is preferred, since the slip's cell may have been guarded against formulas.
     const [slip, tickets] = [parseSlip(link || unguarded(text ?? "")), Number(count || 1)];
     if (!slip || !Number.isInteger(tickets)) {
       throw new Error(`Line ${line} of the file is not as it was written.`);

@@ -1,86 +1,35 @@
-// Reads the cells of an .xlsx workbook as text, as lists/workbook_process.py does.
+// Reads the cells of an .xlsx workbook as text. Python's lists/workbook_table.py does the same.
 
+import { strFromU8, unzipSync } from "fflate";
 import { BeaconError, demand } from "#sdk/errors.js";
+import { UNCALCULATED } from "./rows.js";
 
 /**
- * @typedef {import("./tables.js").RawRow} RawRow
- * @typedef {{ deflated: boolean, packed: Uint8Array }} Member
+ * @import { RawRow } from "./rows.js"
  * @typedef {{ bold: boolean, isDate: boolean, digits: number }} Style
- * @typedef {{ strings: string[], styles: Style[], epoch: number }} Book
- * @typedef {object} StoredCell
- * @property {{ attributes: string }} row
- * @property {string} attributes
- * @property {string} text
- * @property {boolean} formula
+ * @typedef {{ strings: string[], styles: Style[], epoch: number, recalculates: boolean }} Book
  */
 
 const MAX_UNPACKED_BYTES = 96 << 20;
 const MAX_COLUMNS = 16384;
 const DAY_MS = 86_400_000;
 const BUILT_IN_DATES = [14, 15, 16, 17, 18, 19, 20, 21, 22, 45, 46, 47];
-/** @type {Record<string, string>} */
-const ENTITIES = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 const DAMAGED = "this is not an .xlsx workbook, or it is damaged; save the list as CSV UTF-8";
 
 /**
- * Each member's method and packed bytes, by name.
+ * The archive's XML files by name. fflate keeps no more of a file than its stated size.
  * @param {Uint8Array} bytes
- * @returns {Map<string, Member>}
  */
-function members(bytes) {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  const short = (/** @type {number} */ at) => view.getUint16(at, true);
-  const long = (/** @type {number} */ at) => view.getUint32(at, true);
-  let end = bytes.length - 22;
-  while (end >= 0 && long(end) !== 0x06054b50) end--;
-  const found = new Map();
-  for (
-    let at = long(end + 16);
-    long(at) === 0x02014b50;
-    at += 46 + short(at + 28) + short(at + 30) + short(at + 32)
-  ) {
-    const name = new TextDecoder().decode(bytes.subarray(at + 46, at + 46 + short(at + 28)));
-    const header = long(at + 42);
-    const start = header + 30 + short(header + 26) + short(header + 28);
-    found.set(name, {
-      deflated: short(at + 10) === 8,
-      packed: bytes.subarray(start, start + long(at + 20)),
-    });
-  }
-  return found;
-}
-
-/**
- * Counts what comes out, since a member's stated size may be a lie.
- * @param {Member} member
- * @param {{ left: number }} room For the whole workbook.
- */
-async function unpack({ deflated, packed }, room) {
-  const stream = new Blob([/** @type {Uint8Array<ArrayBuffer>} */ (packed)]).stream();
-  const reader = (
-    deflated ? stream.pipeThrough(new DecompressionStream("deflate-raw")) : stream
-  ).getReader();
-  const pieces = [];
-  for (let next = await reader.read(); !next.done; next = await reader.read()) {
-    pieces.push(next.value);
-    room.left -= next.value.length;
-    demand(
-      room.left >= 0,
-      `the workbook unpacks to over the limit of ${MAX_UNPACKED_BYTES >> 20} MiB`,
-    );
-  }
-  return new Blob(pieces).text();
-}
-
-/** @param {string | null} [flag] */
-const isOn = (flag) => flag === "1" || flag === "true";
-
-/** @param {string} text */
-function parsed(text) {
-  demand(!text.includes("<!DOCTYPE"), DAMAGED);
-  const xml = new DOMParser().parseFromString(text, "application/xml");
-  demand(!all(xml, "parsererror").length, DAMAGED);
-  return xml;
+function unpack(bytes) {
+  let size = 0;
+  return unzipSync(bytes, {
+    filter: ({ name, originalSize }) => {
+      if (!/\.(xml|rels)$/.test(name)) return false;
+      size += originalSize;
+      demand(size <= MAX_UNPACKED_BYTES, "the workbook unpacks to over the limit of 96 MiB");
+      return true;
+    },
+  });
 }
 
 /**
@@ -90,58 +39,43 @@ function parsed(text) {
 const all = (within, name) => [...(within?.getElementsByTagNameNS("*", name) ?? [])];
 
 /**
- * The tags of a sheet or of its strings, each with the text that follows it. DOMParser takes
- * several times as long over half a million cells.
- * @param {string} xml
- * @returns {Iterable<string[]>} The whole match, the name, the attributes and the text. A closing
- *   tag's name starts with a slash.
+ * Much faster than `all` or `children` over the many cells of a sheet.
+ * @param {Element | undefined} parent
+ * @param {string} name
  */
-function tagsOf(xml) {
-  const escaped = (/** @type {string} */ text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;");
-  const plain = xml
-    .replace(/<!--.*?(?:-->|$)|<!\[CDATA\[(.*?)(?:\]\]>|$)/gs, (_, text = "") => escaped(text))
-    .replace(/<(\/?)[\w.-]+:/g, "<$1");
-  demand(!plain.includes("<!") && /<\/(worksheet|sst)>|<sst[^<>]*\/>/.test(plain), DAMAGED);
-  return plain.matchAll(/<(\/?\w+)\b([^<>]*)>([^<]*)/g);
+function childrenNamed(parent, name) {
+  const found = [];
+  for (let child = parent?.firstElementChild; child; child = child.nextElementSibling) {
+    if (child.localName === name) found.push(child);
+  }
+  return found;
 }
 
-/** @param {string} name */
-function attribute(name) {
-  const pattern = new RegExp(`\\s${name}\\s*=\\s*["']([^"']*)`);
-  return (/** @type {string} */ attributes) => pattern.exec(attributes)?.[1];
+/** @param {string} text */
+function parseXml(text) {
+  demand(!text.includes("<!DOCTYPE"), DAMAGED);
+  const xml = new DOMParser().parseFromString(text, "application/xml");
+  demand(!xml.querySelector("parsererror"), DAMAGED);
+  return xml;
 }
 
-const [placeOf, typeOf, styleOf, hiddenOf] = ["r", "t", "s", "hidden"].map(attribute);
+/** @param {string | null} [flag] */
+const isOn = (flag) => flag === "1" || flag === "true";
 
 /**
- * Besides XML's escapes, a workbook has its own: a carriage return is stored as _x000D_.
+ * A workbook stores some characters as UTF-16 escapes, such as _x000D_.
  * @param {string} text
  */
 const unescaped = (text) =>
-  text
-    .replace(/&(?:#(x?)([\da-f]+)|(\w+));/gi, (_, hex, code, name) =>
-      name ? (ENTITIES[name] ?? "\ufffd") : String.fromCodePoint(parseInt(code, hex ? 16 : 10)),
-    )
-    .replace(/_x([0-9A-Fa-f]{4})_/g, (_, code) => String.fromCharCode(parseInt(code, 16)));
+  text.replace(/_x([0-9A-Fa-f]{4})_/g, (_, code) => String.fromCharCode(parseInt(code, 16)));
 
 /**
- * The shared strings, or a sheet's cells. Japanese text's readings, in `rPh`, are left out.
- * @param {string} xml
- * @returns {Generator<StoredCell>}
+ * A string's text and formatted runs, without the phonetic readings of Japanese text.
+ * @param {Element | undefined} string
  */
-function* storedCells(xml) {
-  let [row, inReading] = [{ attributes: "" }, false];
-  /** @type {StoredCell} */
-  let cell = { row, attributes: "", text: "", formula: false };
-  for (const [, name, attributes, text] of tagsOf(xml)) {
-    const empty = attributes.endsWith("/");
-    if (name === "row") row = { attributes };
-    if (name === "c" || name === "si") cell = { row, attributes, text: "", formula: false };
-    if (name === "f") cell.formula = true;
-    if (name.endsWith("rPh")) inReading = name === "rPh" && !empty;
-    if ((name === "v" || name === "t") && !empty && !inReading) cell.text += text;
-    if (name === "/c" || name === "/si" || (empty && (name === "c" || name === "si"))) yield cell;
-  }
+function stringText(string) {
+  const parts = [string, ...childrenNamed(string, "r")].flatMap((each) => childrenNamed(each, "t"));
+  return unescaped(parts.map((part) => part.textContent).join(""));
 }
 
 /**
@@ -149,22 +83,25 @@ function* storedCells(xml) {
  * @returns {Style[]}
  */
 function stylesOf(xml) {
+  // Conditional formats have `numFmt` and `font` elements of their own, whose ids may clash.
+  const section = (/** @type {string} */ name, /** @type {string} */ item) =>
+    childrenNamed(all(xml, name)[0], item);
   const codes = new Map(
-    all(xml, "numFmt").map((each) => [
+    section("numFmts", "numFmt").map((each) => [
       each.getAttribute("numFmtId"),
       each.getAttribute("formatCode"),
     ]),
   );
-  const fonts = all(all(xml, "fonts")[0], "font");
-  return all(all(xml, "cellXfs")[0], "xf").map((style) => {
+  const fonts = section("fonts", "font");
+  return section("cellXfs", "xf").map((style) => {
     const id = style.getAttribute("numFmtId");
     const code = codes.get(id) ?? "";
     const [bold] = all(fonts[Number(style.getAttribute("fontId"))], "b");
-    const bare = code.slice(0, 200).replace(/".*?"|\[.*?\]|[\\_]./g, "");
+    const withoutLiterals = code.slice(0, 200).replace(/".*?"|\[.*?\]|[\\_]./g, "");
     return {
       bold: Boolean(bold) && !["0", "false"].includes(bold.getAttribute("val") ?? ""),
-      isDate: code ? /[dmhys]/i.test(bare) : BUILT_IN_DATES.includes(Number(id)),
-      // Ticket numbers such as 0042 are often a format, not text.
+      isDate: code ? /[dmhys]/i.test(withoutLiterals) : BUILT_IN_DATES.includes(Number(id)),
+      // The zeros of a ticket number such as 0042 often come from the cell's format.
       digits: /^0+$/.test(code) ? Math.min(code.length, 30) : 0,
     };
   });
@@ -191,78 +128,102 @@ function numberText(stored, style, epoch) {
   return Number.isInteger(value) ? kept.toExponential().toUpperCase() : `${kept}`;
 }
 
+/** @param {Element} cell */
+const storedValue = (cell) => childrenNamed(cell, "v")[0]?.textContent ?? "";
+
 /**
- * @param {StoredCell} cell
+ * @param {Element} cell
  * @param {Style | undefined} style
  * @param {Book} book
  */
-function cellText({ attributes, text, formula }, style, { strings, epoch }) {
-  const type = typeOf(attributes) ?? "n";
-  // A formula whose result is empty text has been calculated.
-  if (!text) return formula && type !== "str" ? "#UNCALCULATED!" : "";
-  if (type === "s") return strings[Number(text)] ?? "#REF!";
-  if (type === "b") return text === "1" ? "TRUE" : "FALSE";
-  return type === "n" ? numberText(text.trim(), style, epoch) : unescaped(text);
+function cellText(cell, style, { strings, epoch }) {
+  const type = cell.getAttribute("t") ?? "n";
+  if (type === "inlineStr") return stringText(childrenNamed(cell, "is")[0]);
+  const value = storedValue(cell);
+  if (!value) return "";
+  if (type === "s") return strings[Number(value)] ?? "#REF!";
+  if (type === "b") return value === "1" ? "TRUE" : "FALSE";
+  return type === "n" ? numberText(value.trim(), style, epoch) : unescaped(value);
+}
+
+/**
+ * A program that cannot calculate saves a formula with no result, or with a placeholder 0. A 0 is
+ * taken as real if the workbook does not ask to be recalculated, and another formula in the sheet
+ * has a different result.
+ * @param {Element} sheetData
+ * @param {Book} book
+ */
+function uncalculatedCells(sheetData, { recalculates }) {
+  const cells = all(sheetData, "f").map((each) => /** @type {Element} */ (each.parentElement));
+  const empty = cells.filter((cell) => !storedValue(cell) && cell.getAttribute("t") !== "str");
+  const zero = cells.filter((cell) => ["0", "0.0"].includes(storedValue(cell)));
+  const calculated = !recalculates && empty.length + zero.length < cells.length;
+  return new Set(calculated ? empty : [...empty, ...zero]);
+}
+
+/**
+ * From 1, or 0 if the cell does not state its position.
+ * @param {Element} cell
+ */
+function columnOf(cell) {
+  const letters = [...(cell.getAttribute("r") ?? "").replace(/\d+/, "")];
+  return letters.reduce((sum, letter) => 26 * sum + parseInt(letter, 36) - 9, 0);
 }
 
 /**
  * @param {string} sheet
  * @param {Book} book
+ * @returns {Generator<RawRow>}
  */
-function rowsOf(sheet, book) {
-  /** @type {RawRow[]} */
-  const rows = [];
-  let [stored, column] = [{}, 0];
-  for (const cell of storedCells(sheet)) {
-    if (cell.row !== stored) {
-      [stored, column] = [cell.row, 0];
-      const line = Number(placeOf(cell.row.attributes) ?? (rows.at(-1)?.line ?? 0) + 1);
-      rows.push({ line, cells: [], bold: true, hidden: isOn(hiddenOf(cell.row.attributes)) });
+function* rowsOf(sheet, book) {
+  const [sheetData] = childrenNamed(parseXml(sheet).documentElement, "sheetData");
+  const uncalculated = uncalculatedCells(sheetData, book);
+  let line = 0;
+  for (const row of childrenNamed(sheetData, "row")) {
+    line = Number(row.getAttribute("r") ?? line + 1);
+    const cells = [];
+    let [column, bold] = [0, true];
+    for (const cell of childrenNamed(row, "c")) {
+      column = columnOf(cell) || column + 1;
+      demand(column <= MAX_COLUMNS, DAMAGED);
+      const style = book.styles[Number(cell.getAttribute("s"))];
+      const text = uncalculated.has(cell) ? UNCALCULATED : cellText(cell, style, book);
+      if (!text) continue;
+      cells[column - 1] = text;
+      bold &&= Boolean(style?.bold);
     }
-    const letters = [...(placeOf(cell.attributes) ?? "").replace(/\d+/, "")];
-    column = letters.reduce((sum, each) => 26 * sum + parseInt(each, 36) - 9, 0) || column + 1;
-    demand(column <= MAX_COLUMNS, DAMAGED);
-    const style = book.styles[Number(styleOf(cell.attributes) ?? 0)];
-    const [text, row] = [cellText(cell, style, book), rows[rows.length - 1]];
-    if (!text) continue;
-    row.cells[column - 1] = text;
-    row.bold &&= Boolean(style?.bold);
+    yield { line, cells, bold, hidden: isOn(row.getAttribute("hidden")) };
   }
-  return rows;
 }
 
 /** @param {Uint8Array} bytes */
-async function sheetsOf(bytes) {
-  const [parts, room] = [members(bytes), { left: MAX_UNPACKED_BYTES }];
-  const text = async (/** @type {string} */ name) => {
-    const member = parts.get(name);
-    return member ? unpack(member, room) : "";
-  };
-  const xml = async (/** @type {string} */ name) =>
-    parts.has(name) ? parsed(await text(name)) : undefined;
-  const links = all(await xml("xl/_rels/workbook.xml.rels"), "Relationship");
-  const target = (/** @type {string} */ name, /** @type {RegExp | string} */ wanted) => {
-    const fits = (/** @type {string} */ value) =>
-      typeof wanted === "string" ? value === wanted : wanted.test(value);
-    const link = links.find((each) => fits(each.getAttribute(name) ?? ""));
-    const path = link?.getAttribute("Target") ?? "";
+function sheetsOf(bytes) {
+  const files = unpack(bytes);
+  const text = (/** @type {string} */ name) => (files[name] ? strFromU8(files[name]) : "");
+  const xml = (/** @type {string} */ name) => (files[name] ? parseXml(text(name)) : undefined);
+  const links = all(xml("xl/_rels/workbook.xml.rels"), "Relationship");
+  const target = (/** @type {(link: Element) => unknown} */ wanted) => {
+    const path = links.find(wanted)?.getAttribute("Target") ?? "";
     return path.startsWith("/") ? path.slice(1) : `xl/${path}`;
   };
-  const workbook = await xml("xl/workbook.xml");
+  const part = (/** @type {string} */ type) =>
+    xml(target((link) => link.getAttribute("Type")?.endsWith(type)));
+  const workbook = xml("xl/workbook.xml");
   demand(workbook, DAMAGED);
   const from1904 = isOn(all(workbook, "workbookPr")[0]?.getAttribute("date1904"));
-  const shared = await text(target("Type", /\/sharedStrings$/));
   const book = {
-    strings: shared ? Array.from(storedCells(shared), (each) => unescaped(each.text)) : [],
-    styles: stylesOf(await xml(target("Type", /\/styles$/))),
+    strings: childrenNamed(part("/sharedStrings")?.documentElement, "si").map(stringText),
+    styles: stylesOf(part("/styles")),
     epoch: from1904 ? Date.UTC(1904, 0, 1) : Date.UTC(1899, 11, 30),
+    recalculates: isOn(all(workbook, "calcPr")[0]?.getAttribute("fullCalcOnLoad")),
   };
-  /** @type {Map<string, () => RawRow[]>} */
+  /** @type {Map<string, () => Iterable<RawRow>>} */
   const sheets = new Map();
   for (const sheet of all(workbook, "sheet")) {
     if (sheet.getAttribute("state")?.toLowerCase().includes("hidden")) continue;
-    const id = [...sheet.attributes].find((each) => each.localName === "id")?.value ?? "";
-    const stored = await text(target("Id", id));
+    const id = [...sheet.attributes].find((each) => each.localName === "id")?.value;
+    const stored = text(target((link) => link.getAttribute("Id") === id));
+    // Only the chosen sheet is parsed, since that is the slow step.
     if (/<(\w+:)?sheetData[ >]/.test(stored) && /<(\w+:)?(v|is|f)[ >]/.test(stored)) {
       sheets.set(sheet.getAttribute("name") ?? "", () => rowsOf(stored, book));
     }
@@ -274,8 +235,11 @@ async function sheetsOf(bytes) {
  * For each visible sheet that is not empty, by name, a function that gives its rows.
  * @param {Uint8Array} bytes
  */
-export const readWorkbook = (bytes) =>
-  sheetsOf(bytes).catch((error) => {
-    // Reading past the end of a damaged file throws errors that would tell the organiser nothing.
+export function readWorkbook(bytes) {
+  try {
+    return sheetsOf(bytes);
+  } catch (error) {
+    // fflate's own messages would tell the organiser nothing.
     throw error instanceof BeaconError ? error : new Error(DAMAGED);
-  });
+  }
+}

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -73,8 +74,10 @@ def test_nothing_is_sent_while_a_doubt_is_open(page, stage):
     sent = posted(page)
     open_form(page, stage.url)
     open_file(page, "Łódź club,,1\nDvořák,x,1\n#N/A,x,1\nBo,x,1\nCy,x,4".encode("cp1250"))
+    press(page, "Check the draw")
+    expect(page.locator("#questions > :focus")).to_contain_text("Choose its text encoding")
+    page.get_by_label("Text encoding", exact=True).select_option("windows-1250")
     for question, answer in [
-        ("Which is spelt right?", "Dvořák"),
         ("a heading?", "No, it is an entry"),
         ("May be a total: line 5", "Enter it"),
         ("Cannot be entered: line 3", "Leave it out"),
@@ -90,6 +93,8 @@ def test_nothing_is_sent_while_a_doubt_is_open(page, stage):
 def test_any_change_takes_back_the_offer_to_publish(page, stage):
     open_form(page, stage.url)
     page.fill("#entries", "<b>Ada</b>\nBo\nbo\nada@example.test")
+    expect(page.get_by_label("Only you")).to_be_checked()
+    page.get_by_label("A public list").check()
     expect(page.locator("#personal")).to_contain_text("would be public")
     expect(page.locator("#rows tbody th bdi").first).to_have_text("<b>Ada</b>")
     for change in (
@@ -119,6 +124,107 @@ def test_the_menus_settle_a_file_of_two_readings(page, stage):
     page.get_by_label("Column delimiter").select_option("lines")
     press(page, "Yes, leave it out")
     assert publishes(page, stage, ["Ada,Lund", "Ada,Kim"])
+
+
+def shared_list(name):
+    return (DATA / "lists" / name).read_bytes()
+
+
+@pytest.mark.parametrize("name", ["forms-username.csv", "ticket-phrases.csv"])
+def test_a_forms_export_gives_the_right_draw_with_what_the_form_offers(page, stage, name):
+    open_form(page, stage.url)
+    open_file(page, shared_list(name))
+    use_tickets_and_merge(page)
+    expect(page.locator("#tally")).to_have_text("10 entries in the draw, with 34 tickets")
+    check(page)
+    sample = ["José García", "Zoë Müller", "Siobhán O'Neill", "Łukasz Wójcik", "Mary Jones, Jr."]
+    expect(page.locator("#sample bdi")).to_have_text(sample)
+    expect(page.locator("#preview")).to_contain_text("for everyone to read")
+
+
+def test_a_click_replaces_the_guessed_column_and_addresses_make_the_list_private(page, stage):
+    sent = posted(page)
+    open_form(page, stage.url)
+    open_file(page, shared_list("forms-username.csv"))
+    first = page.locator("#rows tbody th bdi").first
+    page.get_by_role("checkbox", name="Username").check()
+    expect(first).to_have_text("jose@example.org")
+    check(page)
+    expect(page.locator("#preview")).to_contain_text("with the names kept private")
+    assert b"@example" not in b"".join(sent)
+    page.get_by_role("checkbox", name="Name", exact=True).check()
+    expect(first).to_have_text("jose@example.org José García")
+
+
+def test_merging_namesakes_by_name_gets_a_warning_that_offers_their_addresses(page, stage):
+    open_form(page, stage.url)
+    open_file(page, shared_list("forms-username.csv"))
+    page.get_by_label("Merge one person’s rows").select_option("name")
+    expect(page.locator("#remarks")).to_contain_text("perhaps not one person: “John Smith”")
+    press(page, "Merge by e-mail address")
+    expect(page.locator("#remarks")).to_contain_text("“John Smith” is in the list 2 times")
+
+
+@pytest.mark.parametrize("pasted", [False, True])
+def test_after_back_the_form_shows_and_draws_what_was_chosen(page, stage, tmp_path, pasted):
+    open_form(page, stage.url)
+    if pasted:
+        page.fill("#entries", ORDERS.decode())
+    else:
+        (tmp_path / "orders.csv").write_bytes(ORDERS)
+        page.set_input_files("#file", tmp_path / "orders.csv")
+    use_tickets_and_merge(page)
+    page.get_by_label("Line 8: Di Okafor").uncheck()
+    page.get_by_text("Leave out past winners").click()
+    page.fill("#exclude", "Bo Kim")
+    expect(page.locator("#tally")).to_have_text("2 entries in the draw, with 82 tickets")
+    page.goto(f"{stage.url}/about")
+    page.go_back()
+    expect(page.locator("#tally")).to_have_text("2 entries in the draw, with 82 tickets")
+    expect(page.locator("#exclude")).to_have_value("Bo Kim")
+    assert publishes(page, stage, ["Ada Lund", "Cécile O’Brien"], [81, 1])
+    open_form(page, stage.url)
+    expect(page.locator("#exclude")).to_have_value("")
+
+
+def test_names_on_one_line_and_prizes_from_two_columns(page, stage):
+    open_form(page, stage.url)
+    page.fill("#entries", "Ada Lund, Bo Kim, Cy Day, Di Okafor")
+    page.fill("#prizes", "Bicycle\t1\nMug\t2")
+    press(page, "It is 4 entries")
+    check(page)
+    expect(page.locator("#preview")).to_contain_text("1 × Bicycle2 × Mug")
+    page.fill("#label", "Spring")
+    assert publishes(page, stage, ["Ada Lund", "Bo Kim", "Cy Day", "Di Okafor"])
+
+
+def test_enter_only_shows_the_summary_of_dice_or_lottery_numbers(page, stage):
+    open_form(page, stage.url)
+    for kind, field, summary in [
+        ("Lottery numbers", "#count", "6 different numbers from 1 to 49"),
+        ("A number can come twice", "#dice_count", "A number can come twice"),
+    ]:
+        page.get_by_label(kind).check()
+        page.fill(field, "6")
+        for _ in range(2):
+            page.press(field, "Enter")
+            expect(page.locator("#preview")).to_be_focused()
+            expect(page.locator("#preview")).to_contain_text(summary)
+
+
+def test_a_list_is_drawn_tomorrow_in_the_local_zone_and_dice_at_once(browser, tmp_path):
+    with (
+        staged(tmp_path, drand="quicknet") as stage,
+        browser.new_context(timezone_id="Asia/Tokyo") as context,
+    ):
+        open_form(page := context.new_page(), stage.url)
+        expect(page.get_by_label("Time zone")).to_have_value("Asia/Tokyo")
+        page.fill("#entries", "Ada\nBo")
+        check(page)
+        shown = datetime.fromisoformat(f"{page.locator('#preview time').inner_text()}Z")
+        assert timedelta(hours=23) < shown - datetime.now(UTC) <= timedelta(hours=25)
+        page.get_by_label("A number can come twice").check()
+        expect(page.locator("#at")).to_be_hidden()
 
 
 def test_a_private_list_of_100_000_rows(page, stage):
@@ -173,7 +279,7 @@ def test_without_a_script_the_private_form_has_no_way_to_send_a_name(browser, st
     with browser.new_context(java_script_enabled=False) as context:
         page = context.new_page()
         page.goto(f"{stage.url}/draws/private")
-        expect(page.locator("#entries[name], #file[name], form button:enabled")).to_have_count(0)
+        expect(page.locator("#entries[name], #file[name], #check:enabled")).to_have_count(0)
         page.goto(f"{stage.url}/draws")
         expect(page.locator("#entries[name], #file[name], #check:enabled")).to_have_count(2)
         expect(page.get_by_label("Only you")).to_have_count(0)

@@ -13,7 +13,7 @@ import pytest
 from bellbeacon.cli.slip_folder import SlipTable, read_slips
 from bellbeacon.format.draws.slips import Slip, make_slips
 from bellbeacon.lists.tables import OtherColumns
-from bellbeacon.lists.warnings import comparison_key as look
+from bellbeacon.lists.warnings import comparison_key
 from tests.support.list_cases import CASES
 from tests.support.workbooks import workbook
 
@@ -21,39 +21,40 @@ pytestmark = pytest.mark.long
 
 # Makes the choices that the form's menus make, from the command's options.
 READ = """async (asked) => {
-  const [tables, reader, hats] = await Promise.all(
-    ["tables", "layout", "entrants"].map((name) => import(`/web/editor/${name}.js`)));
+  const [tables, layouts, candidates, entrants, exclusions] = await Promise.all(
+    ["tables", "layout", "candidates", "entrants", "exclusions"]
+      .map((name) => import(`/web/editor/${name}.js`)));
   const bytes = (text) => Uint8Array.from(atob(text), (each) => each.charCodeAt(0));
-  async function read({ data, exclude = [], ...said }) {
-    const table = await tables.readTable(
-      bytes(data), { ...said, delimiter: said.whole_lines ? "" : said.delimiter });
-    const layout = reader.likelyLayout(table);
+  async function read({ data, exclude = [], ...options }) {
+    const table = tables.readTable(
+      bytes(data), { ...options, delimiter: options.whole_lines ? "" : options.delimiter });
+    const layout = layouts.likelyLayout(table);
     const column = (name) => Number(name) ? name - 1 : table.rows[layout.top].cells.indexOf(name);
-    const named = [said.columns ?? [], said.weights ?? []].flat().some(isNaN);
-    layout.header = said.header ?? (named || layout.header);
-    layout.columns = said.columns?.map(column) ?? layout.columns;
-    layout.weights = said.weights ? column(said.weights) : null;
-    layout.mergeBy = said.merge_by?.map(column) ?? [];
-    const rows = reader.markRows(table, layout);
-    const kept = ({ mark }) => said.total_row === false && /total/i.test(mark);
-    const ticked = rows.filter((each) => kept(each) || hats.isTicked(each, new Map()));
-    const files = await Promise.all(exclude.map((each) => tables.readTable(bytes(each))));
-    const names = files.flatMap((file) => reader.namesToExclude(file, table, layout));
-    const hat = hats.fillHat(table, layout, ticked, names);
-    const others = hats.otherColumns(table, layout, hat);
+    const named = [options.columns ?? [], options.weights ?? []].flat().some(isNaN);
+    layout.header = options.header ?? (named || layout.header);
+    layout.columns = options.columns?.map(column) ?? layout.columns;
+    layout.weights = options.weights ? column(options.weights) : null;
+    layout.mergeBy = options.merge_by?.map(column) ?? [];
+    const rows = candidates.markRows(table, layout);
+    const kept = ({ mark }) => options.total_row === false && /total/i.test(mark);
+    const ticked = rows.filter((each) => kept(each) || entrants.isTicked(each, new Map()));
+    const files = exclude.map((each) => tables.readTable(bytes(each)));
+    const names = files.flatMap((file) => exclusions.namesToExclude(file, table, layout));
+    const roster = entrants.buildRoster(table, layout, ticked, names);
+    const others = entrants.otherColumns(table, layout, roster);
     const lines = (mark) => rows.filter((each) => each.mark === mark).map(({ row }) => row.line);
     return {
       result: [
-        hat.entrants.map(({ first }) => first.name),
-        said.weights ? hat.entrants.map(({ tickets }) => tickets) : null,
+        roster.entrants.map(({ first }) => first.name),
+        options.weights ? roster.entrants.map(({ tickets }) => tickets) : null,
         [others.headings, ...others.rows],
-        hat.warnings.map(({ text }) => text),
+        roster.warnings.map(({ text }) => text),
       ],
       faults: [...lines("fault"), ...lines("uneven")],
       asks: {
-        header: layout.headerInDoubt && !named && said.header === undefined,
-        delimiter: table.delimiterInDoubt,
-        encoding: table.codePages?.map(({ encoding }) => encoding),
+        header: layout.headerUncertain && !named && options.header === undefined,
+        delimiter: table.delimiterUncertain,
+        encoding: table.undecoded,
         sheet: table.sheets?.length > 1,
         total_row: lines("maybeTotal").length,
         hidden_rows: lines("hidden").length,
@@ -84,6 +85,8 @@ def test_the_cases_that_both_readers_share(read):
             (case.data, given), *((data, given | case.answer | more) for _, data, more in savings)
         )
         asks = {name for name, asked in unanswered["asks"].items() if asked}
+        # The browser cannot tell a damaged letter in UTF-8 from another encoding.
+        asks -= {"encoding"} if "\ufffd" in (case.text or "") else set()
         assert asks <= set(case.answer), str(case)
         if not asks:
             case.check(*unanswered["result"], "with no answer")
@@ -97,33 +100,44 @@ def test_both_readers_take_the_same_letters_for_alike(page, stage):
         letter
         for letter in map(chr, range(sys.maxunicode + 1))
         if unicodedata.category(letter) not in ("Cn", "Co", "Cs", "Cc")
-        and (look(letter) != letter or letter.upper() != letter)
+        and (comparison_key(letter) != letter or letter.upper() != letter)
     ]
-    texts = sorted({*letters, *map(look, letters), *map(str.upper, letters)})
+    texts = sorted({*letters, *map(comparison_key, letters), *map(str.upper, letters)})
     page.goto(f"{stage.url}/draws")
     script = """async (texts) =>
-      JSON.parse(texts).map((await import("/web/editor/detection.js")).look).join("\\n")"""
+      JSON.parse(texts).map((await import("/web/editor/detection.js")).comparisonKey)
+        .join("\\n")"""
     theirs = page.evaluate(script, json.dumps(texts)).split("\n")
-    pairs = set(zip(map(look, texts), theirs, strict=True))
+    pairs = set(zip(map(comparison_key, texts), theirs, strict=True))
     assert len(pairs) == len(set(theirs)) == len({ours for ours, _ in pairs})
 
 
-def test_the_right_code_page_is_among_the_first_offered(read):
+def test_a_legacy_encoding_is_asked_for_and_never_guessed(read):
     names = {
-        "windows-1252": "Zoë Müller\nJosé García",
-        "windows-1250": "Łukasz Wałęsa\nAntonín Dvořák",
-        "windows-1251": "Иван Петров\nАнна Юрьева",
-        "windows-1253": "Νίκος Παππάς\nΆννα Ζήση",
-        "windows-1254": "Işık Doğan\nŞule Çelik",
-        "macintosh": "Zoë Müller\nJosé García",
-        "shift_jis": "山田太郎\nさとう花子",
-        "euc-kr": "김민준\n이서연",
-        "gbk": "王伟\n李秀英",
+        "windows-1252": "Bjørn\nJosé",
+        "windows-1251": "Иван\nАнна",
+        "shift_jis": "山田\nさとう",
     }
-    found = read(*((text.encode(encoding), {}) for encoding, text in names.items()))
-    for encoding, each in zip(names, found, strict=True):
-        assert encoding in each["asks"]["encoding"][:4], (encoding, each["asks"])
-    assert found[0]["result"][0] == found[5]["result"][0] == ["Zoë Müller", "José García"]
+    for encoding, text in names.items():
+        data = text.encode(encoding)
+        unanswered, answered = read((data, {}), (data, {"encoding": encoding}))
+        assert unanswered["asks"]["encoding"] and answered["result"][0] == text.split()
+
+
+def test_the_names_are_found_by_their_values_as_well_as_their_heading(read):
+    guesses = {
+        "Username,Name\na@x.test,Ada\nb@x.test,Bo": ["Ada", "Bo"],
+        "Username,Name\nal7,Ada\nbk9,Bo": ["Ada", "Bo"],
+        "Username,Who are you?\na@x.test,Ada\nb@x.test,Bo": ["Ada", "Bo"],
+        "Username,Name on your badge\n101,Ada\n102,Bo": ["Ada", "Bo"],
+        "Name,Surname\nAda,Lund\nAda,Kim": ["Ada Lund", "Ada Kim"],
+        "Surname,Name\nLund,Ada\nKim,Ada": ["Ada Lund", "Ada Kim"],
+        "Nom,Prénom\nLund,Ada\nKim,Bo": ["Ada Lund", "Bo Kim"],
+        "Surname,Name\nLund,Ada Lund\nKim,Bo Kim": ["Ada Lund", "Bo Kim"],
+        "Timestamp,Username\n2026-01-01,a@x.test\n2026-01-02,b@x.test": ["a@x.test", "b@x.test"],
+    }
+    found = read(*((text.encode(), {}) for text in guesses))
+    assert [each["result"][0] for each in found] == list(guesses.values())
 
 
 def test_files_that_cannot_be_a_list_are_refused_with_their_cause(read):
@@ -135,6 +149,7 @@ def test_files_that_cannot_be_a_list_are_refused_with_their_cause(read):
         (bomb.getvalue(), "unpacks to over the limit"),
         (b"%PDF-1.7\n", "cannot be read"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "cannot be read"),
+        ("Ada\nBo".encode("utf-32"), "its text encoding, cannot be read"),
         (b'Ada\n"Bo\nCy\n', "line 2 opens a quote"),
         (b'Name,City\n"Ada"x,Oslo\n', "line 2 has quotes that do not pair up"),
         (b'["Ada", "Bo",]', "looks like JSON"),
@@ -145,8 +160,12 @@ def test_files_that_cannot_be_a_list_are_refused_with_their_cause(read):
         assert cause in read((content, {}))[0]
 
 
+def by_row(names):
+    return sorted(make_slips(names), key=lambda slip: slip.row)
+
+
 def test_python_and_the_browser_write_and_read_the_same_slips(page, stage, tmp_path):
-    slips, link = make_slips(["Zoë", "=Bo", 'Cy;-1 "C", O\'Neil (jr)']), "https://b.test/draws/1/2"
+    slips, link = by_row(["Zoë", "=Bo", 'Cy;-1 "C", O\'Neil (jr)']), "https://b.test/draws/1/2"
     others = OtherColumns(["link", "Link", "Phone"], [["a\nb", "", "+44 1"]] * 3)
     written = SlipTable(slips, [1, 2, 3], others, link).csv()
     spare = SlipTable(slips, [1, 2, 3], others).csv()
@@ -161,7 +180,7 @@ def test_python_and_the_browser_write_and_read_the_same_slips(page, stage, tmp_p
 
 
 def test_a_slips_link_ends_in_no_punctuation_and_its_other_cells_read_as_they_were(page, stage):
-    slips = make_slips(["Al Roe Jr.", "Bo (choir)", "Cy!"])
+    slips = by_row(["Al Roe Jr.", "Bo (choir)", "Cy!"])
     spare = SlipTable(slips, [1, 1, 1], OtherColumns(["Phone"], [["+44 1"]] * 3)).csv()
     page.goto(f"{stage.url}/draws")
     script = """async (text) => {
