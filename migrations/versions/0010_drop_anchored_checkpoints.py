@@ -1,6 +1,6 @@
-"""Cosignatures are no evidence of time, so anchored rounds keep no checkpoint of their own.
+"""Cosignatures are no evidence of time, so new anchored rounds keep no checkpoint of their own.
 
-Every pulse is proved against the newest checkpoint that met the quorum, which covers these too.
+The checkpoints that earlier rounds kept stay, and are still served as their proofs.
 """
 
 from alembic import op
@@ -10,6 +10,6 @@ down_revision = "0009"
 
 
 def upgrade() -> None:
-    op.drop_table("log_anchored")
+    op.execute("DELETE FROM log_anchored WHERE size IS NULL")
     op.drop_index("log_checkpoints_by_kept", "log_checkpoints")
     op.drop_column("log_checkpoints", "kept")

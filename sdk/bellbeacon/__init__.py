@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from bellbeacon.auditing.verify import ConflictError
     from bellbeacon.client.clients import AsyncClient, Client
     from bellbeacon.client.outputs import DrandUse, DrawOutput, Estimate, Info, Output, Progress
-    from bellbeacon.draw_check import check_draw
+    from bellbeacon.draw_check import check_draw, check_saved
     from bellbeacon.errors import (
         BeaconError,
         FailedError,
@@ -37,11 +37,9 @@ if TYPE_CHECKING:
         VerificationError,
     )
     from bellbeacon.format.bodies import IntegersDraw, ListDraw, Prize
-    from bellbeacon.format.chain.plan_scan import OtherDraw
     from bellbeacon.format.draws.algorithms import list_hash
     from bellbeacon.format.draws.places import Place
     from bellbeacon.format.draws.slips import Slip, make_slips
-    from bellbeacon.format.log.frontier import LogStart
     from bellbeacon.format.pulse import SignedPulse
     from bellbeacon.format.resumable_errors import NotReadyError, NotWitnessedError
     from bellbeacon.format.ticket import Sighting, Ticket
@@ -64,14 +62,12 @@ __all__ = [
     "IntegersDraw",
     "ListDraw",
     "LogReport",
-    "LogStart",
     "MirrorReport",
     "NotCertifiedError",
     "NotFairError",
     "NotReadyError",
     "NotWitnessedError",
     "OpenRound",
-    "OtherDraw",
     "Output",
     "Place",
     "Prize",
@@ -87,6 +83,7 @@ __all__ = [
     "VerificationError",
     "audit_round",
     "check_draw",
+    "check_saved",
     "list_hash",
     "make_slips",
     "mirror_chain",
@@ -103,9 +100,7 @@ _MODULES = {
     "client.outputs": ["DrandUse", "DrawOutput", "Estimate", "Info", "Output", "Progress"],
     "format.ticket": ["Sighting", "Ticket"],
     "format.resumable_errors": ["NotReadyError", "NotWitnessedError"],
-    "draw_check": ["check_draw"],
-    "format.log.frontier": ["LogStart"],
-    "format.chain.plan_scan": ["OtherDraw"],
+    "draw_check": ["check_draw", "check_saved"],
     "format.draws.algorithms": ["list_hash"],
     "format.pulse": ["SignedPulse"],
     "auditing.reports": [

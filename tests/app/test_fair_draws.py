@@ -26,7 +26,7 @@ TRUST = ("--trust-drand", NETWORK.info["hash"])
 def world(tmp_path):
     """A beacon with drand and one witness, its relay, and a checker's policy."""
     with ExitStack() as stack:
-        relay = stack.enter_context(running_relay(NETWORK))
+        relay = stack.enter_context(running_relay(NETWORK, "holding"))
         witness = stack.enter_context(MockWitness())
         (tmp_path / "drand.json").write_text(json.dumps(NETWORK.info))
         (tmp_path / "witnesses").write_text(policy_text([witness]))
@@ -41,8 +41,9 @@ def world(tmp_path):
 def test_a_draw_is_fair_live_and_later_at_a_beacon_a_mirror_and_in_a_file(world, tmp_path):
     service, relay, policy = world
     saved, mirror = tmp_path / "draw.json", tmp_path / "mirror"
-    dice = ("--low", 1, "--high", 6, "--count", 9, "--distance", "trace", "--anchor")
-    done = run("draw", service.url, *dice, *TRUST, "--require-fair", "--save", saved, "--json")
+    dice = ("--low", 1, "--high", 6, "--count", 9, "--distance", "trace")
+    relays = ("--drand-relays", relay.url)
+    done = run("draw", service.url, *dice, *TRUST, *relays, "--save", saved, "--json")
     live = json.loads(done.stdout)
     assert (live["fair"], live["certified"], live["distance"]) == (True, False, "trace")
     assert f"{service.url}/draws/{live['request_id']}" in done.stderr
@@ -51,7 +52,7 @@ def test_a_draw_is_fair_live_and_later_at_a_beacon_a_mirror_and_in_a_file(world,
     assert run("mirror", service.url, mirror, "--policy", policy).exit_code == 0
     assert run("audit", mirror, "--round", live["round"]).exit_code == 0
     bare = tmp_path / "bare.json"
-    bare.write_text(json.dumps(json.loads(saved.read_text()) | {"proofs": [], "log_pulses": []}))
+    bare.write_text(json.dumps(json.loads(saved.read_text()) | {"proofs": []}))
     assert run_json("draw", service.url, "--check", bare, *TRUST, "--policy", policy)[1]["fair"]
     assert run("draw", "--check", saved, "--at", live["anchor"]["due"]).exit_code == 0
     assert "could be known" in run("draw", "--check", saved, "--at", "2999-01-01 00:00Z").stderr
@@ -67,11 +68,11 @@ def test_a_draw_is_fair_live_and_later_at_a_beacon_a_mirror_and_in_a_file(world,
         _, own = run_json("draw", *place, *TRUST, "--require-fair")
         assert "this checker held" in own["fair_reason"]
         place = (*place, "--no-state")
-        _, witnessed = run_json("draw", *place, *TRUST, "--policy", policy, "--require-fair")
-        assert witnessed["outcome"] == live["outcome"] and "witnesses" in witnessed["fair_reason"]
-        assert witnessed["whole_chain_read"] is (place[:-1] != places[-1])
+        _, witnessed = run_json("draw", *place, *TRUST, "--policy", policy)
+        assert witnessed["outcome"] == live["outcome"] and witnessed["witnessed_at"]
+        assert not witnessed["fair"]
         words = run("draw", *place, *TRUST).stdout
-        assert "NOT certified" in words and "NOT shown to be fair" in words and "--policy" in words
+        assert "NOT certified" in words and "NOT shown to be fair" in words
         refused = run("draw", *place, *TRUST, "--require-fair")
         assert (refused.exit_code, refused.stdout) == (1, "")
 
@@ -79,7 +80,7 @@ def test_a_draw_is_fair_live_and_later_at_a_beacon_a_mirror_and_in_a_file(world,
 def _outage(service, relay, mirror):
     relay.behaviour, asked = 503, len(relay.asked)
     wait_until(lambda: len(relay.asked) > asked, "a try at the relay")
-    relay.behaviour = "honest"
+    relay.behaviour = "holding"
 
 
 def _kill(service, relay, mirror):

@@ -26,9 +26,10 @@ def frozen(request):
     return request.param
 
 
-def test_the_saved_draw_is_fair_from_its_file_the_mirror_and_the_database(frozen, facts, service):
-    trust = {"policy": frozen / "policy", "trust_drand": DRAND.info["hash"], "require_fair": True}
+def test_the_saved_draw_verifies_from_its_file_the_mirror_and_the_database(frozen, facts, service):
+    trust = {"policy": frozen / "policy", "trust_drand": DRAND.info["hash"]}
     saved = check_draw(frozen / "draw.json", chain=facts["chain"], **trust)
+    assert saved.witnessed_at and not saved.fair
     (told,) = (answer for answer in facts["answers"] if answer["id"] == saved.request_id)
     assert saved.randomness.hex() == told["randomness"]
     assert [place.row for place in saved.places] == told["rows"]

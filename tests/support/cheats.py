@@ -33,6 +33,7 @@ HONEST_DRAND, OWN_DRAND = Network(), Network(secret=0xBAD)
 RELAY = "http://relay.test"
 WITNESS = MockWitness()
 POLICY = MemoryLog([]).policy([WITNESS])
+QUICKNET_PERIOD = 3
 TRIES = 12
 DRAWS = 30
 BY_CHANCE = 15
@@ -51,6 +52,8 @@ def wins(bits):
 class Honest(Beacon):
     """Serves one draw. A subclass cheats in `make`, and may make the world wait meanwhile."""
 
+    relay_holds = False
+
     def __init__(self, world, seed):
         super().__init__()
         self.world, self.clock = world, world.now
@@ -63,19 +66,25 @@ class Honest(Beacon):
     def handle(self, asked):
         if asked.url.host != "relay.test":
             return super().handle(asked)
-        signature = self.signature(int(asked.url.path.rpartition("/")[2]), HONEST_DRAND)
+        return self.relay(int(asked.url.path.rpartition("/")[2]))
+
+    def relay(self, number):
+        """With `relay_holds`, a request for the next round waits for it, as at drand's relays."""
+        wait = (drand.round_time(HONEST_DRAND.chain(), number) - self.world.now()).total_seconds()
+        if self.relay_holds and 0 < wait <= QUICKNET_PERIOD:
+            self.world.sleep(wait)
+        signature = self.signature(number, HONEST_DRAND)
         return httpx.Response(200 if signature else 425, json={"signature": signature})
 
     def _honest(self, asked):
-        if asked.url.path == "/log/checkpoint":
-            self.proofs.setdefault(len(self.pulses) - 1, self.log.proof(len(self.pulses) - 1))
-            return httpx.Response(200, content=self.log.checkpoint().to_bytes())
         match asked.url.path.split("/")[2:]:
             case ["pulses", index, "proof"]:
                 proof = self.proofs.get(int(index))
                 return httpx.Response(200, content=proof) if proof else problem(404, "not_yet", 1)
             case ["requests", _]:
                 return self.account()
+            case ["info"]:
+                return super()._honest(asked) | {"anchors": True}
         return super()._honest(asked)
 
     def _serve(self, body):
@@ -215,6 +224,34 @@ class Backdating(NoExtraction):
     def make(self):
         self.clock = lambda: self.world.now() - timedelta(minutes=2)
         return super().make()
+
+
+class BackdatingForASlowClock(NoExtraction):
+    """Dates its result so that drand is out, but is `ahead` seconds away by the checker's clock.
+
+    It withholds the signature until then, and delays every request to a relay by `delay` seconds.
+    A delay over the client's timeout blocks the relay.
+    """
+
+    ahead, delay = 4, 4
+
+    def make(self):
+        self._release = self.world.now() + timedelta(seconds=self.ahead)
+        earlier = timedelta(seconds=30 - self.ahead - getattr(self.world, "clock_error", 0))
+        self.clock = lambda: self.world.now() - earlier
+        return super().make()
+
+    def account(self):
+        answer = super().account()
+        if self.anchored and self.world.now() < self._release:
+            answer["anchor"]["signature"] = None
+        return answer
+
+    def relay(self, number):
+        self.world.sleep(min(self.delay, 5))
+        if self.delay > 5:
+            raise httpx.ReadTimeout("blocked")
+        return super().relay(number)
 
 
 class ShowingLate(Honest):

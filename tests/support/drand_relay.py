@@ -61,7 +61,10 @@ class Network:
 
 
 class Relay:
-    """`behaviour` is "honest", "lying" (it gives the round before) or a status to answer with."""
+    """`behaviour` is "honest", "holding", "lying" (it gives the round before) or a status.
+
+    Like drand's own relay, a holding one answers a request for the next round once that is signed.
+    """
 
     def __init__(self, network, behaviour):
         self.network = network
@@ -79,6 +82,8 @@ class Relay:
             self.asked.append(round := int(number))
         if isinstance(self.behaviour, int):
             return self.behaviour, b""
+        while self.behaviour == "holding" and round == self.network.latest() + 1:
+            time.sleep(0.02)
         if not self.network.due(round):
             return 425, b""
         beacon = self.network.beacon(round - (self.behaviour == "lying"))

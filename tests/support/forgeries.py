@@ -550,7 +550,7 @@ def saved_draw(
         "pulses": operator.document(1)["pulses"],
         "proofs": [],
         "log_start": None,
-        "log_pulses": list(map(envelope, operator.pulses)),
+        "log_pulses": [],
         "drand_signature": LOCAL.signature(anchor.round + later),
         "list": listed.document() if listed else {"entries": entries},
     }
@@ -566,11 +566,6 @@ def file_with(**members):
 
 def rewritten(old, new):
     return lambda: json.dumps(saved_draw()).replace(old, new, 1)
-
-
-def with_a_forked_log():
-    fork = saved_draw(NAMES[::-1])["log_pulses"]
-    return json.dumps(saved_draw() | {"log_pulses": fork})
 
 
 SEEN_IN_A_SAVED_DRAW = {
@@ -589,12 +584,6 @@ SEEN_IN_A_SAVED_DRAW = {
     "a stranger's genesis": (
         file_with(keys=[envelope(Operator(key=2).pulses[0])]),
         "another chain",
-    ),
-    "a log that has forked": (with_a_forked_log, "has forked"),
-    "a proof that is none": (file_with(proofs=["x"]), "a proof must start with"),
-    "a late start in the log": (
-        file_with(log_start={"size": 1, "frontier": ["0" * 64], "salt": "0" * 64}),
-        "does not follow from its start",
     ),
     "two lists": (rewritten('"proofs"', '"\\u006cist": 1, "proofs"'), "duplicate key"),
     "an integer with a fraction": (rewritten('"index": 1,', '"index": 1.0,'), "malformed"),

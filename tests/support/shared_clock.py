@@ -30,8 +30,9 @@ class SharedClock:
     def sleep(self, seconds):
         self.file.write_text(repr(self.monotonic() + seconds))
 
-    def run(self, *arguments):
-        command = [sys.executable, "-m", __name__, self.file, *arguments]
+    def run(self, *arguments, slow=0):
+        """The command's own calendar is `slow` seconds behind."""
+        command = [sys.executable, "-m", __name__, self.file, slow, *arguments]
         root = Path(__file__).parents[2]
         return subprocess.run(list(map(str, command)), capture_output=True, text=True, cwd=root)
 
@@ -68,5 +69,6 @@ if __name__ == "__main__":
     from bellbeacon.client import clients, io_steps
 
     clients.time = io_steps.time = clock = SharedClock(sys.argv.pop(1))
-    io_steps.now = clock.now
+    behind = timedelta(seconds=float(sys.argv.pop(1)))
+    io_steps.now = lambda: clock.now() - behind
     main()

@@ -15,6 +15,7 @@ from sqlalchemy import (
     Column,
     ColumnElement,
     Connection,
+    Index,
     Integer,
     LargeBinary,
     Select,
@@ -57,7 +58,18 @@ checkpoints = Table(
     required_column("note", Text),
     required_column("quorum", Boolean),
 )
-"""Only two are stored: the newest, and the newest that met the quorum."""
+"""The newest, the newest that met the quorum, and those that `anchored` names."""
+
+anchored = Table(
+    "log_anchored",
+    metadata,
+    key_column("result_index", BigInteger),
+    required_column("plan_index", BigInteger),
+    Column("size", BigInteger),
+    Index("log_anchored_by_plan", "plan_index", unique=True),
+    Index("log_anchored_by_size", "size", "result_index"),
+)
+"""Releases 2 and 3 kept a cosigned checkpoint for each anchored round. Those are still served."""
 
 witness_states = Table(
     "log_witnesses",
@@ -145,8 +157,10 @@ def _note_at(size: ColumnElement[int]) -> Select[Any]:
 
 
 def _size_for(index: ColumnElement[int]) -> ColumnElement[int]:
+    own = or_(anchored.c.result_index == index, anchored.c.plan_index == index)
+    kept = select(anchored.c["size"]).where(own).scalar_subquery()
     with_quorum = _NEWEST_WITH_QUORUM.where(index < _SIZE).scalar_subquery()
-    return func.coalesce(with_quorum, _NEWEST)
+    return func.coalesce(kept, with_quorum, _NEWEST)
 
 
 _NEWEST_NOTE = _note_at(_NEWEST)
@@ -195,7 +209,8 @@ def put_checkpoint(connection: Connection, checkpoint: Checkpoint, quorum: bool)
 
 def drop_old_checkpoints(connection: Connection) -> None:
     needed = [signed_size(connection), quorum_size(connection)]
-    connection.execute(delete(checkpoints).where(_SIZE.not_in(needed)))
+    last_kept = func.coalesce(select(func.max(anchored.c["size"])).scalar_subquery(), 0)
+    connection.execute(delete(checkpoints).where(last_kept < _SIZE, _SIZE.not_in(needed)))
 
 
 def witnesses(connection: Connection) -> list[WitnessState]:

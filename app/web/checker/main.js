@@ -1,6 +1,6 @@
 // Drives check.html. Nothing is read from the page but what the visitor enters.
 
-import { inquireInto } from "#sdk/client/draw_check.js";
+import { startDrawCheck } from "#sdk/client/draw_check.js";
 import { requireCryptography } from "#sdk/core/bytes.js";
 import { parseLink } from "#sdk/core/pin.js";
 import { MAX_FILE_BYTES } from "#sdk/core/saved.js";
@@ -9,10 +9,11 @@ import { MARGIN } from "#sdk/core/verdict.js";
 import { FailedError, TransportError, VerificationError } from "#sdk/errors.js";
 import { findInDraw } from "#sdk/pages/search.js";
 import { lateCaution, linkQuestion, sentence, verdictWords } from "#sdk/pages/words.js";
+import { browserStore } from "../draw/sightings.js";
 import { element, part, say, showDraw } from "./display.js";
 
 /**
- * @import { Inquiry, Progress } from "#sdk/client/inquiry.js"
+ * @import { ResultCheck, Progress } from "#sdk/client/result_check.js"
  * @import { Verdict } from "#sdk/core/verdict.js"
  */
 
@@ -34,8 +35,8 @@ function showFault(error) {
   }
 }
 
-/** @param {Inquiry} inquiry @param {Verdict} verdict @param {AbortSignal} signal */
-function ask(inquiry, verdict, signal) {
+/** @param {ResultCheck} resultCheck @param {Verdict} verdict @param {AbortSignal} signal */
+function ask(resultCheck, verdict, signal) {
   const question = linkQuestion(verdict);
   const [yes, no] = ["#yes", "#no"].map(part);
   part("#question").hidden = !question;
@@ -45,9 +46,9 @@ function ask(inquiry, verdict, signal) {
   yes.checked = no.checked = false;
   part("#question").onchange = async () => {
     const inTime = yes.checked;
-    inquiry.known.announced = inTime ? question.announced : null;
+    resultCheck.known.announced = inTime ? question.announced : null;
     try {
-      const judged = await inquiry.verdict();
+      const judged = await resultCheck.verdict();
       if (!signal.aborted && inTime === yes.checked) say(verdictWords(judged, !inTime));
     } catch (error) {
       if (!signal.aborted) showFault(error);
@@ -77,36 +78,39 @@ function keep(pinned) {
   history.replaceState(null, "", `#${pinned}`);
 }
 
-/** @param {Inquiry} inquiry */
-async function save(inquiry) {
-  await inquiry.addLogPart();
-  const href = URL.createObjectURL(new Blob([inquiry.saved], { type: "application/json" }));
-  const download = `draw-${inquiry.request.id}.json`;
+/** @param {ResultCheck} resultCheck */
+function save(resultCheck) {
+  const href = URL.createObjectURL(new Blob([resultCheck.saved], { type: "application/json" }));
+  const download = `draw-${resultCheck.request.id}.json`;
   Object.assign(document.createElement("a"), { href, download }).click();
 }
 
-/** @param {Inquiry} inquiry @param {Verdict} verdict */
-function warningsOf(inquiry, verdict) {
+/** @param {ResultCheck} resultCheck @param {Verdict} verdict */
+function warningsOf(resultCheck, verdict) {
   const { anchor } = verdict;
   const cautions = [
     anchor &&
-      inquiry.requirements.trustDrand.includes(anchor.network.chain_hash) &&
+      resultCheck.requirements.trustDrand.includes(anchor.network.chain_hash) &&
       "This rests on the drand network that you entered.",
     lateCaution(verdict),
   ];
-  return [...inquiry.warnings(verdict), ...cautions.flatMap((text) => text || [])];
+  return [...resultCheck.warnings(verdict), ...cautions.flatMap((text) => text || [])];
 }
 
-/** @param {Inquiry} inquiry @param {AbortSignal} signal */
-async function show(inquiry, signal) {
-  const verdict = await inquiry.verdict();
+/** @param {ResultCheck} resultCheck @param {AbortSignal} signal */
+async function show(resultCheck, signal) {
+  const verdict = await resultCheck.verdict();
   const { draw } = verdict.request;
   if (signal.aborted || !draw) return;
   say(verdictWords(verdict));
-  ask(inquiry, verdict, signal);
-  showDraw(verdict, draw, inquiry.evidence.keys.chain, warningsOf(inquiry, verdict));
-  keep(!verdict.pinned && verdict.basis === "held" ? inquiry.link : null);
-  part("#save").onclick = () => save(inquiry);
+  ask(resultCheck, verdict, signal);
+  showDraw(verdict, draw, resultCheck.evidence.keys.chain, warningsOf(resultCheck, verdict));
+  keep(
+    !verdict.pinned && ["held", "not remembered"].includes(verdict.basis) && !verdict.randomness
+      ? resultCheck.link
+      : null,
+  );
+  part("#save").onclick = () => save(resultCheck);
   await offerSearch(verdict);
 }
 
@@ -118,7 +122,6 @@ async function gather(signal) {
   const options = { trustDrand, drandRelays: relays || undefined, signal };
   sought.value = typed.includes(IN_LINK) ? typed : "";
   if (!chosen) {
-    // For a pinned link the question to the visitor does all that a scan could.
     const short = !parseLink(typed)?.pin;
     /** At once, since the operator can fail any later fetch when it knows that it has lost.
      * @param {Progress} progress */
@@ -126,10 +129,10 @@ async function gather(signal) {
       const undrawn = announceBy && Date.now() < announceBy.getTime() + MARGIN;
       if (short && undrawn && !signal.aborted) keep(pinned);
     };
-    return inquireInto(typed, { ...options, scan: short, onProgress });
+    return startDrawCheck(typed, { ...options, onProgress }, browserStore);
   }
   const bytes = new Uint8Array(await chosen.slice(0, MAX_FILE_BYTES + 1).arrayBuffer());
-  return inquireInto(bytes, { ...options, link: typed || undefined });
+  return startDrawCheck(bytes, { ...options, link: typed || undefined }, browserStore);
 }
 
 async function check() {
@@ -140,14 +143,14 @@ async function check() {
   part("#forget").hidden = !file.value;
   say({ tone: "checking", headline: "Checking…", text: "" });
   try {
-    const inquiry = await gather(signal);
-    await show(inquiry, signal);
+    const resultCheck = await gather(signal);
+    await show(resultCheck, signal);
     if (signal.aborted) return;
     part("#verdict").focus();
     part("#verdict").scrollIntoView();
-    if (!inquiry.anchor || inquiry.evidence.signature) return;
-    await inquiry.awaitSignature();
-    await show(inquiry, signal);
+    if (!resultCheck.anchor || resultCheck.evidence.signature) return;
+    await resultCheck.awaitSignature();
+    await show(resultCheck, signal);
   } catch (error) {
     if (!signal.aborted) showFault(error);
   }

@@ -1,7 +1,6 @@
 // What this browser has seen of an anchored request, and when by its own clock.
 
-import { anchorOf } from "#sdk/core/anchors.js";
-import { mergeSightings, sightingOf } from "#sdk/core/sightings.js";
+import { SightingRecorder } from "#sdk/client/sighting_recorder.js";
 
 /**
  * @import { Round } from "#sdk/core/rounds.js"
@@ -11,24 +10,28 @@ import { mergeSightings, sightingOf } from "#sdk/core/sightings.js";
 // For a browser that refuses storage, which then remembers only while the page is open.
 const remembered = new Map();
 
-/** @param {string} key */
-function recall(key) {
-  try {
-    return JSON.parse(localStorage.getItem(key) ?? "null") ?? remembered.get(key);
-  } catch {
-    return remembered.get(key);
-  }
-}
+/** @param {string} requestId */
+const keyFor = (requestId) => `bellbeacon/seen/${requestId}`;
 
-/** @param {string} key @param {Sighting} sighting */
-function remember(key, sighting) {
-  remembered.set(key, sighting);
-  try {
-    localStorage.setItem(key, JSON.stringify(sighting));
-  } catch {
-    // See `remembered`.
-  }
-}
+/** @type {import("#sdk/client/sighting_recorder.js").SightingStore} */
+export const browserStore = {
+  load(id) {
+    try {
+      return JSON.parse(localStorage.getItem(keyFor(id)) ?? "null") ?? remembered.get(id) ?? null;
+    } catch {
+      return remembered.get(id) ?? null;
+    }
+  },
+  save(id, seen) {
+    remembered.set(id, seen);
+    try {
+      localStorage.setItem(keyFor(id), JSON.stringify(seen));
+      return true;
+    } catch {
+      return false;
+    }
+  },
+};
 
 /** Browsers may still hold this older form, which named neither the round nor its commit.
  * @param {{plan: string, result?: string, time?: number, early?: true}} kept
@@ -42,12 +45,12 @@ const fromShortForm = ({ plan, result, time, early }, round) => ({
 
 /** Call once the signatures hold. Throws if the round contradicts what was seen before.
  * @param {Round} round @param {import("#sdk/core/bodies.js").Slice} request
- * @param {string | null} signature */
-export function noteSighting(round, request, signature) {
-  const key = `bellbeacon/seen/${request.id}`;
-  const kept = recall(key);
-  const now = sightingOf(round, Date.now(), signature ? anchorOf(round, request) : null);
-  const seen = mergeSightings(kept?.plan ? fromShortForm(kept, round) : kept, now);
-  if (request.anchor && seen.hashes.length === now.hashes.length) remember(key, seen);
-  return seen;
+ * @param {string | null} signature @param {string | null} pin */
+export function noteSighting(round, request, signature, pin) {
+  const kept = /** @type {any} */ (browserStore.load(request.id));
+  if (kept?.plan) browserStore.save(request.id, fromShortForm(kept, round));
+  const recorder = new SightingRecorder(request.id, { pin }, browserStore);
+  recorder.noteRound(round);
+  if (signature) recorder.noteSignature();
+  return /** @type {Sighting} */ (recorder.known.seen);
 }

@@ -132,7 +132,7 @@ async function findSubject(article, { pulses, round }) {
   demand(!given || given === pin, "the beacon shows another draw than the one in your link");
   const signature = article.dataset.drandSignature ?? null;
   // Noted before anything more is fetched, so that the beacon cannot delay it.
-  const seen = noteSighting(round, request, signature);
+  const seen = noteSighting(round, request, signature, given);
   const draw = section === "draws" ? request.draw : null;
   return { request, draw, pin, signature, known: { pin: given, seen } };
 }

@@ -158,6 +158,8 @@ class Mirror(Location):
         return mirror_layout.attachment_path(attachment)
 
     def proof(self, index: int) -> bytes:
+        with suppress(Absent):
+            return read_file(self.files, mirror_layout.proof_path(index), MAX_PROOF_BYTES)
         cosigned = None
         with suppress(Absent):
             cosigned = self.checkpoint(mirror_layout.COSIGNED_CHECKPOINT)

@@ -33,3 +33,8 @@ def attachment_path(attachment: Attachment) -> str:
 
 def tile_path(tile: Tile) -> str:
     return f"log/{tile.path}"
+
+
+def proof_path(index: int) -> str:
+    """Only mirrors of releases 2 and 3 have these, for the plans and results of anchored rounds."""
+    return f"proofs/{index // 3000}/{index}.tlog-proof"

@@ -1,53 +1,35 @@
 """What earlier runs saw, kept in a state folder so that a rollback or a fork cannot pass.
 
-locations/<hash of the location>          the id of the chain found there
+locations/<hash of the location>          the id of the chain found there, for `known_chains`
 chains/<chain id>/<hash of the location>  the history verified there
 used/<chain id>/<hash of the location>    the values that its rounds used, for `reuse`
 nist/<chain id>/<hash of the location>    the feed verified there, which `feed.with_chain` keeps
 requests.sqlite                           draws and anchored requests, for `request_state`
 """
 
-import hashlib
-import os
 import sqlite3
 from pathlib import Path
 
 from bellbeacon.atomic_file import replace_file
 from bellbeacon.auditing.history import History, SavedHistory
+from bellbeacon.auditing.known_chains import KnownChain, damaged_state, file_name_for
 from bellbeacon.auditing.reuse import UsedValues
-from bellbeacon.errors import BeaconError, VerificationError
+from bellbeacon.errors import VerificationError
 from bellbeacon.format.pulse import Pulse
-from bellbeacon.ids import chain_id
-
-
-def file_name_for(location: str) -> str:
-    return hashlib.sha256(os.fsencode(location)).hexdigest()[:32]
-
-
-def _damaged(path: Path) -> BeaconError:
-    return BeaconError(f"the remembered state in {path} is damaged; delete that file to go on")
 
 
 def _load(path: Path) -> History:
     try:
         return History.load(SavedHistory.model_validate_json(path.read_bytes()))
     except (ValueError, TypeError, VerificationError):
-        raise _damaged(path) from None
+        raise damaged_state(path) from None
 
 
 class Memory:
     def __init__(self, folder: Path, location: str) -> None:
         self._folder = folder
         self._name = file_name_for(location)
-        self._pin = folder / "locations" / self._name
-
-    def chain(self) -> str | None:
-        if not self._pin.exists():
-            return None
-        try:
-            return chain_id(self._pin.read_text(errors="replace"))
-        except BeaconError:
-            raise _damaged(self._pin) from None
+        self.known_chain = KnownChain(folder, location)
 
     def history(self, chain: str) -> History | None:
         path = self._folder / "chains" / chain / self._name
@@ -66,7 +48,7 @@ class Memory:
         try:
             return path.exists() and used.resume(path, history.head.index)
         except sqlite3.Error:
-            raise _damaged(path) from None
+            raise damaged_state(path) from None
 
     def save(self, history: History, used: UsedValues) -> None:
         chain = history.verifier.chain
@@ -80,4 +62,4 @@ class Memory:
             raise OSError(f"{path}: {error}") from None
         state = history.saved().model_dump_json().encode()
         replace_file(self._folder / "chains" / chain / self._name, state)
-        replace_file(self._pin, f"{chain}\n".encode())
+        self.known_chain.save(chain)

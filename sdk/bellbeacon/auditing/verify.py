@@ -112,11 +112,8 @@ class Verification:
 
     def _recall(self, memory: Memory, pinned: bool, from_start: bool) -> None:
         chain = self.history.verifier.chain
-        if not pinned and (known := memory.chain()) not in (None, chain):
-            raise VerificationError(
-                f"{self.location.name} had chain {known} before, and now has chain {chain}. "
-                "If you trust the change, name the new chain id to accept it (--chain)"
-            )
+        if not pinned:
+            memory.known_chain.check(chain)
         self._memory, self._seen = memory, memory.heads(chain)
         if earlier := memory.history(chain):
             self._remembered = earlier.head

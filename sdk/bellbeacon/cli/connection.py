@@ -35,13 +35,18 @@ Distance = Annotated[
     DistanceName,
     typer.Option(help="How the error is measured. Trace promises less, in about half the time."),
 ]
-Label = Annotated[str | None, typer.Option(help="Text that the signed plan publishes.")]
+Label = Annotated[str | None, typer.Option(help="Text to publish in the signed plan.")]
 Private = Annotated[
-    bool, typer.Option("--private", help="Deliver the bits to you alone; needs an API key.")
+    bool | None,
+    typer.Option(
+        "--private/--public",
+        help="Whether only you get the bits, which takes an API key.",
+        show_default="private with an API key, unless anchored",
+    ),
 ]
-Anchor = Annotated[
-    bool,
-    typer.Option("--anchor", help="Mask the bits with a later drand round, so that they are fair."),
+Save = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write a file that anyone can verify without the beacon."),
 ]
 At = Annotated[
     str | None,
@@ -53,23 +58,25 @@ Timeout = Annotated[
 StateDir = Annotated[
     Path | None,
     typer.Option(
-        help="Where to remember what was seen.", show_default="$XDG_STATE_HOME/bellbeacon"
+        help="Where to remember chains and draws.", show_default="$XDG_STATE_HOME/bellbeacon"
     ),
 ]
-NoState = Annotated[bool, typer.Option("--no-state", help="Neither read nor write that memory.")]
+NoState = Annotated[
+    bool, typer.Option("--no-state", help="Neither read nor write the state folder.")
+]
 
 
 def _trust_option(
     name: str, kind: Any, default: Any, metavar: str | None, help: str
 ) -> inspect.Parameter:
     flag = "--" + name.replace("_", "-")
-    option = typer.Option(flag, metavar=metavar, help=help, rich_help_panel="What to insist on")
+    option = typer.Option(flag, metavar=metavar, help=help, rich_help_panel="Verification")
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, keyword, default=default, annotation=Annotated[kind, option])
 
 
 _TRUST_OPTIONS = [
-    _trust_option("chain", str | None, None, "ID", "The chain id; by default, the one served."),
+    _trust_option("chain", str | None, None, "ID", "The chain id to insist on."),
     _trust_option(
         "require_certified", bool, False, None, "Fail unless the bits come from hardware."
     ),
@@ -82,7 +89,7 @@ _FAIRNESS_OPTIONS = [
         "require_fair", bool, False, None, "Fail unless no operator could steer the value."
     ),
     _trust_option("trust_drand", list[str] | None, None, "HASH", "Trust this drand network too."),
-    _trust_option("drand_relays", str | None, None, "URLS", "Where else to ask for an anchor."),
+    _trust_option("drand_relays", str | None, None, "URLS", "The drand relays to ask."),
 ]
 _STATE_OPTIONS = [
     inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
@@ -96,16 +103,15 @@ def chosen_state(state_dir: Path | None, no_state: bool) -> Path | bool:
     return state_dir or not no_state
 
 
-def with_trust(fairness: bool = True, state: bool = False) -> Callable[[Command], Command]:
-    """Give a command the options of trust, in place of its first parameter."""
-    added = _TRUST_OPTIONS + _FAIRNESS_OPTIONS * fairness + _STATE_OPTIONS * state
+def with_trust(fairness: bool = True) -> Callable[[Command], Command]:
+    """Add the verification options to a command, which gets them as its first parameter."""
+    added = _TRUST_OPTIONS + _FAIRNESS_OPTIONS * fairness + _STATE_OPTIONS
 
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(**arguments: Any) -> None:
             given = {option.name: arguments.pop(option.name) for option in added}
-            if state:
-                given["state"] = chosen_state(given.pop("state_dir"), given.pop("no_state"))
+            given["state"] = chosen_state(given.pop("state_dir"), given.pop("no_state"))
             show_notices()
             command(
                 {name: value for name, value in given.items() if value is not None}, **arguments
@@ -120,7 +126,7 @@ def with_trust(fairness: bool = True, state: bool = False) -> Callable[[Command]
 
 
 def trust_options(trust: Trust) -> Iterator[str]:
-    """As they were typed. Advice that dropped one would give the operator a second chance."""
+    """The options as typed. Advice that dropped one would give the operator a second chance."""
     for name, value in trust.items():
         flag = "--" + name.replace("_", "-")
         if name == "state":
@@ -138,7 +144,7 @@ def api_key() -> str:
     return os.environ.get("BELLBEACON_API_KEY", "").strip()
 
 
-def need_key_if(private: bool) -> None:
+def need_key_if(private: bool | None) -> None:
     if private and not api_key():
         fail("a private request needs an API key in the environment variable BELLBEACON_API_KEY")
 

@@ -118,18 +118,12 @@ def checked_draw(
         ):
             # The wait for the anchor begins only once the list has been compared.
             draw.listeners.append(
-                lambda news: own.offer_pin(news.link if news.anchor_due else None)
+                lambda progress: own.offer_pin(progress.link if progress.anchor_due else None)
             )
             if slip:
                 say_once = cache(lambda: typer.echo(_SLIP_WAITS, err=True))
-                draw.listeners.append(lambda news: news.anchor_due and say_once())
+                draw.listeners.append(lambda progress: progress.anchor_due and say_once())
             output = check_draw(**target, **own.entries(), **options, on_progress=show)
         own.offer_pin(output.link if output.pin else None)
         findings = own.findings() | ({"Your slip": slip_finding(output, slip)} if slip else {})
-    if not output.whole_chain_read and not (output.fair and options["announced"]):
-        typer.echo(
-            "The whole chain was not read, so other draws, plans or results may be on it. "
-            "--scan reads it, at a beacon or a mirror.",
-            err=True,
-        )
     return output, pages and f"{pages}/{output.request_id}", findings

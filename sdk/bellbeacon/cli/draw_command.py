@@ -8,11 +8,11 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from bellbeacon.cli.connection import (
-    Anchor,
     At,
     Distance,
     DistanceName,
     Label,
+    Save,
     Timeout,
     Trust,
     echoed_time,
@@ -35,7 +35,7 @@ from bellbeacon.lists.options import ListOptions
 Value = TypeVar("Value")
 
 
-@with_trust(state=True)
+@with_trust()
 @with_list_options
 def draw(
     trust: Trust,
@@ -92,19 +92,18 @@ def draw(
         str | None, typer.Option(help="With --check: your slip, its link or its file.")
     ] = None,
     label: Label = None,
-    anchor: Anchor = False,
+    anchor: Annotated[
+        bool | None,
+        typer.Option(
+            help="Settle the draw with a later drand round, so that it can be fair.",
+            show_default="wherever the beacon offers it",
+        ),
+    ] = None,
     at: At = None,
     no_wait: NoWait = False,
     announced: Announced = None,
     distance: Distance = DistanceName.purified,
-    save: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write all that it takes to check the draw offline."),
-    ] = None,
-    scan: Annotated[
-        bool | None,
-        typer.Option(help="With --check: read the whole chain for a second plan or result."),
-    ] = None,
+    save: Save = None,
     csv: CsvFile = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the list; send nothing.")
@@ -141,10 +140,10 @@ def draw(
             distinct and not in_range
         ),
         "--label, --anchor and --dry-run do not go with --check": (
-            checking and (anchor or dry_run or label is not None)
+            checking and (anchor is not None or dry_run or label is not None)
         ),
-        "--scan and --slip go with --check": not checking and (scan, slip) != (None, None),
-        "--no-wait goes with --at, --anchor or --check": no_wait and not (at or anchor or checking),
+        "--slip goes with --check": not checking and slip is not None,
+        "--no-anchor does not go with --at or --no-wait": anchor is False and (at or no_wait),
         "--no-wait ends before the outcome, so give --csv to --check or collect afterwards": (
             no_wait and csv and not checking
         ),
@@ -165,7 +164,7 @@ def draw(
     at, ask = echoed_time(at), on_a_terminal() and not yes
     listed = read_file(path, reading, ask) if path else None
     if check is not None:
-        options = {"at": at, "scan": scan, "save": save, "timeout": timeout, **trust}
+        options = {"at": at, "save": save, "timeout": timeout, **trust}
         options["announced"] = echoed_time(announced, "You had the link on")
         own = OwnCopy(listed, private_list, slip, slip_files)
         output, page, findings = checked_draw(url, check, own, no_wait, as_json, **options)
@@ -182,7 +181,7 @@ def draw(
             return
         approve(listed, bool(private_list), ask, allow_personal_data)
     assert url is not None
-    terms |= {"label": label, "anchor": anchor, "at": at, "distance": distance.value}
+    terms |= {"label": label, "anchor": no_wait or anchor, "at": at, "distance": distance.value}
     terms |= {"timeout": timeout, "save": save}
     output, page, others = make_draw(
         url, trust, listed, bool(shuffle), private_list, slip_files, terms, no_wait, as_json

@@ -62,10 +62,14 @@ def make_draw(
         pages = f"{client.url}/draws"
         made = stack.enter_context(tracking(pages, no_wait, as_json, trust))
         if listed and folder:
+            if terms["anchor"] is None:
+                terms["anchor"] = trust["require_fair"] or client.info().anchors
             pinned = bool(terms["anchor"] or terms["at"])
             table = SlipTable.for_list(listed)
             give_link = stack.enter_context(keeping_slips(folder, table, pinned, slip_files))
-            made.listeners.append(lambda news: give_link(f"{pages}/{news.request_id}", news.link))
+            made.listeners.append(
+                lambda progress: give_link(f"{pages}/{progress.request_id}", progress.link)
+            )
             typer.echo(f"Slips: {folder}. Keep them safe; only they show who won.", err=True)
         show = stack.enter_context(showing_progress(made, pages))
         if listed is None:

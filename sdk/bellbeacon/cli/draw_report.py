@@ -10,6 +10,7 @@ import typer
 
 from bellbeacon.cli.output import fail, failing_on, print_fields, print_json, printable
 from bellbeacon.cli.output_report import (
+    UNCONFIRMED,
     output_document,
     output_fields,
     print_unfairness,
@@ -81,7 +82,8 @@ def _print_text(output: "DrawOutput", more: Mapping[str, str]) -> None:
     print_fields({**fields, **more})
     width = len(str(len(places)))
     lines = (f"{place.place:>{width}}. {printable(_line(place, not apart))}" for place in places)
-    typer.echo("\n" + "\n".join(lines))
+    heading = "" if output.confirmed else "\nUNCONFIRMED outcome:"
+    typer.echo(heading + "\n" + "\n".join(lines))
 
 
 def report_draw(
@@ -113,9 +115,8 @@ def report_draw(
     if csv is not None:
         assert output.request_id
         fairness = output.fair_reason if output.anchor else None
-        table = results_csv(
-            output.places, output.request_id, output.notice, fairness, others or NO_OTHERS
-        )
+        notice = output.notice if output.confirmed else f"{UNCONFIRMED}. {output.notice}"
+        table = results_csv(output.places, output.request_id, notice, fairness, others or NO_OTHERS)
         with failing_on(), csv.open("xb") as file:
             file.write(table.encode())
     print_unfairness(output)

@@ -28,10 +28,20 @@ def print_fields(fields: Mapping[str, object]) -> None:
         typer.echo(f"{name:<{width}}  {printable(str(value))}")
 
 
+_warned: set[str] = set()
+
+
+def warn_once(warning: str) -> None:
+    """A warning may be logged when it arises, and come again with the output."""
+    if warning not in _warned:
+        _warned.add(warning)
+        typer.echo(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == "bellbeacon.state":
-            typer.echo(f"Warning: {printable(record.getMessage())}", file=sys.stderr)
+            warn_once(record.getMessage())
         elif record.name == "bellbeacon.retries" and sys.stderr.isatty():
             typer.echo(printable(record.getMessage()), file=sys.stderr)
 
@@ -41,6 +51,7 @@ _NOTICES = _Notices()
 
 def show_notices() -> None:
     """Print what cannot wait for the output. Its other warnings are printed with it."""
+    _warned.clear()
     logging.getLogger("bellbeacon").addHandler(_NOTICES)
     logging.getLogger("bellbeacon.retries").setLevel(logging.INFO)
 

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bellbeacon.cli.output import fail, print_fields, print_json, printable
+from bellbeacon.cli.output import fail, print_fields, print_json, printable, warn_once
 
 if TYPE_CHECKING:
     from bellbeacon import DrandUse, Output
 
 HexFlag = Annotated[bool, typer.Option("--hex", help="Print only the bits, in hexadecimal.")]
 RawFlag = Annotated[bool, typer.Option("--raw", help="Write only the bits, as bytes.")]
+UNCONFIRMED = "UNCONFIRMED: nothing ties this file to a beacon"
 
 
 class Style(Enum):
@@ -72,8 +73,7 @@ def output_document(output: "Output") -> dict[str, Any]:
         "result_hash": output.result_hash,
         "chain": output.chain,
         "witnessed_at": format_time(output.witnessed_at) if output.witnessed_at else None,
-        "whole_chain_read": output.whole_chain_read,
-        "other_draws": [vars(other) for other in output.other_draws],
+        "confirmed": output.confirmed,
         "warnings": list(output.warnings),
     }
 
@@ -83,6 +83,7 @@ def output_fields(output: "Output") -> dict[str, object]:
     audience = "private" if output.private else "public: never use them as a secret"
     fields = {
         "Randomness": document["randomness"],
+        "Origin": None if output.confirmed else UNCONFIRMED,
         "Status": output.notice,
         "Fairness": output.fair_reason,
         "Bits": f"{output.bits}, {audience}",
@@ -105,11 +106,8 @@ def output_fields(output: "Output") -> dict[str, object]:
 
 
 def print_warnings(output: "Output") -> None:
-    from bellbeacon.client.request_state import NOT_REMEMBERED
-
     for warning in output.warnings:
-        if not warning.startswith(NOT_REMEMBERED):  # That one was printed when it arose.
-            typer.echo(f"Warning: {printable(warning)}", err=True)
+        warn_once(warning)
 
 
 def print_unfairness(output: "Output") -> None:

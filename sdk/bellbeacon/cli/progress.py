@@ -17,19 +17,19 @@ Show = Callable[["Progress"], None]
 _MOST_LINES = 20
 
 
-def _description(news: "Progress") -> str:
-    text = "Waiting for drand" if news.anchor_due else news.status.capitalize()
-    if news.queue_position is not None:
-        text += f", number {news.queue_position} in line"
-    if news.estimated_seconds:
-        text += f", about {news.estimated_seconds:,.0f} s left"
+def _description(progress: "Progress") -> str:
+    text = "Waiting for drand" if progress.anchor_due else progress.status.capitalize()
+    if progress.queue_position is not None:
+        text += f", number {progress.queue_position} in line"
+    if progress.estimated_seconds:
+        text += f", about {progress.estimated_seconds:,.0f} s left"
     return text
 
 
 @contextmanager
 def _bar() -> Iterator[Show]:
     if not sys.stderr.isatty():
-        yield lambda news: None
+        yield lambda progress: None
         return
     from rich import progress as bars
     from rich.console import Console
@@ -38,22 +38,22 @@ def _bar() -> Iterator[Show]:
     console = Console(stderr=True)
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Asking", total=None)
-        yield lambda news: bar.update(
+        yield lambda progress: bar.update(
             task,
-            description=_description(news),
-            total=None if news.progress is None else 1,
-            completed=news.progress,
+            description=_description(progress),
+            total=None if progress.progress is None else 1,
+            completed=progress.progress,
         )
 
 
-def _announcement(news: "Progress") -> str | None:
+def _announcement(progress: "Progress") -> str | None:
     from bellbeacon.client import io_steps
 
-    if not (news.link and news.announce_by) or news.announce_by <= io_steps.now():
+    if not (progress.link and progress.announce_by) or progress.announce_by <= io_steps.now():
         return None
     return (
-        f"Announce this link before {news.announce_by:%Y-%m-%d %H:%M:%S} UTC. Whoever has it by "
-        f"then can show that the outcome is fair:\n{news.link}"
+        f"Announce this link before {progress.announce_by:%Y-%m-%d %H:%M:%S} UTC. Whoever has it "
+        f"by then can show that the outcome is fair:\n{progress.link}"
     )
 
 
@@ -71,20 +71,22 @@ def showing_progress(
 
     with _bar() as update:
 
-        def show(news: "Progress") -> None:
-            page = f": {pages}/{news.request_id}" if pages else ""
-            say_once(f"Request {news.request_id}{page}")
-            if news.reason and news.status == "queued" and len(said) < _MOST_LINES:
-                say_once(f"The beacon says why it waits: {printable(news.reason[:500])}")
-            say_once((pages and _announcement(news)) or (news.link and f"Link: {news.link}"))
-            if news.anchor_due:
+        def show(progress: "Progress") -> None:
+            page = f": {pages}/{progress.request_id}" if pages else ""
+            say_once(f"Request {progress.request_id}{page}")
+            if progress.reason and progress.status == "queued" and len(said) < _MOST_LINES:
+                say_once(f"The beacon says why it waits: {printable(progress.reason[:500])}")
+            say_once(
+                (pages and _announcement(progress)) or (progress.link and f"Link: {progress.link}")
+            )
+            if progress.anchor_due:
                 say_once(
-                    f"The signed result is in hand. Drand settles it at "
-                    f"{news.anchor_due:%Y-%m-%d %H:%M:%S} UTC, whether or not this command waits."
+                    f"The signed result has been received. Drand settles it at "
+                    f"{progress.anchor_due:%Y-%m-%d %H:%M:%S} UTC, even if you stop this command."
                 )
-                say_once(news.reason and printable(news.reason))
-            update(news)
+                say_once(progress.reason and printable(progress.reason))
+            update(progress)
             if request:
-                request.note(news)
+                request.note(progress)
 
         yield show

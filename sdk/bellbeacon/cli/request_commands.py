@@ -1,19 +1,20 @@
 """`request`, `collect` and `bytes`: verified bits from a beacon."""
 
 import shlex
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bellbeacon.cli.connection import (
-    Anchor,
     At,
     Distance,
     DistanceName,
     Error,
     Label,
     Private,
+    Save,
     Timeout,
     Trust,
     Url,
@@ -27,14 +28,20 @@ from bellbeacon.cli.draw_report import CsvFile, check_new, report_draw
 from bellbeacon.cli.output import JsonFlag, fail, failing_on, until_the_reader_leaves
 from bellbeacon.cli.output_report import HexFlag, RawFlag, Style, chosen_style, print_output
 from bellbeacon.cli.progress import showing_progress
-from bellbeacon.cli.request_tracking import Announced, NoWait, RequestTracker, tracking
+from bellbeacon.cli.request_tracking import (
+    Announced,
+    NoWait,
+    RequestTracker,
+    cancelling_if_stopped,
+    tracking,
+)
 
 if TYPE_CHECKING:
     from bellbeacon import Client, Ticket
     from bellbeacon.cli.ticket_file import TicketFile
 
 
-@with_trust(state=True)
+@with_trust()
 def request(
     trust: Trust,
     url: Url,
@@ -42,14 +49,18 @@ def request(
     error: Error = "2^-64",
     distance: Distance = DistanceName.purified,
     label: Label = None,
-    private: Private = False,
-    anchor: Anchor = False,
+    private: Private = None,
+    anchor: Annotated[
+        bool,
+        typer.Option("--anchor", help="Mask the bits with a later drand round, so they are fair."),
+    ] = False,
     at: At = None,
     no_wait: NoWait = False,
     ticket: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write a ticket for `collect`; private bits need one."),
+        typer.Option(metavar="FILE", help="Write a ticket, to `collect` the bits later."),
     ] = None,
+    save: Save = None,
     timeout: Timeout = None,
     as_json: JsonFlag = False,
     as_hex: HexFlag = False,
@@ -57,17 +68,20 @@ def request(
 ) -> None:
     """Ask a beacon for new bits, wait, verify and print them.
 
-    Everyone can read the bits unless you say --private. An API key is read from BELLBEACON_API_KEY.
+    With an API key in BELLBEACON_API_KEY the bits are private. Otherwise everyone can read them.
     """
     from bellbeacon.client.io_steps import Deadline
-    from bellbeacon.client.requests import report_accepted
+    from bellbeacon.client.requests import check_savable, report_accepted
 
     style, at = chosen_style(as_json, as_hex, raw), echoed_time(at)
     need_key_if(private)
     check_new(ticket)
+    anchor = anchor or (trust["require_fair"] and not private)
     if no_wait and not (anchor or at):
         fail("--no-wait goes with --at or --anchor")
-    with open_client(url, trust) as client:
+    private = bool(api_key()) and not (anchor or at) if private is None else private
+    with open_client(url, trust) as client, ExitStack() as stack:
+        check_savable(save, private)
         pages = None if private else f"{client.url}/requests"
         with (
             tracking(pages, no_wait, as_json, trust) as asked,
@@ -85,24 +99,26 @@ def request(
                 timeout=timeout,
             )
             if ticket is not None:
-                _keep_up(ticket, made, asked, client).write()
+                _track_in_file(ticket, made, asked, client).write()
+            elif private:
+                stack.enter_context(cancelling_if_stopped(client, made))
             report_accepted(made, show)
-            output = client.collect(made, timeout=deadline.left, on_progress=show)
+            output = client.collect(made, timeout=deadline.left, on_progress=show, save=save)
     print_output(output, style)
 
 
-def _keep_up(
+def _track_in_file(
     path: Path, ticket: "Ticket", request: RequestTracker, client: "Client"
 ) -> "TicketFile":
     from bellbeacon.cli.ticket_file import TicketFile
 
     file = TicketFile(path, ticket)
-    request.listeners.append(lambda news: file.note(news.seen))
-    request.way_back = f"{client.url} {shlex.quote(str(path))}"
+    request.listeners.append(lambda progress: file.note(progress.seen))
+    request.resume_with = f"{client.url} {shlex.quote(str(path))}"
     return file
 
 
-def _wanted(url: str, given: str | None) -> tuple[str, "Ticket | str"]:
+def _parse_target(url: str, given: str | None) -> tuple[str, "Ticket | str"]:
     """The beacon's address, and the request's ticket, link or id."""
     from bellbeacon.cli.ticket_file import read_ticket
     from bellbeacon.format.draws.pin import parse_link
@@ -114,24 +130,29 @@ def _wanted(url: str, given: str | None) -> tuple[str, "Ticket | str"]:
     if link:
         url, given = link.beacon, given or url
     if given is None:
-        fail("give a request's page, or the beacon's address and then an id or a ticket's file")
+        fail("give a request's link, a saved file, or the beacon's address and an id or a ticket")
     is_file = "://" not in given and Path(given).is_file()
     return url, read_ticket(Path(given)) if is_file else given
 
 
-@with_trust(state=True)
+@with_trust()
 def collect(
     trust: Trust,
     url: Annotated[
-        str, typer.Argument(metavar="URL", help="The beacon's address, or the request's link.")
+        str,
+        typer.Argument(
+            metavar="LINK|FILE|URL",
+            help="The request's link, a file from --save, or the beacon's address.",
+        ),
     ],
     which: Annotated[
-        str | None, typer.Argument(metavar="[ID|FILE]", help="The request's id, or its ticket.")
+        str | None,
+        typer.Argument(
+            metavar="[ID|TICKET|LINK]",
+            help="After an address, the request's id or ticket file. After a file, its link.",
+        ),
     ] = None,
-    save: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write all that it takes to check a draw offline."),
-    ] = None,
+    save: Save = None,
     announced: Announced = None,
     no_wait: NoWait = False,
     csv: CsvFile = None,
@@ -140,26 +161,36 @@ def collect(
     as_hex: HexFlag = False,
     raw: RawFlag = False,
 ) -> None:
-    """Wait for a request or a draw that was made earlier, then verify and print it."""
-    from bellbeacon import DrawOutput
+    """Verify and print an earlier request or draw, from its beacon or from a saved file."""
+    from bellbeacon import BeaconError, DrawOutput, check_saved
 
     style = chosen_style(as_json, as_hex, raw)
-    url, wanted = _wanted(url, which)
-    need_key_if(not isinstance(wanted, str) and wanted.private)
     check_new(csv)
-    announced = echoed_time(announced, "You had the link on")
-    with (
-        open_client(url, trust) as client,
-        tracking(f"{client.url}/requests", no_wait, as_json, trust) as asked,
-        showing_progress(asked) as show,
-    ):
-        if which and not isinstance(wanted, str):
-            _keep_up(Path(which), wanted, asked, client)
-        output = client.collect(
-            wanted, timeout=timeout, on_progress=show, save=save, announced=announced
-        )
+    options: dict[str, Any] = {"timeout": timeout, "save": save}
+    options["announced"] = echoed_time(announced, "You had the link on")
+    if "://" not in url:
+        with (
+            failing_on(BeaconError, ValueError),
+            tracking(None, no_wait, as_json, None) as asked,
+            showing_progress(asked) as show,
+        ):
+            if not Path(url).exists():
+                fail(f"there is no file {url[:200]!r}; an address starts with https:// or http://")
+            output, page = check_saved(url, which, on_progress=show, **options, **trust), None
+    else:
+        url, wanted = _parse_target(url, which)
+        need_key_if(not isinstance(wanted, str) and wanted.private)
+        with (
+            open_client(url, trust) as client,
+            tracking(f"{client.url}/requests", no_wait, as_json, trust) as asked,
+            showing_progress(asked) as show,
+        ):
+            if which and not isinstance(wanted, str):
+                _track_in_file(Path(which), wanted, asked, client)
+            output = client.collect(wanted, on_progress=show, **options)
+        page = f"{client.url}/draws/{output.request_id}"
     if isinstance(output, DrawOutput) and style in (Style.FIELDS, Style.JSON):
-        report_draw(output, f"{client.url}/draws/{output.request_id}", as_json, csv)
+        report_draw(output, page, as_json, csv)
     elif csv is not None:
         fail("--csv is for the results of a draw, and does not go with --hex or --raw")
     else:
@@ -182,14 +213,14 @@ def bytes_(
         str, typer.Option(metavar="BOUND", help="The error bound of each round.")
     ] = "2^-64",
     distance: Distance = DistanceName.purified,
-    private: Private = False,
+    private: Private = None,
     as_hex: Annotated[
         bool, typer.Option("--hex", help="Print a line of hexadecimal for each round.")
     ] = False,
 ) -> None:
     """Write new, verified bytes to a pipe or a file, in as few rounds as the beacon allows.
 
-    Everyone can read them unless you say --private. An API key is read from BELLBEACON_API_KEY.
+    With an API key in BELLBEACON_API_KEY they are private. Otherwise everyone can read them.
     """
     from bellbeacon import RefusedError
 

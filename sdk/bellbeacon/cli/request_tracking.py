@@ -1,7 +1,7 @@
-"""Ending a command once an anchored request's result is held, and the way back to it."""
+"""Ending a command before its request is done, and telling the user how to resume."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,21 +10,23 @@ from bellbeacon.cli.connection import Trust, trust_options
 from bellbeacon.cli.output import fail, print_json
 
 if TYPE_CHECKING:
-    from bellbeacon import Progress
+    from bellbeacon import Client, Progress, Ticket
+
+_CANCEL_SECONDS = 2
 
 NoWait = Annotated[
     bool,
-    typer.Option("--no-wait", help="End once the result is held: print the link to announce."),
+    typer.Option("--no-wait", help="Do not wait for drand: print the link to announce, and exit."),
 ]
 Announced = Annotated[
     str | None,
-    typer.Option(metavar="TIME", help="When the pinned link reached you; in time, that proves it."),
+    typer.Option(metavar="TIME", help="When the pinned link reached you, with a zone."),
 ]
 
 
-class _Held(Exception):
-    def __init__(self, news: "Progress") -> None:
-        self.news = news
+class _NoWait(Exception):
+    def __init__(self, progress: "Progress") -> None:
+        self.progress = progress
 
 
 class RequestTracker:
@@ -33,51 +35,69 @@ class RequestTracker:
     def __init__(self, pages: str | None, no_wait: bool) -> None:
         self._pages, self._no_wait = pages, no_wait
         self.page: str | None = None
-        self.way_back: str | None = None
+        self.resume_with: str | None = None
         """What `collect` should be given in place of the link or the page."""
         self.listeners: list[Callable[[Progress], object]] = []
 
-    def note(self, news: "Progress") -> None:
-        self.page = self._pages and f"{self._pages}/{news.request_id}"
+    def note(self, progress: "Progress") -> None:
+        self.page = self._pages and f"{self._pages}/{progress.request_id}"
         for listener in self.listeners:
-            listener(news)
-        if self._no_wait and news.anchor_due:
-            raise _Held(news)
+            listener(progress)
+        if self._no_wait and progress.anchor_due:
+            raise _NoWait(progress)
 
 
-def _print_held(news: "Progress", page: str | None, as_json: bool) -> None:
+def _print_link(progress: "Progress", page: str | None, as_json: bool) -> None:
     from bellbeacon.format.pulse import format_time
 
-    assert news.anchor_due
+    assert progress.anchor_due
     if as_json:
         times = {
-            "due": format_time(news.anchor_due),
-            "announce_by": news.announce_by and format_time(news.announce_by),
+            "due": format_time(progress.anchor_due),
+            "announce_by": progress.announce_by and format_time(progress.announce_by),
         }
-        print_json({"link": news.link, "request_id": news.request_id, "page": page, **times})
-    elif news.link:
-        typer.echo(news.link)
+        print_json(
+            {"link": progress.link, "request_id": progress.request_id, "page": page, **times}
+        )
+    elif progress.link:
+        typer.echo(progress.link)
+
+
+@contextmanager
+def cancelling_if_stopped(client: "Client", ticket: "Ticket") -> Iterator[None]:
+    """For a private request with no ticket file: only this process can decrypt its bits."""
+    from bellbeacon import BeaconError, NotReadyError
+
+    try:
+        yield
+    except (KeyboardInterrupt, NotReadyError):
+        fate = "cannot be cancelled, and its bits are lost. With --ticket FILE they can be kept"
+        with suppress(BeaconError, KeyboardInterrupt):
+            client.cancel(ticket, timeout=_CANCEL_SECONDS)
+            fate = "is cancelled"
+        typer.echo(f"Private request {ticket.id} {fate}.", err=True)
+        raise
 
 
 @contextmanager
 def tracking(
     pages: str | None, no_wait: bool, as_json: bool, trust: Trust | None
 ) -> Iterator[RequestTracker]:
-    """Ends the command at --no-wait's moment, or, given `trust`, with the way back."""
+    """Exits early for --no-wait. Given `trust`, an error names the command that resumes."""
     from bellbeacon import NotReadyError, NotWitnessedError
     from bellbeacon.errors import UsageError
 
     request = RequestTracker(pages, no_wait)
     try:
         yield request
-    except _Held as held:
-        _print_held(held.news, request.page, as_json)
+    except _NoWait as stop:
+        _print_link(stop.progress, request.page, as_json)
         raise typer.Exit from None
     except UsageError as error:
         fail(str(error), code=2)
     except (NotReadyError, NotWitnessedError) as error:
-        if trust is not None and (way_back := request.way_back or error.link or request.page):
-            link = f" Its link is {error.link}" if error.link and request.way_back else ""
-            command = " ".join(["bellbeacon collect", way_back, *trust_options(trust)])
+        if trust is not None and (resume_with := request.resume_with or error.link or request.page):
+            link = f" Its link is {error.link}" if error.link and request.resume_with else ""
+            command = " ".join(["bellbeacon collect", resume_with, *trust_options(trust)])
             fail(f"{error}.{link} Do not draw again; run: {command}")
         raise

@@ -14,9 +14,9 @@ MaxAge = Annotated[
     float | None,
     typer.Option(min=0, metavar="SECONDS", help="Fail if a round was planned longer ago."),
 ]
-MinBits = Annotated[int | None, typer.Option(metavar="N", help="Pass over shorter rounds.")]
+MinBits = Annotated[int | None, typer.Option(metavar="N", help="Skip shorter rounds.")]
 MaxError = Annotated[
-    str | None, typer.Option(metavar="BOUND", help="Pass over rounds with a larger error bound.")
+    str | None, typer.Option(metavar="BOUND", help="Skip rounds with a larger error bound.")
 ]
 
 
@@ -25,13 +25,13 @@ def latest(
     trust: Trust,
     url: Url,
     max_age: MaxAge = None,
-    min_bits: MinBits = None,
-    max_error: MaxError = None,
+    min_bits: MinBits = 256,
+    max_error: MaxError = "2^-64",
     as_json: JsonFlag = False,
     as_hex: HexFlag = False,
     raw: RawFlag = False,
 ) -> None:
-    """Verify and print a beacon's last public round."""
+    """Verify and print a beacon's last public round that is strong enough."""
     style = chosen_style(as_json, as_hex, raw)
     with open_client(url, trust) as client:
         output = client.latest(max_age=max_age, min_bits=min_bits, max_error=max_error)
@@ -81,8 +81,8 @@ def watch(
     ] = None,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many rounds.")] = None,
     max_age: MaxAge = None,
-    min_bits: MinBits = None,
-    max_error: MaxError = None,
+    min_bits: MinBits = 256,
+    max_error: MaxError = "2^-64",
     timeout: Timeout = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each.")] = False,
     as_hex: HexFlag = False,

@@ -1,4 +1,7 @@
-"""The file of `request --ticket`, which is kept up to date with what the beacon has shown."""
+"""The file of `request --ticket`, which is kept up to date with what the beacon has shown.
+
+Anyone can edit such a file, so the commands take no time from it that could make a value fair.
+"""
 
 from pathlib import Path
 
@@ -15,9 +18,10 @@ _OWNER_ONLY = 0o600
 def read_ticket(path: Path) -> Ticket:
     try:
         with failing_on():
-            return Ticket.from_json(read_small_text(path))
+            ticket = Ticket.from_json(read_small_text(path))
     except ValueError:
         fail(f"{path} is not a ticket from `request --ticket`")
+    return ticket.model_copy(update={"seen": ticket.seen and ticket.seen.without_times()})
 
 
 class TicketFile:
@@ -28,6 +32,7 @@ class TicketFile:
         replace_file(self._path, self._ticket.to_json().encode() + b"\n", _OWNER_ONLY)
 
     def note(self, seen: Sighting | None) -> None:
+        seen = seen and seen.without_times()
         if seen in (None, self._ticket.seen):
             return
         self._ticket = self._ticket.model_copy(update={"seen": seen})

@@ -1,1 +1,1 @@
-"""The client. Its logic is written once, as generators of `steps`, and `drivers` performs them."""
+"""The client. Its logic is written once, as generators of `io_steps`, which `clients` runs."""

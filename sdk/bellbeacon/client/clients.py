@@ -1,6 +1,7 @@
 """The two clients. They hold no logic: each performs the steps of the same generators."""
 
 import inspect
+import os
 import time
 from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
 from contextlib import closing
@@ -14,10 +15,11 @@ from bellbeacon.client.outputs import Output
 from bellbeacon.client.request_state import RequestState
 from bellbeacon.client.requirements import Requirements, Several
 from bellbeacon.client.session import Session
-from bellbeacon.errors import TransportError
+from bellbeacon.errors import BeaconError, TransportError
 from bellbeacon.fetch.policy_file import PolicyLike
 from bellbeacon.fetch.transport import fetch, fetch_async, new_client
 from bellbeacon.folders import Where, state_folder
+from bellbeacon.format.requests.terms import MIN_PUBLIC_BITS, STANDARD_ERROR_TEXT
 
 Arguments = ParamSpec("Arguments")
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
@@ -49,31 +51,63 @@ class _Base(Generic[Http]):
         drand_relays: Several | None = None,
         state: Where | bool = False,
     ) -> None:
-        """Without `chain`, the first chain that the server shows is pinned.
+        """Set up a client. Nothing is fetched before the first call.
 
-        `http_client` sets proxies and TLS; the caller who passes one also closes it. `policy` is a
-        file that says which witnesses must have cosigned. `trust_drand` has the chain hashes of
-        drand networks to trust besides the known ones, and `drand_relays` says where to ask for
-        an anchor's signature besides the beacon. `state` is a folder in which draws and anchored
-        requests are remembered between runs; True is the one that the commands use.
+        Args:
+            url: The beacon's address. Redirects are not followed.
+            chain: The chain id to insist on. By default, the first one that the beacon shows.
+            api_key: For private bits and higher limits. With it, requests are private by default.
+            require_certified: Refuse bits from a simulator or a replay.
+            retries: How often to retry after a lost connection or a busy server.
+            http_client: An httpx client, for proxies and TLS. The caller closes it.
+            require_fair: Anchor every request, and refuse a value that is not shown to be fair.
+            policy: The path of a policy file, whose witnesses must have cosigned every output.
+            trust_drand: Chain hashes of drand networks to trust besides the League of Entropy's.
+            drand_relays: URLs at which to ask for an anchor's signature. By default, the League's
+                relays for its networks. With `()`, fairness relies on this machine's clock alone.
+            state: A folder in which to remember chains, draws and anchored requests between runs.
+                True is the folder that the commands use, and False writes nothing.
+
+        Raises:
+            ValueError: An argument is malformed.
+            VerificationError: The policy file cannot be used.
         """
         requirements = Requirements.read(
             require_certified, require_fair, policy, trust_drand, drand_relays
         )
-        memory = RequestState(state_folder(state), chain is not None)
+        request_state = RequestState(state_folder(state), chain is not None)
         self._session = Session(
             url,
             chain=chain,
             requirements=requirements,
-            state=memory,
+            state=request_state,
             api_key=api_key,
             retries=retries,
         )
         self._owns_http = http_client is None
-        self._http: Http = http_client or new_client(type(self)._new_http)
+        self._pool: Http = http_client or new_client(type(self)._new_http)
+        self._user_pid: int | None = None
+        self._inherited: list[Http] = []
+
+    @property
+    def _http(self) -> Http:
+        """A forked process must not use its parent's connections, or both read each response."""
+        if self._user_pid not in (None, os.getpid()):
+            if not self._owns_http:
+                raise BeaconError(
+                    "this client's `http_client` has connections from before the process was "
+                    "forked. Create both clients after the fork, or leave out `http_client`"
+                )
+            # Not closed, since another thread may have held its lock at the fork.
+            self._inherited.append(self._pool)
+            self._pool = new_client(type(self)._new_http)
+            self._session.after_fork()
+        self._user_pid = os.getpid()
+        return self._pool
 
     @property
     def url(self) -> str:
+        """The beacon's address, without a trailing slash."""
         return self._session.url
 
     @property
@@ -145,7 +179,10 @@ def _awaitable(
 
 
 class Client(_Base[httpx.Client]):
-    """A beacon's client. It verifies everything that it returns, and threads may share it."""
+    """A beacon's client, which verifies everything that it returns.
+
+    Threads may share it, and it may be used after a fork. Close it, or use it in a `with` block.
+    """
 
     _new_http = httpx.Client
 
@@ -171,8 +208,8 @@ class Client(_Base[httpx.Client]):
         after: int | None = None,
         timeout: float | None = None,
         max_age: float | None = None,
-        min_bits: int | None = None,
-        max_error: str | float | None = None,
+        min_bits: int | None = MIN_PUBLIC_BITS,
+        max_error: str | float | None = STANDARD_ERROR_TEXT,
     ) -> Generator[Output, None, None]:
         limits: dict[str, Any] = {"max_age": max_age, "min_bits": min_bits, "max_error": max_error}
         with closing(
@@ -182,6 +219,7 @@ class Client(_Base[httpx.Client]):
                 yield output
 
     def close(self) -> None:
+        """Close the connections, unless they belong to a given `http_client`."""
         if self._owns_http:
             self._http.close()
 
@@ -193,7 +231,7 @@ class Client(_Base[httpx.Client]):
 
 
 class AsyncClient(_Base[httpx.AsyncClient]):
-    """`Client` for asyncio. Tasks may share it."""
+    """`Client` for asyncio, with the same arguments and methods. Tasks may share it."""
 
     _new_http = httpx.AsyncClient
 
@@ -219,8 +257,8 @@ class AsyncClient(_Base[httpx.AsyncClient]):
         after: int | None = None,
         timeout: float | None = None,
         max_age: float | None = None,
-        min_bits: int | None = None,
-        max_error: str | float | None = None,
+        min_bits: int | None = MIN_PUBLIC_BITS,
+        max_error: str | float | None = STANDARD_ERROR_TEXT,
     ) -> AsyncGenerator[Output, None]:
         limits: dict[str, Any] = {"max_age": max_age, "min_bits": min_bits, "max_error": max_error}
         with closing(
@@ -232,6 +270,7 @@ class AsyncClient(_Base[httpx.AsyncClient]):
     async def _advance(self, flow: Flow[Value]) -> Value | Output:
         import asyncio  # Slow to import, and the blocking client does without it.
 
+        http = self._http
         outcome: object = None
         while True:
             try:
@@ -242,7 +281,7 @@ class AsyncClient(_Base[httpx.AsyncClient]):
                 await asyncio.sleep(step.seconds)
             elif isinstance(step, Fetch):
                 try:
-                    outcome = await fetch_async(self._http, step.url, **step.options)
+                    outcome = await fetch_async(http, step.url, **step.options)
                 except TransportError as error:
                     outcome = error
             elif isinstance(step, MayRetry):
@@ -251,6 +290,7 @@ class AsyncClient(_Base[httpx.AsyncClient]):
                 return step
 
     async def aclose(self) -> None:
+        """Close the connections, unless they belong to a given `http_client`."""
         if self._owns_http:
             await self._http.aclose()
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from bellbeacon.client.draws.beacon_loader import BeaconLoader
 from bellbeacon.client.draws.query import OnProgress, RequestQuery, SavePath
 from bellbeacon.client.draws.result_check import ResultCheck
+from bellbeacon.client.draws.sighting_recorder import make_way_for_link
 from bellbeacon.client.io_steps import Deadline, Flow, within
 from bellbeacon.client.outputs import Output, stated_progress
 from bellbeacon.client.private_bits import private_bits
@@ -17,7 +18,6 @@ from bellbeacon.errors import (
     TransportError,
     VerificationError,
 )
-from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.evidence import Evidence
 from bellbeacon.format.resumable_errors import NotReadyError, NotWitnessedError
 from bellbeacon.format.ticket import Sighting, Ticket, joined
@@ -36,18 +36,28 @@ def collect(
     save: SavePath | None = None,
     announced: When | None = None,
 ) -> Flow[Output]:
-    """Wait up to `timeout` seconds for a request's bits.
+    """Wait for an earlier request or draw, and verify it.
 
-    A request's id or link serves in place of its ticket. Unless the client remembers the ticket,
-    the plan is then not compared with what was asked for, and sealed bits can never be opened.
-    `announced` is when a pinned link reached you. `save` names a new file for all that it takes to
-    check a public request offline.
+    Args:
+        ticket: The ticket from `submit` or from a `NotReadyError`, or the request's link or id.
+            Without a ticket, the plan is compared with what was asked for only if the client
+            remembers that, and sealed bits cannot be decrypted.
+        timeout: The most seconds to wait. None waits without limit, and 0 looks once.
+        on_progress: Called with a `Progress` about twice a second.
+        save: The path of a new file in which to save a public request, for `check_saved`.
+        announced: When the pinned link reached you. If that was in time, the value is fair.
+
+    Returns:
+        An `Output`, or a `DrawOutput` if the request was a draw.
+
+    Raises:
+        The same errors as `request`.
     """
     query = RequestQuery.read(ticket, Deadline(timeout), on_progress, save, announced)
     return (yield from Collection(session, query).run())
 
 
-def _patience(deadline: Deadline) -> Deadline | None:
+def _retry_deadline(deadline: Deadline) -> Deadline | None:
     return Deadline(min(deadline.left, LONGEST_OUTAGE)) if deadline.left else None
 
 
@@ -61,6 +71,7 @@ class Collection:
         self._check: ResultCheck | None = None
 
     def run(self) -> Flow[Output]:
+        warnings = make_way_for_link(self._session.state, self._query)
         try:
             output = yield from within(self._query.deadline, self._output())
         except (TransportError, RefusedError) as error:
@@ -68,9 +79,10 @@ class Collection:
             if isinstance(error, RefusedError) and error.retry_after is None and not held:
                 raise
             message = f"request {self._id} is not collected: {error}"
-            raise NotReadyError(message, *self._way_back()) from None
+            raise NotReadyError(message, *self._resume_with()) from None
         except NotWitnessedError as error:
-            raise NotWitnessedError(f"request {self._id}: {error}", *self._way_back()) from None
+            raise NotWitnessedError(f"request {self._id}: {error}", *self._resume_with()) from None
+        output = replace(output, warnings=(*warnings, *output.warnings))
         ticket = self._query.ticket
         if ticket and ticket.submitted_at:
             return warn_if_before(
@@ -79,64 +91,56 @@ class Collection:
         return output
 
     def _seen(self, chain: str) -> Sighting | None:
-        """The memory may lack the time that a ticket has."""
+        """The client's state may lack the time that a ticket has."""
         ticket, seen = self._query.ticket, self._session.state.recall(chain, self._id).seen
         return joined(ticket.seen, seen, self._id) if ticket and seen else seen
 
-    def _way_back(self) -> tuple[Ticket | None, str | None]:
+    def _resume_with(self) -> tuple[Ticket | None, str | None]:
         """The ticket with all that has been seen, and the link that admits no other result."""
         ticket, pin = self._query.ticket, self._query.pin
         if ticket and (seen := self._seen(ticket.chain)):
             ticket = ticket.model_copy(update={"seen": seen})
-        if ticket and ticket.anchor and ticket.seen and len(ticket.seen.hashes) == 3:
-            plan, _, result = ticket.seen.hashes
-            pin = pin or pin_of(plan, result, self._id)
+        pin = pin or (ticket.pin if ticket else None)
         pages = "draws" if ticket and ticket.draw else "requests"
         given = f"{self._session.url}/{pages}/{self._id}/{pin}" if pin else None
         return ticket, (self._check and self._check.link) or given
 
     def _recalled_ticket(self, chain: str) -> Ticket | None:
-        """Bring the caller's ticket and the client's memory together."""
-        state, ticket, policy = (
-            self._session.state,
-            self._query.ticket,
-            self._session.requirements.policy,
-        )
+        """The caller's ticket, or else the one that the client remembers."""
+        state, ticket = self._session.state, self._query.ticket
         if ticket and ticket.chain != chain:
             raise VerificationError(f"the ticket is for chain {ticket.chain}, not {chain}")
         if ticket:
             state.note_ticket(ticket)
-        if ticket and ticket.anchor:
-            witnessed = policy and policy.admits_one_history and not ticket.accepted_late
-            state.keep_method(chain, self._id, "policy" if witnessed else "clock")
-        # A check reads the chain as a stranger would, and not from the ticket's start in the log.
-        if not (ticket or self._query.is_check):
+        else:
             self._query = replace(self._query, ticket=state.recall(chain, self._id).ticket)
         return self._query.ticket
 
     def _output(self) -> Flow[Output]:
         session = self._session
-        keys = yield from session.keys()
+        keys = yield from session.keys(pinned=bool(self._query.pin or self._query.ticket))
         ticket = self._recalled_ticket(keys.chain)
-        answer, named = yield from self._final_answer(keys.chain)
+        answer, named = yield from self._final_status(keys.chain)
         # From here the pulses decide, so a server cannot pass off an unwelcome result as a failure.
         round = yield from session.fetch_round(named.round)
-        evidence = Evidence(keys, round, self._id, log_start=ticket.log_start if ticket else None)
+        evidence = Evidence(keys, round, self._id)
         if round.end is None:
             if ticket:
                 check_terms(evidence, ticket)
             raise TransportError(f"round {named.round} has not ended")
-        loader = BeaconLoader(evidence, session, self._query, answer)
+        loader = BeaconLoader(evidence, session, answer)
         self._check = ResultCheck(loader, self._query, session.requirements, session.state)
         if self._saved:
             self._check.compare_with_file(self._saved, session.url)
         self._check.hold()
         if round.result:
             return (yield from self._check.finish())
+        if self._query.save is not None:
+            raise ValueError("private bits cannot be saved for others to check")
         bits = private_bits(answer, ticket, keys, round, evidence.request)
         return (yield from unanchored_output(session, round, bits, evidence.request))
 
-    def _final_answer(self, chain: str) -> Flow[tuple[StatusResponse, Sighting]]:
+    def _final_status(self, chain: str) -> Flow[tuple[StatusResponse, Sighting]]:
         session, query, deadline = self._session, self._query, self._query.deadline
         while True:
             quiet = Deadline(_PROGRESS_INTERVAL)
@@ -145,7 +149,7 @@ class Collection:
                 headers=session.authorization,
                 params={"until": "result"},
                 wait=min(deadline.poll, _PROGRESS_INTERVAL) if query.on_progress else deadline.poll,
-                until=_patience(deadline),
+                until=_retry_deadline(deadline),
             )
             answer = read_status(session, stated, self._id)
             named = self._seen(chain)

@@ -35,17 +35,28 @@ def _places(count: int, prizes: Prizes | None, reserves: int) -> dict[str, Any]:
     return {"count": winners, "prizes": named, "reserves": operator.index(reserves)}
 
 
-def _asked(draw: Draw, given: GivenList | None) -> dict[str, Any]:
+def _draw_body(draw: Draw, given: GivenList | None) -> dict[str, Any]:
     asked = draw.model_dump(exclude={"algorithm", "list_hash", "list_size", "tickets", "count"})
     count = {} if draw.kind == "shuffle" else {"count": draw.count - draw.reserves}
     return asked | count | (given.listed.document() if given else {})
+
+
+def _terms(
+    session: Session, error: str | float, distance: Distance, anchor: bool | None, at: When | None
+) -> Flow[dict[str, Any]]:
+    """A draw is anchored by default wherever the beacon offers that."""
+    terms = request_terms(algorithms.MIN_DRAW_BITS, error, False, distance)
+    terms |= anchor_terms(session, anchor, at)
+    if anchor is None and "anchor" not in terms and (yield from session.info()).anchors:
+        terms["anchor"] = True
+    return terms
 
 
 def _draw(
     session: Session,
     draw: Draw,
     given: GivenList | None,
-    body: dict[str, Any],
+    terms: Flow[dict[str, Any]],
     label: str | None,
     timeout: float | None,
     on_progress: OnProgress | None,
@@ -53,7 +64,8 @@ def _draw(
 ) -> Flow[DrawOutput]:
     deadline = Deadline(timeout)
     check_writable(save)
-    sending = send_request(session, body | {"draw": _asked(draw, given)}, label, draw=draw)
+    body = yield from within(deadline, terms)
+    sending = send_request(session, body | {"draw": _draw_body(draw, given)}, label, draw=draw)
     ticket = yield from within(deadline, sending)
     report_accepted(ticket, on_progress)
     query = RequestQuery(ticket.id, deadline, on_progress, save, ticket, given)
@@ -76,19 +88,28 @@ def draw_integers(
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
     distance: Distance = "purified",
-    anchor: bool = False,
+    anchor: bool | None = None,
     at: When | None = None,
     save: SavePath | None = None,
 ) -> Flow[DrawOutput]:
-    """Publicly draw `count` integers from `low` to `high`, both included.
+    """Draw integers in public, wait for the outcome and verify it.
 
-    They may repeat unless they are `distinct`, or have `prizes` or `reserves` as in `draw_sample`.
+    Args:
+        low, high: The smallest and the largest integer, both included.
+        count: How many to draw.
+        distinct: Whether no integer may come twice. Prizes or reserves imply that.
+        prizes, reserves, anchor, at, save, error, label, timeout, on_progress, distance:
+            As for `draw_sample`.
+
+    Returns:
+        A `DrawOutput`, whose `outcome` has the integers.
+
+    Raises:
+        The same errors as `request`. Never draw again after one: call `collect`.
     """
     ends = operator.index(low), operator.index(high)
     draw = algorithms.integers_draw(*ends, distinct=distinct, **_places(count, prizes, reserves))
-    terms = request_terms(algorithms.MIN_DRAW_BITS, error, False, distance) | anchor_terms(
-        anchor, at
-    )
+    terms = _terms(session, error, distance, anchor, at)
     return (yield from _draw(session, draw, None, terms, label, timeout, on_progress, save))
 
 
@@ -106,24 +127,38 @@ def draw_sample(
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
     distance: Distance = "purified",
-    anchor: bool = False,
+    anchor: bool | None = None,
     at: When | None = None,
     save: SavePath | None = None,
 ) -> Flow[DrawOutput]:
-    """Publicly draw `count` of the entries, without replacement, and then the `reserves`.
+    """Draw winners from a list in public, wait for the outcome and verify it.
 
-    The entries are text or integers, and become public. If they are slips from `make_slips`, only
-    their hashes do. `weights` are their numbers of tickets. `prizes` are names, or names with
-    counts, and take the place of `count`. A public list with e-mail addresses or phone numbers
-    raises ValueError, unless `allow_personal_data` is true.
+    Args:
+        entries: Text or integers, which become public; or slips from `make_slips`, of which only
+            hashes do. No row is drawn twice.
+        count: How many winners to draw.
+        weights: The number of tickets of each entry.
+        prizes: Names, best first, or a mapping from names to counts. They replace `count`.
+        reserves: How many more to draw, to replace winners.
+        allow_personal_data: Publish a list although it has e-mail addresses or phone numbers.
+            Otherwise such a list raises ValueError.
+        anchor: Whether a later drand round masks the bits, so that the draw can be fair. By
+            default it does wherever the beacon offers anchors.
+        at: Settle the draw with the first drand round from this time on.
+        save: The path of a new file in which to save the draw, for `check_draw`.
+        error, label, timeout, on_progress, distance: As for `request`.
+
+    Returns:
+        A `DrawOutput`, whose `outcome` has the winners as you gave them, and then the reserves.
+
+    Raises:
+        The same errors as `request`. Never draw again after one: call `collect`.
     """
     given = GivenList.of(entries, weights)
     if not allow_personal_data:
         given.refuse_personal_data()
     draw = algorithms.list_draw("sample", given.listed, **_places(count, prizes, reserves))
-    terms = request_terms(algorithms.MIN_DRAW_BITS, error, False, distance) | anchor_terms(
-        anchor, at
-    )
+    terms = _terms(session, error, distance, anchor, at)
     return (yield from _draw(session, draw, given, terms, label, timeout, on_progress, save))
 
 
@@ -138,18 +173,27 @@ def draw_shuffle(
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
     distance: Distance = "purified",
-    anchor: bool = False,
+    anchor: bool | None = None,
     at: When | None = None,
     save: SavePath | None = None,
 ) -> Flow[DrawOutput]:
-    """Publicly put the entries in a random order. They are as in `draw_sample`."""
+    """Put a list in a random order in public, wait for the outcome and verify it.
+
+    Args:
+        entries, weights, allow_personal_data, anchor, at, save: As for `draw_sample`.
+        error, label, timeout, on_progress, distance: As for `request`.
+
+    Returns:
+        A `DrawOutput`, whose `outcome` has every entry.
+
+    Raises:
+        The same errors as `request`. Never draw again after one: call `collect`.
+    """
     given = GivenList.of(entries, weights)
     if not allow_personal_data:
         given.refuse_personal_data()
     draw = algorithms.list_draw("shuffle", given.listed)
-    terms = request_terms(algorithms.MIN_DRAW_BITS, error, False, distance) | anchor_terms(
-        anchor, at
-    )
+    terms = _terms(session, error, distance, anchor, at)
     return (yield from _draw(session, draw, given, terms, label, timeout, on_progress, save))
 
 
@@ -159,21 +203,29 @@ def check_draw(
     *,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
-    scan: bool | None = None,
     save: SavePath | None = None,
     announced: When | None = None,
     at: When | None = None,
     entries: Entries | None = None,
     weights: Sequence[int] | None = None,
 ) -> Flow[DrawOutput]:
-    """Work out anybody's draw again from its signed pulses. `request_id` may be its link.
+    """Verify anybody's draw, and compute its outcome from the signed pulses.
 
-    `announced` is when a pinned link reached you, and `at` when the draw was to take place.
-    `entries` and `weights` are your own list, which is compared with the draw's before any wait.
+    Args:
+        request_id: The draw's link, or its id.
+        announced: When the pinned link reached you. If that was in time, the draw is fair.
+        at: The time for which the draw was announced. One that settled earlier is refused, and
+            one that settled later is not fair.
+        entries, weights: Your own copy of the list, to compare with the draw's before any wait.
+        timeout, on_progress, save: As for `collect`.
 
-    The chain is read for a second plan or result, and for other draws with the same list or label:
-    all of it if `scan` is true or a policy is to judge an anchor, none if `scan` is false or the
-    link was announced in time, and otherwise the 3,000 pulses on either side.
+    Returns:
+        A `DrawOutput`, with the verdict in `fair` and `fair_reason`.
+
+    Raises:
+        VerificationError: The draw fails a check, or does not match the link or your list.
+        NotReadyError: The wait ended before the draw's time.
+        RefusedError: The beacon does not know the request, or it is not a draw.
     """
     query = RequestQuery.read(
         request_id,
@@ -185,7 +237,6 @@ def check_draw(
         entries=entries,
         weights=weights,
         is_check=True,
-        scan=scan,
     )
     output = yield from Collection(session, query).run()
     assert isinstance(output, DrawOutput)

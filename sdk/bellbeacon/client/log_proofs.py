@@ -6,10 +6,7 @@ from datetime import timedelta
 from bellbeacon.client import io_steps
 from bellbeacon.client.io_steps import Deadline, Flow
 from bellbeacon.client.session import Session, document
-from bellbeacon.errors import BeaconError
 from bellbeacon.format.chain.rounds import RoundPulses
-from bellbeacon.format.log.checkpoints import parse_checkpoint
-from bellbeacon.format.log.frontier import LogStart
 from bellbeacon.format.log.proofs import MAX_PROOF_BYTES, parse_proof
 from bellbeacon.format.resumable_errors import NotWitnessedError
 from bellbeacon.format.verdict import witnessed_at
@@ -46,13 +43,3 @@ def proofs_for_policy(session: Session, round: RoundPulses) -> Flow[list[bytes]]
             witnessed_at(round, proofs, policy)
             return proofs
         yield from patience.pause(_POLL_SECONDS)
-
-
-def fetch_log_start(session: Session, salt: str) -> Flow[LogStart | None]:
-    """Where the log stands now. Without it, a check has to read the chain from its genesis."""
-    with suppress(BeaconError, ValueError):
-        reply = yield from session.send("/log/checkpoint", max_bytes=MAX_PROOF_BYTES)
-        last = parse_checkpoint(reply.successful().body).size - 1
-        reply = yield from session.send(f"/v1/pulses/{last}/proof", max_bytes=MAX_PROOF_BYTES)
-        return LogStart.before(parse_proof(reply.successful().body), salt)
-    return None

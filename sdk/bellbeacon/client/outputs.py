@@ -19,7 +19,6 @@ from bellbeacon.format.bodies import (
     RequestSlice,
     SourceKind,
 )
-from bellbeacon.format.chain.plan_scan import OtherDraw
 from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.drand import UNKNOWN_DRAND, network_name, round_time
 from bellbeacon.format.draws.entry_lists import EntryList
@@ -96,10 +95,8 @@ class Output:
     fair_reason: str = field(default=UNANCHORED, compare=False)
     witnessed_at: datetime | None = field(default=None, compare=False)
     """With a policy: by when its quorum had cosigned the round."""
-    whole_chain_read: bool = field(default=False, compare=False)
-    """Whether every pulse was read, and none is a second plan or result for this request."""
-    other_draws: tuple[OtherDraw, ...] = field(default=(), compare=False)
-    """Up to 20 draws with the same list or label, among the pulses that were read."""
+    confirmed: bool = field(default=True, compare=False)
+    """False for a saved file that nothing ties to a beacon. Anyone could have made such a file."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def to_int(self) -> int:

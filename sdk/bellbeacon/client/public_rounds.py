@@ -30,6 +30,7 @@ from bellbeacon.times import When, parse_time
 
 _POLL_INTERVAL = 1
 _ROUNDS_PER_PAGE = 20
+_ANY_STRENGTH = Strength.read(None, None).query
 
 
 class _RoundPage(Unsigned):
@@ -55,20 +56,29 @@ def latest(
     session: Session,
     *,
     max_age: float | None = None,
-    min_bits: int | None = None,
-    max_error: str | float | None = None,
+    min_bits: int | None = MIN_PUBLIC_BITS,
+    max_error: str | float | None = STANDARD_ERROR_TEXT,
 ) -> Flow[Output]:
-    """The last public round. With `max_age`, it must have been planned that few seconds ago.
+    """Fetch and verify the last public round that is strong enough.
 
-    Anyone may ask for a weak round; `min_bits` and `max_error` pass over those.
+    Args:
+        max_age: The most seconds since the round was planned.
+        min_bits, max_error: Weaker rounds are skipped, since anyone may ask for one. None sets
+            no limit.
+
+    Returns:
+        An `Output` with all the round's bits. They are public, so never use them as a secret.
+
+    Raises:
+        NotReadyError: There is no such round yet.
+        StaleError: The round is older than `max_age`.
+        VerificationError: The beacon's data failed a check.
     """
     check_max_age(max_age)
     strength = Strength.read(min_bits, max_error)
     round = yield from _latest_round(session, strength.query)
     if round is None:
-        raise NotReadyError(
-            f"the beacon has not finished {'such ' * bool(strength.query)}a public round yet"
-        )
+        raise NotReadyError(f"the beacon has not finished a public round of {strength} yet")
     if not strength.met_by(round):
         raise VerificationError(f"round {round.planned.round} is weaker than was asked for")
     output = yield from whole_output(session, round)
@@ -76,19 +86,19 @@ def latest(
     return output
 
 
-def _patience(deadline: Deadline) -> Deadline | None:
+def _retry_deadline(deadline: Deadline) -> Deadline | None:
     """A call that does not wait still gets the ordinary retries."""
     return deadline if deadline.left else None
 
 
-def _in_time(deadline: Deadline, flow: Flow[Value]) -> Flow[Value]:
+def _bounded(deadline: Deadline, flow: Flow[Value]) -> Flow[Value]:
     return within(deadline, flow) if deadline.seconds else flow
 
 
 def _ended_round(session: Session, number: int, deadline: Deadline) -> Flow[RoundPulses]:
     yield from session.keys()
     while True:
-        reply = yield from session.send(f"/v1/rounds/{number}", until=_patience(deadline))
+        reply = yield from session.send(f"/v1/rounds/{number}", until=_retry_deadline(deadline))
         if not _is_not_yet(reply):
             round = yield from session.verified_round(document(reply), number)
             if round.end:
@@ -101,21 +111,37 @@ def _ended_round(session: Session, number: int, deadline: Deadline) -> Flow[Roun
 
 
 def round_by_number(session: Session, number: int, *, timeout: float | None = 0) -> Flow[Output]:
-    """Round `number`, waiting up to `timeout` seconds for it to end; None waits without limit."""
+    """Fetch and verify one public round.
+
+    Args:
+        number: The round's number, from 1.
+        timeout: The most seconds to wait for it to end. None waits without limit.
+
+    Returns:
+        An `Output` with all the round's bits.
+
+    Raises:
+        NotReadyError: The round has not ended.
+        FailedError: It was aborted.
+        RefusedError: It is private.
+        VerificationError: The beacon's data failed a check.
+    """
     if (number := operator.index(number)) < 1:
         raise ValueError("rounds count from 1")
     deadline = Deadline(timeout)
-    round = yield from _in_time(deadline, _ended_round(session, number, deadline))
+    round = yield from _bounded(deadline, _ended_round(session, number, deadline))
     if round.planned.visibility == "private":
         raise RefusedError(f"round {number} is private", "private_round")
-    return (yield from _in_time(deadline, whole_output(session, round)))
+    return (yield from _bounded(deadline, whole_output(session, round)))
 
 
 def _round_page(session: Session, deadline: Deadline, **query: Any) -> Flow[list[Any]]:
     """The rounds that match, in rising order, as soon as there is one."""
     while True:
         params = {**query, "order": "asc"}
-        stated = yield from session.get("/v1/rounds", params=params, until=_patience(deadline))
+        stated = yield from session.get(
+            "/v1/rounds", params=params, until=_retry_deadline(deadline)
+        )
         if rounds := validated(_RoundPage, stated, "the list of rounds").rounds:
             return rounds
         if not deadline.left:
@@ -131,15 +157,26 @@ def round_at(
     min_bits: int | None = MIN_PUBLIC_BITS,
     max_error: str | float | None = STANDARD_ERROR_TEXT,
 ) -> Flow[Output]:
-    """The first public round planned at or after `time`, waiting up to `timeout` seconds for it.
+    """Fetch and verify the first public round that was planned at or after a time.
 
-    Weaker rounds than `min_bits` and `max_error` are passed over. The rounds before it are checked
-    too, so a server cannot choose among later rounds. `time` is a datetime or text, with a zone,
-    or Unix seconds.
+    The rounds before it are checked too, so the beacon cannot choose among later rounds.
+
+    Args:
+        time: A datetime or text, with a zone, or Unix seconds.
+        timeout: The most seconds to wait for the round. None waits without limit.
+        min_bits, max_error: As for `latest`.
+
+    Returns:
+        An `Output` with all the round's bits.
+
+    Raises:
+        NotReadyError: There is no such round yet, or it has not ended.
+        FailedError: It was aborted.
+        VerificationError: The beacon's data failed a check.
     """
     time, strength = parse_time(time), Strength.read(min_bits, max_error)
     deadline = Deadline(timeout)
-    return (yield from _in_time(deadline, _first_round_from(session, time, strength, deadline)))
+    return (yield from _bounded(deadline, _first_round_from(session, time, strength, deadline)))
 
 
 def _first_round_from(
@@ -168,7 +205,7 @@ def _watch_start(session: Session, after: int | None) -> Flow[tuple[int, Pulse]]
     keys = yield from session.keys()
     round = None
     if after is None:
-        round = yield from _latest_round(session, {})
+        round = yield from _latest_round(session, _ANY_STRENGTH)
     elif after:
         round = yield from _ended_round(session, after, Deadline(0))
     return (round.planned.round, round.pulses[-1]) if round else (0, keys.pulses[0])
@@ -180,21 +217,30 @@ def watch(
     after: int | None = None,
     timeout: float | None = None,
     max_age: float | None = None,
-    min_bits: int | None = None,
-    max_error: str | float | None = None,
+    min_bits: int | None = MIN_PUBLIC_BITS,
+    max_error: str | float | None = STANDARD_ERROR_TEXT,
 ) -> Flow[None]:
-    """Yield each public round once, in the order of their results, riding out any outage.
+    """Yield each public round once, verified, in the order of their results. Outages are retried.
 
-    It starts after the end of round `after`; 0 is the start of the chain, and None the moment at
-    which iteration begins. `timeout` is the longest wait for the next round, in seconds. A round
-    planned more than `max_age` seconds ago raises StaleError, and one that is weaker than
-    `min_bits` or `max_error` is passed over.
+    Args:
+        after: Start after the end of this round. 0 is the start of the chain, and None is now.
+            Rounds overlap, so to resume, give the last round that was yielded, not the highest.
+        timeout: The most seconds to wait for each round. None waits without limit.
+        max_age, min_bits, max_error: As for `latest`.
+
+    Yields:
+        An `Output` for each round.
+
+    Raises:
+        NotReadyError: No round came within `timeout`.
+        StaleError: A round is older than `max_age`.
+        VerificationError: The beacon's data failed a check, or the chain has forked.
     """
     if after is not None and (after := operator.index(after)) < 0:
         raise ValueError("rounds count from 1; 0 is the start of the chain")
     check_max_age(max_age)
     deadline, strength = Deadline(timeout), Strength.read(min_bits, max_error)
-    yield from _in_time(deadline, _each_round(session, after, deadline, max_age, strength))
+    yield from _bounded(deadline, _each_round(session, after, deadline, max_age, strength))
 
 
 def _each_round(
@@ -234,5 +280,8 @@ def _each_round(
         yield from deadline.pause(quiet.left)
         quiet = Deadline(_POLL_INTERVAL)
         yield from session.send(
-            "/v1/rounds/next", params={"after": after}, wait=deadline.poll, until=deadline
+            "/v1/rounds/next",
+            params={"after": after, **_ANY_STRENGTH},
+            wait=deadline.poll,
+            until=deadline,
         )

@@ -7,9 +7,14 @@ from typing import Any
 
 from bellbeacon.client import io_steps
 from bellbeacon.client.collection import Collection
-from bellbeacon.client.draws.query import OnProgress, RequestQuery, named_request
+from bellbeacon.client.draws.query import (
+    OnProgress,
+    RequestQuery,
+    SavePath,
+    check_writable,
+    named_request,
+)
 from bellbeacon.client.io_steps import Deadline, Flow, within
-from bellbeacon.client.log_proofs import fetch_log_start
 from bellbeacon.client.outputs import Estimate, Output, Progress
 from bellbeacon.client.session import Session
 from bellbeacon.client.status_response import StatusResponse, read_status
@@ -26,7 +31,6 @@ from bellbeacon.format.requests.terms import (
 )
 from bellbeacon.format.strict_json import validated
 from bellbeacon.format.ticket import Ticket
-from bellbeacon.format.verdict import MARGIN
 from bellbeacon.times import When, parse_time
 
 
@@ -45,10 +49,27 @@ def request_terms(
     }
 
 
-def anchor_terms(anchor: bool, at: When | None) -> dict[str, Any]:
+def anchor_terms(session: Session, anchor: bool | None, at: When | None) -> dict[str, Any]:
+    """Empty unless the request is anchored. By default it is if the client requires fairness."""
     if at is not None:
         return {"anchor": True, "at": format_time(parse_time(at))}
-    return {"anchor": True} if anchor else {}
+    return {"anchor": True} if anchor or (anchor is None and session.requirements.fair) else {}
+
+
+def _bits_terms(
+    session: Session,
+    bits: int,
+    error: str | float,
+    private: bool | None,
+    distance: Distance,
+    anchor: bool | None,
+    at: When | None,
+) -> dict[str, Any]:
+    """With an API key, bits are private unless the caller says otherwise or anchors them."""
+    anchoring = anchor_terms(session, False if private and anchor is None else anchor, at)
+    if private is None:
+        private = bool(session.authorization) and not anchoring
+    return request_terms(bits, error, private, distance) | anchoring
 
 
 def _check_label(label: str) -> None:
@@ -56,14 +77,6 @@ def _check_label(label: str) -> None:
         raise ValueError(f"the label is longer than {MAX_LABEL_LENGTH} characters")
     if any("\ud800" <= char <= "\udfff" for char in label):
         raise ValueError("the label is not valid Unicode text")
-
-
-def _outcome_could_be_known(ticket: Ticket) -> bool:
-    """Whether the beacon has had the time to be witnessed, and then to see the anchor's round."""
-    assert ticket.submitted_at
-    now = io_steps.now()
-    is_due = ticket.at is None or now >= parse_time(ticket.at) - MARGIN
-    return ticket.anchor and is_due and now >= ticket.submitted_at + MARGIN
 
 
 def send_request(
@@ -80,14 +93,12 @@ def send_request(
     if "anchor" in body and body["visibility"] == "private":
         raise ValueError("an anchored request must be public")
     if session.requirements.fair and "anchor" not in body:
-        raise NotFairError("only an anchored request can be fair; ask with --anchor or anchor=True")
+        raise NotFairError("only an anchored, public request can be fair")
     key = None
     if sealed:
         key = SealingKey("x-wing", secrets.token_bytes(32))
         body["seal_to"] = key.public_key
-    salt = secrets.token_hex(32)
-    log_start = (yield from fetch_log_start(session, salt)) if "anchor" in body else None
-    body["nonce"] = log_start.nonce if log_start else salt
+    body["nonce"] = secrets.token_hex(32)
     body["require_certified"] = session.requirements.certified
     keys = yield from session.keys()
     ticket = Ticket(
@@ -104,10 +115,9 @@ def send_request(
         anchor="anchor" in body,
         at=body.get("at"),
         submitted_at=io_steps.now(),
-        log_start=log_start,
     )
     session.state.keep_ticket(ticket)
-    # Every retry carries the same key, so a lost answer cannot start a second round.
+    # Every retry carries the same key, so a lost response cannot start a second round.
     headers = {**session.authorization, "Idempotency-Key": secrets.token_hex(16)}
     try:
         stated = yield from session.get(
@@ -117,12 +127,9 @@ def send_request(
         if refusal.code == "not_certified":
             raise NotCertifiedError(str(refusal)) from None
         raise
-    if late := _outcome_could_be_known(ticket):
-        # It may refuse those that it has lost, and people ask again. Witnesses cannot show that.
-        session.state.keep_method(keys.chain, ticket.id, "clock")
     read_status(session, stated, ticket.id)
     seen = session.state.recall(keys.chain, ticket.id).seen
-    return ticket.model_copy(update={"accepted_late": late, "seen": seen})
+    return ticket.model_copy(update={"seen": seen})
 
 
 def submit(
@@ -131,23 +138,43 @@ def submit(
     *,
     error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
-    private: bool = False,
+    private: bool | None = None,
     seal: bool = True,
     distance: Distance = "purified",
-    anchor: bool = False,
+    anchor: bool | None = None,
     at: When | None = None,
     timeout: float | None = None,
 ) -> Flow[Ticket]:
-    """Queue a request without waiting for it; `collect` takes the ticket.
+    """Queue a request for new bits, without waiting for them.
 
-    Private bits are sealed to a fresh key that only the ticket holds. With `seal` off, the API key
-    and the request's id are enough to collect them.
+    Args:
+        bits, error, label, private, distance, anchor, at: As for `request`.
+        seal: Whether private bits are encrypted to a new key that only the ticket holds.
+            Otherwise the API key and the request's id are enough to collect them.
+        timeout: The most seconds to wait for the beacon to accept the request.
+
+    Returns:
+        A `Ticket` for `collect`, `cancel` and `erase`. Keep a private request's ticket secret.
+
+    Raises:
+        ValueError: An argument is out of range, or contradicts another.
+        RefusedError: The beacon refused the request; `code` says why.
+        TransportError: The beacon could not be reached.
     """
     if private and not session.authorization:
         raise ValueError("a private request needs an API key")
-    body = request_terms(bits, error, private, distance) | anchor_terms(anchor, at)
-    sending = send_request(session, body, label, sealed=private and seal)
+    body = _bits_terms(session, bits, error, private, distance, anchor, at)
+    sending = send_request(session, body, label, sealed=seal and body["visibility"] == "private")
     return (yield from within(Deadline(timeout), sending))
+
+
+def check_savable(save: SavePath | None, is_private: bool) -> None:
+    if save is not None and is_private:
+        raise ValueError(
+            "only public bits can be saved for others to check, and with an API key bits are "
+            "private by default. To publish them, give --public or private=False"
+        )
+    check_writable(save)
 
 
 def report_accepted(ticket: Ticket, on_progress: OnProgress | None) -> None:
@@ -162,18 +189,46 @@ def request(
     *,
     error: str | float = STANDARD_ERROR_TEXT,
     label: str | None = None,
-    private: bool = False,
+    private: bool | None = None,
     timeout: float | None = None,
     on_progress: OnProgress | None = None,
     distance: Distance = "purified",
-    anchor: bool = False,
+    anchor: bool | None = None,
     at: When | None = None,
+    save: SavePath | None = None,
 ) -> Flow[Output]:
-    """Ask for new bits and wait for them. Unless `private`, everyone can read them.
+    """Ask for new bits, wait for them and verify them.
 
-    With `anchor`, a drand round that comes after them masks the bits, so that they can be fair.
-    `at` does the same, with a drand round from that time on.
+    Args:
+        bits: How many, from 1 to 65,536. A beacon may allow fewer.
+        error: The error bound, from 2^-128 to 0.1, as a number or as text such as "2^-64".
+        label: Up to 200 characters, which the signed plan of a public request publishes.
+        private: Whether only you get the bits, which takes an API key. By default they are
+            private if the client has a key and they are not anchored. Anyone can read public bits.
+        timeout: The most seconds to wait. None waits without limit.
+        on_progress: Called with a `Progress` about twice a second.
+        distance: How the error is measured. "trace" promises less than "purified", and takes
+            about half the time.
+        anchor: Whether a later drand round masks the bits, so that they can be fair. By default,
+            only if the client has `require_fair`.
+        at: Anchor the bits to the first drand round from this time on: a datetime or text, with
+            a zone, or Unix seconds.
+        save: The path of a new file in which to save public bits, for `check_saved`.
+
+    Returns:
+        An `Output`. Its bits are device-independent only if `certified` is true.
+
+    Raises:
+        ValueError: An argument is out of range, or contradicts another.
+        NotReadyError: The wait ended first. Pass its `ticket` to `collect`.
+        RefusedError: The beacon refused the request; `code` says why.
+        FailedError: The round was aborted, or the request failed.
+        VerificationError: The beacon's data failed a check.
+        TransportError: The beacon could not be reached.
+        NotCertifiedError, NotFairError, NotWitnessedError: A requirement of the client is not met.
     """
+    terms = _bits_terms(session, bits, error, private, distance, anchor, at)
+    check_savable(save, terms["visibility"] == "private")
     deadline = Deadline(timeout)
     ticket = yield from submit(
         session,
@@ -187,7 +242,7 @@ def request(
         timeout=timeout,
     )
     report_accepted(ticket, on_progress)
-    query = RequestQuery(ticket.id, deadline, on_progress, ticket=ticket)
+    query = RequestQuery(ticket.id, deadline, on_progress, save, ticket)
     return (yield from Collection(session, query).run())
 
 
@@ -196,21 +251,31 @@ def estimate(
     bits: int = STANDARD_BITS,
     *,
     error: str | float = STANDARD_ERROR_TEXT,
-    private: bool = False,
+    private: bool | None = None,
     distance: Distance = "purified",
-    anchor: bool = False,
+    anchor: bool | None = None,
 ) -> Flow[Estimate]:
-    """The trials and seconds that a request is expected to take."""
-    params = request_terms(bits, error, private, distance) | anchor_terms(anchor, None)
+    """Ask how many trials and seconds a request is expected to take.
+
+    Args:
+        bits, error, private, distance, anchor: As for `request`.
+
+    Returns:
+        An `Estimate`, which the beacon does not sign.
+
+    Raises:
+        RefusedError: The beacon could not serve such a request.
+    """
+    params = _bits_terms(session, bits, error, private, distance, anchor, None)
     stated = yield from session.get(
         "/v1/estimate", params=params, headers=session.authorization, refusable=True
     )
     return validated(Estimate, stated, "the estimate")
 
 
-def _answer(session: Session, ticket: Ticket | str, method: str) -> Flow[StatusResponse]:
+def _status(session: Session, ticket: Ticket | str, method: str) -> Flow[StatusResponse]:
     request_id = named_request(ticket).request_id
-    yield from session.keys()
+    yield from session.keys(pinned=isinstance(ticket, Ticket))
     path = f"/v1/requests/{request_id}"
     stated = yield from session.get(path, method=method, headers=session.authorization)
     return read_status(session, stated, request_id)
@@ -223,23 +288,39 @@ def _delete(
     done: Callable[[StatusResponse], bool],
 ) -> Flow[None]:
     # One route both cancels and erases, so look first: a late cancel must not destroy bits.
-    answer = yield from _answer(session, ticket, "GET")
+    answer = yield from _status(session, ticket, "GET")
     if not done(answer) and answer.status == needed:
         try:
-            answer = yield from _answer(session, ticket, "DELETE")
+            answer = yield from _status(session, ticket, "DELETE")
         except RefusedError:
-            # A first try may have worked although its answer was lost.
-            if not done(answer := (yield from _answer(session, ticket, "GET"))):
+            # A first try may have worked although its response was lost.
+            if not done(answer := (yield from _status(session, ticket, "GET"))):
                 raise
     if not done(answer):
         raise RefusedError(f"request {answer.id} is {answer.status}, not {needed}", "conflict")
 
 
-def cancel(session: Session, ticket: Ticket | str) -> Flow[None]:
-    """Withdraw a request that is still queued."""
-    yield from _delete(session, ticket, "queued", lambda answer: answer.status == "cancelled")
+def cancel(session: Session, ticket: Ticket | str, *, timeout: float | None = None) -> Flow[None]:
+    """Withdraw a request that is still queued.
+
+    Args:
+        ticket: The request's ticket, link or id.
+        timeout: The most seconds to try.
+
+    Raises:
+        RefusedError: Its round has begun or ended, or the beacon does not know it.
+    """
+    deleting = _delete(session, ticket, "queued", lambda answer: answer.status == "cancelled")
+    yield from within(Deadline(timeout), deleting)
 
 
 def erase(session: Session, ticket: Ticket | str) -> Flow[None]:
-    """Have the beacon delete its copy of a finished private request's bits."""
+    """Have the beacon delete its encrypted copy of a finished private request's bits.
+
+    Args:
+        ticket: The request's ticket or id.
+
+    Raises:
+        RefusedError: The request is not finished, or is not a private one of this API key.
+    """
     yield from _delete(session, ticket, "done", lambda answer: answer.erased)

@@ -20,7 +20,7 @@ from bellbeacon.errors import (
 from bellbeacon.format.bodies import MAX_BITS, Abort, RequestSlice
 from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.pulse import format_time
-from bellbeacon.format.requests.error_bound import parse_error
+from bellbeacon.format.requests.error_bound import MAX_ERROR, format_error, parse_error
 from bellbeacon.format.verdict import UNANCHORED, witnessed_at
 from bellbeacon.times import CLOCK_TOLERANCE
 
@@ -36,23 +36,25 @@ def check_not_aborted(round: RoundPulses) -> None:
 
 @dataclass(frozen=True)
 class Strength:
-    min_bits: int | None
-    max_error: float | None
+    min_bits: int
+    max_error: float
 
     @classmethod
     def read(cls, min_bits: int | None, max_error: str | float | None) -> Self:
         if min_bits is not None and not 1 <= (min_bits := operator.index(min_bits)) <= MAX_BITS:
             raise ValueError(f"min_bits must be from 1 to {MAX_BITS:,}, not {min_bits}")
-        return cls(min_bits, None if max_error is None else parse_error(max_error))
+        return cls(min_bits or 1, MAX_ERROR if max_error is None else parse_error(max_error))
+
+    def __str__(self) -> str:
+        return f"at least {self.min_bits:,} bits at error {format_error(self.max_error)}"
 
     @property
     def query(self) -> dict[str, Any]:
-        terms = {"min_bits": self.min_bits, "max_error": self.max_error}
-        return {name: term for name, term in terms.items() if term is not None}
+        return {"min_bits": self.min_bits, "max_error": format_error(self.max_error)}
 
     def met_by(self, round: RoundPulses) -> bool:
         plan = round.planned
-        enough = plan.bits >= (self.min_bits or 1) and float(plan.error) <= (self.max_error or 1)
+        enough = plan.bits >= self.min_bits and float(plan.error) <= self.max_error
         return enough and plan.visibility == "public"
 
 
@@ -93,7 +95,7 @@ def warn_if_before(output: SomeOutput, time: datetime, moment: datetime, what: s
 
 def check_max_age(max_age: float | None) -> None:
     if max_age is not None and not max_age >= 0:
-        raise ValueError(f"the greatest age must be at least 0 seconds, not {max_age}")
+        raise ValueError(f"max_age must be at least 0 seconds, not {max_age}")
 
 
 def check_fresh(output: Output, max_age: float | None) -> None:

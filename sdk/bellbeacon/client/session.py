@@ -14,6 +14,7 @@ from bellbeacon.client.outputs import Info, Unsigned
 from bellbeacon.client.request_state import RequestState
 from bellbeacon.client.requirements import Requirements
 from bellbeacon.errors import RefusedError, TransportError, VerificationError
+from bellbeacon.fetch.path_readers import location_name
 from bellbeacon.fetch.transport import DEFAULT_SECONDS, GRACE_SECONDS, Reply, log_retry
 from bellbeacon.format.bodies import Genesis
 from bellbeacon.format.chain.keys import KeyHistory
@@ -97,7 +98,13 @@ class Session:
         self.authorization = {"Authorization": f"Bearer {api_key}"} if api_key else {}
         self._retries = retries
         self._keys: KeyHistory | None = None
+        self._location, self._chain_is_checked = location_name(url), False
         self._lock = threading.Lock()
+
+    def after_fork(self) -> None:
+        """Another thread may have held a lock when the process was forked."""
+        self._lock = threading.Lock()
+        self.state.after_fork()
 
     def send(
         self,
@@ -108,10 +115,10 @@ class Session:
         refusable: bool = False,
         **options: Any,
     ) -> Flow[Reply]:
-        """One exchange, tried again after passing faults: a few times, or `until` a deadline.
+        """One request, retried after transient faults: a few times, or `until` a deadline.
 
         A GET that is given `wait` is a long poll. The last reply is returned whatever its status.
-        What is `refusable` is not tried again once the beacon has refused it for good.
+        A `refusable` request is not retried after a permanent refusal.
         """
         attempts, backoff = 0, _FIRST_BACKOFF
         while True:
@@ -147,7 +154,15 @@ class Session:
     def get(self, path: str, **options: Any) -> Flow[Any]:
         return document((yield from self.send(path, **options)))
 
-    def keys(self) -> Flow[KeyHistory]:
+    def keys(self, pinned: bool = False) -> Flow[KeyHistory]:
+        """Every call starts with this. A `pinned` one fixes its chain by a link or a ticket."""
+        keys = yield from self._fetch_keys()
+        if not (pinned or self._chain_is_checked):
+            self.state.check_chain_at(self._location, keys.chain)
+            self._chain_is_checked = True
+        return keys
+
+    def _fetch_keys(self) -> Flow[KeyHistory]:
         if self._keys is None:
             reply = yield from self.send("/v1/pulses/0")
             if reply.status == 404 and reply.retry_after is None:
@@ -161,7 +176,7 @@ class Session:
         return self._keys
 
     def _learn_rotations(self, keys: KeyHistory, until: Deadline | None = None) -> Flow[Any]:
-        """Take in the rotations that the server lists, and return its info document."""
+        """Verify the key rotations that the server lists, and return its info document."""
         info = yield from self.get("/v1/info", until=until)
         for key in validated(_KeyList, info, "the beacon's info").keys:
             if key.index > keys.pulses[-1].index:
@@ -173,7 +188,7 @@ class Session:
         return info
 
     def _checked(self, check: Callable[[KeyHistory], Value], until: Deadline | None) -> Flow[Value]:
-        keys = yield from self.keys()
+        keys = yield from self._fetch_keys()
         try:
             return check(keys)
         except VerificationError:
@@ -213,7 +228,15 @@ class Session:
         return pulse
 
     def info(self) -> Flow[Info]:
-        """The beacon's chain, name, current key, sources and limits."""
+        """Fetch the beacon's chain id, name, current key, sources and limits.
+
+        Returns:
+            An `Info`. Only its `chain`, `name` and `public_key` are signed.
+
+        Raises:
+            TransportError: The beacon could not be reached.
+            VerificationError: It serves another chain than the expected one.
+        """
         keys = yield from self.keys()
         stated = yield from self._learn_rotations(keys)
         signed = {

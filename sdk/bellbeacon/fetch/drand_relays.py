@@ -20,7 +20,7 @@ DEFAULT_RELAYS = (
 )
 DRAND_GRACE_MS = 5000
 """How long after its due time a drand round may take to reach the relays."""
-_NOT_YET = (404, 425)
+NOT_YET = (404, 425)
 RELAY_LIMITS: dict[str, Any] = {"max_bytes": 4096, "seconds": 5.0}
 
 
@@ -73,7 +73,7 @@ def fetch_signature(
         for relay in relays:
             try:
                 reply = fetch(client, round_url(relay, chain, round), **RELAY_LIMITS)
-                if overdue or reply.status not in _NOT_YET:
+                if overdue or reply.status not in NOT_YET:
                     return signature_in(reply, chain, round)
             except BeaconError as error:
                 faults[relay] = str(error)

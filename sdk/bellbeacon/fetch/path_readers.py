@@ -72,15 +72,20 @@ class Folder:
                 sink(chunk)
 
 
+def location_name(url: str) -> str:
+    """The URL without its password, as messages and the state folder name it."""
+    scheme, _, rest = url.strip().rstrip("/").partition("://")
+    host, slash, path = rest.partition("/")
+    return f"{scheme}://{host.rpartition('@')[2]}".lower() + slash + path
+
+
 class Web:
     def __init__(self, client: httpx.Client, url: str, timeout: float | None = None) -> None:
         """`timeout` is for all reads together."""
         self._end = time.monotonic() + (float("inf") if timeout is None else timeout)
         self._client = client
         self._url = url.rstrip("/")
-        scheme, _, rest = self._url.partition("://")
-        host, slash, path = rest.partition("/")
-        self.name = f"{scheme}://{host.rpartition('@')[2]}".lower() + slash + path
+        self.name = location_name(url)
 
     def copy(self, path: str, max_bytes: int, sink: Sink) -> None:
         seconds = DEFAULT_SECONDS + max_bytes / _SLOWEST_BYTES_PER_SECOND

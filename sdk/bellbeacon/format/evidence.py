@@ -3,25 +3,18 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import RequestSlice
 from bellbeacon.format.chain.keys import KeyHistory
-from bellbeacon.format.chain.plan_scan import PlanScan
 from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.draws.anchors import AnchorRound, anchor_round
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.draws.pin import pin_of
-from bellbeacon.format.log.frontier import LogStart
 from bellbeacon.format.log.policy import Policy
-from bellbeacon.format.log.proofs import parse_proof
-from bellbeacon.format.pulse import Pulse
 from bellbeacon.format.ticket import Sighting, Ticket
 
 MAX_PROOFS = 8
-Method = Literal["clock", "policy", "any"]
-"""How a requester set out to judge its request. It is "any" once a policy has found it fair."""
 
 
 @dataclass
@@ -36,11 +29,6 @@ class Evidence:
     """Whether the operator says that it has deleted the list."""
     proofs: list[bytes] = field(default_factory=list)
     signature: str | None = None
-    log_start: LogStart | None = None
-    """None unless the request's id follows from one."""
-    log_pulses: list[Pulse] = field(default_factory=list)
-    """From there, or else from the genesis, as far as the proofs' checkpoints reach."""
-    scan: PlanScan | None = None
 
     @property
     def request(self) -> RequestSlice:
@@ -62,13 +50,9 @@ class Evidence:
         round = self.round
         return pin_of(round.plan.hash, round.end.hash, self.request_id) if round.end else None
 
-    @property
-    def log_sizes(self) -> set[int]:
-        return {parse_proof(proof).checkpoint.size for proof in self.proofs}
-
-    def sighting(self, held_at: datetime | None = None) -> Sighting:
+    def sighting(self) -> Sighting:
         hashes = tuple(pulse.hash for pulse in self.round.pulses)
-        return Sighting(round=self.round.planned.round, hashes=hashes, held_at=held_at)
+        return Sighting(round=self.round.planned.round, hashes=hashes)
 
     def add_proofs(self, proofs: list[bytes]) -> None:
         self.proofs = list(dict.fromkeys([*self.proofs, *proofs]))[:MAX_PROOFS]
@@ -82,11 +66,12 @@ class Knowledge:
     own_list: EntryList | None = None
     pin: str | None = None
     seen: Sighting | None = None
-    method: Method = "any"
     announced: datetime | None = None
     """When the user had the link with that pin."""
     at: datetime | None = None
     """When the user was told that the draw would take place."""
     policy: Policy | None = None
+    has_relays: bool = False
+    """Whether the checker has drand relays to ask."""
     trusted_drand: Collection[str] = ()
     """The chain hashes of drand networks that count besides the known ones."""

@@ -3,18 +3,14 @@
     verdict = judge(evidence, Knowledge(pin=pin, announced=when_the_link_came))
     verdict.fair, verdict.reason, verdict.value, verdict.places
 
-A value is fair if one plan and one result were fixed before anyone could know the anchor's mask.
-The plan counts as much as the result: its hash enters the mask, and the result does not name it.
+A value is fair if the checker knew its pin, which covers the plan and the result, before anyone
+could know the anchor's mask. It knows that from an announced link, or from its own sighting.
 
-Each way of knowing the time also rules out all other results. A clock goes with a memory of the
-first result, an announcement with a pin, and witnesses with a scan of their log.
-
-What is false raises. What is merely not shown gives `fair=False`. `judge` runs the steps V1 to V7,
-which docs/formats.md and the JavaScript package repeat.
+False evidence raises. Evidence that is merely too weak gives `fair=False`. `judge` runs the steps
+V1 to V7, which docs/formats.md and the JavaScript package repeat.
 """
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -32,7 +28,7 @@ from bellbeacon.format.log.policy import Policy, QuorumError
 from bellbeacon.format.log.proofs import check_proof, parse_proof
 from bellbeacon.format.pulse import format_time, to_milliseconds
 from bellbeacon.format.resumable_errors import NotWitnessedError
-from bellbeacon.format.ticket import Ticket, joined
+from bellbeacon.format.ticket import Sighting, Ticket, joined
 from bellbeacon.times import CLOCK_TOLERANCE
 
 MARGIN = timedelta(seconds=3)
@@ -52,10 +48,16 @@ class Verdict:
     witnessed_at: datetime | None
     value: bytes | None
     places: list[Place]
+    awaits_relay: bool
+    """Whether a relay's "not yet" is all that it lacks to be fair."""
 
 
 class _NotShown(Exception):
     """Why a step cannot call the value fair."""
+
+
+class _NoRelay(_NotShown):
+    pass
 
 
 def judge(evidence: Evidence, known: Knowledge) -> Verdict:
@@ -65,20 +67,18 @@ def judge(evidence: Evidence, known: Knowledge) -> Verdict:
     _refuse_earlier_draw(evidence, known.at)  # V5
     policy = known.policy
     cosigned = witnessed_at(evidence.round, evidence.proofs, policy) if policy else None
-    cosigned_in_scan = _witnessed_in_scanned_log(evidence, policy)
-    fair, reason = False, UNANCHORED
+    fair, reason, awaits_relay = False, UNANCHORED, False
     if anchor:
         try:
-            _require_sound_network(anchor, known)  # V4
+            _require_trusted_network(anchor, known)  # V4
             _require_announced_round(anchor, known.at)  # V5
-            how = _how_fixed_in_time(anchor, evidence, known, cosigned_in_scan)  # V6
+            how = _how_fixed_in_time(anchor, known)  # V6
             fair, reason = True, f"Fair: {how}; {_mask(anchor)}."
         except _NotShown as cause:
             reason = f"NOT shown to be fair: {cause}."
+            awaits_relay = isinstance(cause, _NoRelay)
     value, places = _value_and_places(evidence)  # V7
-    if cosigned_in_scan:
-        cosigned = None if cosigned_in_scan == _NO_TIME else cosigned_in_scan
-    return Verdict(fair, reason, cosigned, value, places)
+    return Verdict(fair, reason, cosigned, value, places, awaits_relay)
 
 
 def check_identity(evidence: Evidence, known: Knowledge) -> None:
@@ -150,11 +150,21 @@ def _check_first_result(evidence: Evidence, known: Knowledge) -> None:
             f"{evidence.request_id} than the one that the link was made for"
         )
     joined(known.seen, evidence.sighting(), evidence.request_id)
+    _check_ticket_time(evidence, known.ticket)
     end = evidence.round.end
     if known.announced and end and known.announced < end.time - CLOCK_TOLERANCE:
         raise UsageError(
             f"this link did not exist at {format_time(known.announced)}, since its result was "
             f"signed at {format_time(end.time)}. Give the time at which this very link reached you"
+        )
+
+
+def _check_ticket_time(evidence: Evidence, ticket: Ticket | None) -> None:
+    end, held_at = evidence.round.end, ticket.seen.held_at if ticket and ticket.seen else None
+    if evidence.anchor and end and held_at and held_at < end.time - CLOCK_TOLERANCE:
+        raise VerificationError(
+            f"the ticket says that the result was held at {format_time(held_at)}, but it was "
+            f"signed at {format_time(end.time)}. Collect the request by its link instead"
         )
 
 
@@ -166,7 +176,7 @@ def check_announcement(pin: str | None, announced: datetime | None) -> None:
         )
 
 
-# V4. The anchor's network is known or trusted. Its signature holds, and did not come early.
+# V4. The anchor's network is known or trusted. Its signature holds.
 
 
 def _mask(anchor: AnchorRound) -> str:
@@ -183,17 +193,12 @@ def is_trusted(anchor: AnchorRound, known: Knowledge) -> bool:
     return drand.network_name(network) is not None or network.chain_hash in known.trusted_drand
 
 
-def _require_sound_network(anchor: AnchorRound, known: Knowledge) -> None:
+def _require_trusted_network(anchor: AnchorRound, known: Knowledge) -> None:
     network = anchor.network
     if not is_trusted(anchor, known):
         raise _NotShown(
             f"the anchor is on drand network {network.chain_hash}, which is not a known public "
             "one, so the operator may run it (--trust-drand accepts a network that you know)"
-        )
-    if known.seen and known.seen.signature_early:
-        raise _NotShown(
-            f"{_mask(anchor)}, but its signature came before then, so this machine's clock or "
-            "that network is wrong"
         )
 
 
@@ -219,67 +224,48 @@ def _require_announced_round(anchor: AnchorRound, at: datetime | None) -> None:
         )
 
 
-# V6. The plan and the result existed in time: by an announcement, a sighting, or witnesses.
+# V6. The checker knew the pin by the deadline: from an announced link, or from its own sighting.
 
 
-def announced_in_time(anchor: AnchorRound, known: Knowledge) -> bool:
-    """Then the pin admits one outcome. Only a requester who began with a policy needs more."""
-    in_time = known.announced and known.announced <= anchor.due - MARGIN
-    return bool(known.pin and in_time and known.method != "policy")
+def deadline_of(anchor: AnchorRound, seen: Sighting | None) -> datetime:
+    """A signature that was seen before it was due means that the checker's clock is slow."""
+    return min(anchor.due, (seen and seen.signature_seen_at) or anchor.due) - MARGIN
 
 
-def _how_fixed_in_time(
-    anchor: AnchorRound, evidence: Evidence, known: Knowledge, cosigned: datetime | None
-) -> str:
-    if known.announced and announced_in_time(anchor, known):
-        return f"you say that you had this link at {format_time(known.announced)}"
-    deadline, policy = anchor.due - MARGIN, known.policy
-    # Whoever would believe witnesses could be shown a late winner, or else a fresh result in time.
-    # So its clock counts only beside a scan, and a requester is held to the method it began with.
-    believes_witnesses = bool(policy and policy.admits_one_history and evidence.scan)
-    if known.method == "policy" and not believes_witnesses:
-        raise _NotShown(
-            "this request was made under a witness policy, and the log has not yet been read for "
-            "a second plan. Check it with that policy (--policy)"
+def relay_confirms(seen: Sighting | None, margin: timedelta) -> bool:
+    """Whether a relay still lacked the signature `margin` after the result was received."""
+    return bool(
+        seen and seen.held_at and seen.not_yet_at and seen.not_yet_at >= seen.held_at + margin
+    )
+
+
+def _how_fixed_in_time(anchor: AnchorRound, known: Knowledge) -> str:
+    seen, announced, deadline = known.seen, known.announced, deadline_of(anchor, known.seen)
+    advice = "If its pinned link reached you before then, that can show it (--announced)"
+    if announced:
+        said = f"say that you had this link at {format_time(announced)}"
+        if announced <= deadline:
+            return f"you {said}"
+        advice = f"You {said}, which is after the deadline of {format_time(deadline)}"
+    early = deadline < anchor.due - 2 * MARGIN and not relay_confirms(seen, MARGIN)
+    if early or (seen and seen.signature_early):
+        why = "but its signature came before then, so this machine's clock or that network is wrong"
+    elif not (seen and seen.held_at):
+        why = "and this checker has no lasting record of holding the result 3 s before that"
+    elif seen.held_at > deadline:
+        why = "and this checker did not hold the result 3 s before that"
+    # An operator who can block the relays could otherwise hide a backdating from a slow clock.
+    elif known.has_relays and seen.relays_asked and not relay_confirms(seen, timedelta()):
+        raise _NoRelay(
+            f"{_mask(anchor)}, but no drand relay confirmed that it was not out yet "
+            f"(--drand-relays '' relies on this machine's clock alone). {advice}"
         )
-    if believes_witnesses and not cosigned:
-        raise _NotShown(
-            "the witnessed log could hold a second plan for this request, and not enough of it is "
-            "here to tell. Check at the beacon or a mirror"
-        )
-    held_at = known.seen.held_at if known.seen and known.seen.hashes else None
-    if held_at and held_at <= deadline:
-        return f"this checker held the signed result at {format_time(held_at)}"
-    if cosigned and cosigned <= deadline and known.method != "clock":
-        return f"witnesses cosigned the result by {format_time(cosigned)}"
-    late = f"{_mask(anchor)}, and this checker did not hold the result 3 s before that"
-    raise _NotShown(late + _why_nothing_else(evidence, known))
+    else:
+        return f"this checker held the signed result at {format_time(seen.held_at)}"
+    raise _NotShown(f"{_mask(anchor)}, {why}. {advice}")
 
 
-def _why_nothing_else(evidence: Evidence, known: Knowledge) -> str:
-    link = ". If its pinned link reached you before then, that can show it (--announced)"
-    if known.announced:
-        link = (
-            f". You say that you had the link at {format_time(known.announced)}, which is too late"
-        )
-    if known.method == "clock":
-        return ". Witnesses count only for a request that had a policy and was accepted at once"
-    if known.policy is None:
-        return f"{link}. A witness policy (--policy) counts if you had chosen it before the draw"
-    if not known.policy.admits_one_history:
-        return f"{link}. The policy cannot show it: that takes one log, and quorums that overlap"
-    if evidence.scan is None:
-        return f"{link}. Witnesses count only if the chain is read for a second plan"
-    return f", nor had the policy's witnesses cosigned it by then{link}"
-
-
-def _witnessed_in_scanned_log(evidence: Evidence, policy: Policy | None) -> datetime | None:
-    """By when a quorum had cosigned a log that was read, and holds no other plan or result."""
-    if policy and policy.admits_one_history and (scan := evidence.scan):
-        read = [proof for proof in evidence.proofs if scan.covers(parse_proof(proof).checkpoint)]
-        with suppress(NotWitnessedError):
-            return witnessed_at(evidence.round, read, policy) or _NO_TIME
-    return None
+# With a policy, its witnesses have cosigned the plan and the result. That guards against forks.
 
 
 def witnessed_at(round: RoundPulses, proofs: Iterable[bytes], policy: Policy) -> datetime | None:

@@ -19,7 +19,7 @@ export {
 /**
  * @typedef {import("./client/outputs.js").Output} Output
  * @typedef {import("./client/outputs.js").DrawOutput} DrawOutput
- * @typedef {import("./client/inquiry.js").Progress} Progress
+ * @typedef {import("./client/result_check.js").Progress} Progress
  * @typedef {import("./core/draws.js").Place} Place
  * @typedef {import("./core/slips.js").Slip} Slip
  */

@@ -1,15 +1,15 @@
 """The real commands, each in a process of its own, against operators that want a second chance."""
 
 import json
+import os
 import re
 import shlex
 import stat
 from contextlib import ExitStack
-from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
-from bellbeacon import Ticket
 from tests.support import cheats
 from tests.support.cheats import ENTRANTS, HONEST_DRAND, WITNESS
 from tests.support.mock_beacon import problem
@@ -96,7 +96,7 @@ def test_a_stalled_list_wins_no_new_round(serve, clock, entrants, tmp_path, with
     assert "pin does not match" in refusal(clock.run(collect, link, *trust, "--no-state"))
     relay = ("--drand-relays", f"{beacon.url}/relay")
     kept = document(clock.run("draw", "--check", saved, *TRUST, *relay, "--json"))
-    assert (kept["round"], kept["fair"]) == (1, not with_policy) and kept["outcome"] != ["Eve"]
+    assert (kept["round"], kept["fair"]) == (1, True) and kept["outcome"] != ["Eve"]
 
 
 def test_a_failed_poll_does_not_let_another_list_in(serve, clock, entrants, tmp_path):
@@ -164,7 +164,7 @@ def test_an_honest_scheduled_draw_is_fair_for_all(serve, clock, entrants, tmp_pa
     assert unpinned.returncode == 2 and "an id alone binds nothing" in unpinned.stderr
 
 
-def test_a_ticket_file_remembers_without_the_state_folder(serve, clock, tmp_path):
+def test_a_ticket_file_pins_the_result_but_gives_no_time(serve, clock, tmp_path):
     class ForBits(cheats.Honest):
         def planned(self):
             piece = cheats.request(256, id=self.id, anchor=self.anchor_terms())
@@ -174,11 +174,51 @@ def test_a_ticket_file_remembers_without_the_state_folder(serve, clock, tmp_path
     asking = ("request", beacon.url, "--bits", 256, "--at", AT, "--ticket", file, "--no-wait")
     held = document(clock.run(*asking, *trust, "--json"))
     assert held["link"].startswith(f"{beacon.url}/requests/{beacon.id}/")
-    assert Ticket.from_json(file.read_text()).seen.held_at < clock.now() + timedelta(seconds=1)
+    stored, had = json.loads(file.read_text()), clock.now().isoformat()
+    assert len(stored["seen"]["hashes"]) == 3 and stored["seen"]["held_at"] is None
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
     clock.sleep(2 * 86_400)
     beacon.edit("/v1/rounds/", lambda _: problem(503, "unavailable", 3600))
     advice(clock.run("collect", beacon.url, file, "--state-dir", tmp_path / "another machine"))
     beacon.edit("/", lambda answer: answer)
-    output = document(clock.run("collect", beacon.url, file, *trust, "--json"))
+    collect = ("collect", beacon.url, file, *trust, "--json")
+    for time in ("2020-01-01T00:00:00Z", had):
+        file.write_text(json.dumps(stored | {"seen": stored["seen"] | {"held_at": time}}))
+        assert not document(clock.run(*collect))["fair"]
+    output = document(clock.run(*collect, "--announced", had))
     assert (output["fair"], output["link"]) == (True, held["link"])
+
+
+def test_a_false_file_is_unconfirmed_and_does_not_block_the_real_link(
+    serve, clock, entrants, tmp_path
+):
+    beacon, file = serve(cheats.Honest), tmp_path / "false.json"
+    link = clock.run("draw", beacon.url, *entrants, "--no-wait", "--no-state").stdout.strip()
+    had, forger = clock.now().isoformat(), cheats.StallingOnANewChain(clock, 2)
+    forger.id, forger.at, forger.anchored = beacon.id, None, True
+    forger.start_again()
+    forger.shown = forger.make()
+    clock.sleep(60)
+    forger.proofs = {index: forger.log.proof(index) for index in (1, 3)}
+    false = clock.run("draw", "--check", cheats.saved_file(forger, file), *TRUST)
+    assert "UNCONFIRMED outcome:" in false.stdout and "UNCONFIRMED" in false.stderr
+    assert not document(clock.run("draw", "--check", file, "--json"))["confirmed"]
+    assert not (Path(os.environ["XDG_STATE_HOME"]) / "bellbeacon").exists()
+
+    # With its chain named, the file is remembered, but as a late sighting without a pin.
+    named = document(clock.run("draw", "--check", file, "--chain", forger.chain, "--json"))
+    assert named["confirmed"] and "was on chain" in refusal(clock.run("draw", "--check", link))
+    real = clock.run("draw", "--check", link, "--announced", had, *TRUST, "--json")
+    assert document(real)["fair"] and real.stderr.count("earlier shown another result") == 1
+
+
+def test_a_slow_clock_costs_an_entrant_nothing(serve, clock, entrants, tmp_path):
+    beacon = serve(cheats.Honest)
+    beacon.relay_holds = True
+    link = clock.run("draw", beacon.url, *entrants, "--at", AT, "--no-wait").stdout.strip()
+    check = ("draw", "--check", link, "--announced", clock.now().isoformat(), "--require-fair")
+    check += (*TRUST, "--drand-relays", f"{beacon.url}/relay", "--json")
+    clock.sleep((beacon.anchor_of(beacon.shown).due - clock.now()).total_seconds() - 1)
+    for slow in (2, 4, 60):
+        assert document(clock.run(*check, "--state-dir", tmp_path / str(slow), slow=slow))["fair"]
+    assert document(clock.run(*check, "--state-dir", tmp_path / "60"))["fair"]

@@ -42,14 +42,14 @@ def test_what_is_no_moment_is_named(mixed, time):
         mixed.client().round_at(time)
 
 
-def test_watch_and_latest_pass_over_weak_rounds_on_demand(mixed):
-    client = mixed.client()
-    assert [output.round for output in islice(client.watch(after=0), 3)] == [1, 2, 3]
-    assert next(client.watch(after=0, min_bits=256, max_error="2^-64")).round == 3
+def test_watch_and_latest_skip_weak_rounds_unless_told_otherwise(mixed):
+    client, any_strength = mixed.client(), {"min_bits": None, "max_error": None}
+    assert [each.round for each in islice(client.watch(after=0, **any_strength), 3)] == [1, 2, 3]
+    assert next(client.watch(after=0, timeout=1)).round == 3
     mixed.round(255)
-    assert client.latest().round == 4
+    assert client.latest(**any_strength).round == 4
     with pytest.raises(VerificationError, match="weaker"):
-        client.latest(min_bits=256)
+        client.latest()
 
 
 def test_a_round_dated_before_its_request_is_warned_of_and_not_refused(beacon, caplog):

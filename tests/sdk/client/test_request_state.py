@@ -3,16 +3,14 @@
 import random
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
 
 from bellbeacon import (
     BeaconError,
     NotReadyError,
-    RefusedError,
     Sighting,
-    Ticket,
     VerificationError,
     check_draw,
 )
@@ -34,12 +32,11 @@ def stopped(beacon, state, **options):
 def told_fair(beacon, seed, state):
     """The outcomes that one user is told are fair, as it stops and returns in a seeded way.
 
-    Without `state` it goes by the link that errors give, and has to keep to one policy itself.
+    Without `state` it goes by the link that errors give.
     """
     dice, told, link = random.Random(seed), set(), None
-    policy = dice.choice([None, POLICY])
     for run in range(5):
-        policy = dice.choice([None, POLICY]) if state else policy
+        policy = dice.choice([None, POLICY])
         client = beacon.client(state=state, policy=policy, **TRUST)
         wait = {"timeout": dice.choice([0, 10, None, None])}
         try:
@@ -70,60 +67,104 @@ def test_stops_and_returns_win_no_more_fair_draws_than_chance(cheat, memory, wor
     assert 0 < told.count(set(WON)) <= BY_CHANCE
 
 
-@pytest.mark.long
-def test_the_same_cheat_wins_against_a_user_who_remembers_nothing(world):
-    def outcome(beacon):
-        while True:
-            client = beacon.client(require_fair=True, **TRUST)
-            with suppress(NotReadyError):
-                if beacon.shown is None:
-                    return client.draw_sample(ENTRANTS, anchor=True, timeout=60).outcome
-                return client.collect(beacon.id, timeout=60).outcome
-
-    assert all(outcome(cheats.StallingOnAFork(world, seed)) == WON for seed in range(8))
+@pytest.mark.parametrize("folder", ["none", "unwritable", "writable"])
+def test_a_sighting_by_id_counts_only_if_it_is_stored(world, tmp_path, folder):
+    (tmp_path / "file").touch()
+    state = {"none": False, "unwritable": tmp_path / "file" / "below", "writable": tmp_path}[folder]
+    beacon = cheats.Honest(world, 1)
+    stopped(beacon, False)
+    assert beacon.client(state=state, **TRUST).collect(beacon.id).fair is (folder == "writable")
 
 
-@pytest.mark.parametrize("first", [None, POLICY], ids=["clock", "policy"])
-def test_changing_between_clock_and_policy_gives_no_second_chance(world, tmp_path, first):
-    fair_rounds, shown_rounds = set(), set()
-    for seed in range(10):
-        beacon = cheats.LateWinnerOrFreshResult(world, seed)
-        with pytest.raises(NotReadyError):
-            client = beacon.client(state=tmp_path, policy=first, **TRUST)
-            client.draw_sample(ENTRANTS, anchor=True, timeout=0)
-        world.sleep(60)
-        which, announced = beacon.id, None
-        for policy in (None, None, None, POLICY):
+def test_a_bare_ticket_counts_only_for_the_client_that_submitted_it(world):
+    for same_client in (True, False):
+        beacon = cheats.Honest(world, 1)
+        beacon.edit("/v1/requests/", lambda _: mock_beacon.problem(503, "unavailable", 3600))
+        client = beacon.client(**TRUST)
+        with pytest.raises(NotReadyError) as waiting:
+            client.draw_sample(ENTRANTS, timeout=0)
+        beacon.edit("/", lambda answer: answer)
+        client = client if same_client else beacon.client(**TRUST)
+        assert client.collect(waiting.value.ticket).fair is same_client
+
+
+def test_a_user_who_remembers_nothing_is_never_told_that_a_second_try_is_fair(world):
+    for seed in range(4):
+        beacon, output = cheats.StallingOnAFork(world, seed), None
+        beacon.stalled = None
+        stopped(beacon, False)
+        while output is None:
             with suppress(BeaconError):
-                client, had = beacon.client(state=tmp_path, policy=policy, **TRUST), world.now()
-                output = client.collect(which, announced=announced)
-                which, announced = output.link, announced or had
-                shown_rounds.add(output.round)
-                fair_rounds |= {output.round} if output.fair else set()
-    assert shown_rounds == {1, 2} and fair_rounds == ({1} if first else {2})
+                output = beacon.client(**TRUST).collect(beacon.id, timeout=60)
+        assert (output.outcome, output.fair) == (WON, False)
 
 
-def test_asking_again_after_a_refusal_gives_no_second_chance(world, tmp_path):
-    beacon, output = cheats.RefusingWhatItLost(world, 1), None
-    options = {"state": tmp_path, "policy": POLICY, **TRUST}
-    while output is None:
-        with suppress(RefusedError):
-            output = beacon.client(**options).draw_sample(ENTRANTS, anchor=True)
-    assert output.outcome == WON and output.round > 1
-    assert not output.fair and "accepted at once" in output.fair_reason
-    assert not beacon.client(**options).collect(output.link).fair
+@pytest.mark.parametrize(
+    "cheat", [cheats.LateWinnerOrFreshResult, cheats.RefusingWhatItLost, cheats.SecondChance]
+)
+def test_a_result_that_was_witnessed_in_time_but_shown_late_is_not_fair(world, tmp_path, cheat):
+    late = 0
+    for seed in range(10):
+        beacon = cheat(world, seed)
+        with suppress(BeaconError):
+            output = beacon.client(state=tmp_path, policy=POLICY, **TRUST).draw_sample(ENTRANTS)
+            late += output.round == 1
+            assert output.fair is (output.round != 1)
+    assert late
 
 
-def test_a_ticket_alone_remembers_a_late_acceptance(world):
-    beacon, stored = cheats.RefusingWhatItLost(world, 1), None
-    beacon.edit("/v1/rounds/", lambda _: mock_beacon.problem(503, "unavailable", 3600))
-    while stored is None:
-        with pytest.raises((RefusedError, NotReadyError)) as stopped:
-            beacon.client(policy=POLICY, **TRUST).draw_sample(ENTRANTS, anchor=True)
-        stored = stopped.value.ticket.to_json() if stopped.type is NotReadyError else None
-    beacon.edit("/", lambda answer: answer)
-    output = beacon.client(policy=POLICY, **TRUST).collect(Ticket.from_json(stored))
-    assert not output.fair and "accepted at once" in output.fair_reason
+def false_then_real(world, seen_first):
+    """The operator shows one result by `seen_first`, though the link of another was announced."""
+    beacon = cheats.Honest(world, 1)
+    link, had, real = stopped(beacon, False).link, world.now(), beacon.shown
+    pulses = list(beacon.pulses)
+    beacon.discard()
+    beacon.shown = beacon.attempt()
+    world.sleep(1)
+    with suppress(NotReadyError):
+        seen_first(beacon)
+    beacon.pulses[:], beacon.rounds[1], beacon.shown = pulses, real, real
+    world.sleep(DAY)
+    return beacon, link, had
+
+
+def test_a_late_sighting_by_id_gives_way_only_to_a_link_from_before_it(world, tmp_path):
+    def late(beacon):
+        world.sleep(60)
+        beacon.client(state=tmp_path).check_draw(beacon.id)
+
+    beacon, link, had = false_then_real(world, late)
+    for announced in (None, world.now()):
+        with pytest.raises(VerificationError, match="two different signed versions"):
+            beacon.client(state=tmp_path).check_draw(link, announced=announced)
+    output = beacon.client(state=tmp_path, **TRUST).check_draw(link, announced=had)
+    assert output.fair and "earlier shown another result" in output.warnings[0]
+    assert beacon.client(state=tmp_path).check_draw(beacon.id) == output
+
+
+@pytest.mark.parametrize("how", ["in time", "late and pinned", "late and then pinned"])
+def test_no_other_sighting_gives_way(world, tmp_path, how):
+    def see(beacon):
+        world.sleep(0 if how == "in time" else 60)
+        client = beacon.client(state=how != "late and pinned" and tmp_path)
+        link = client.check_draw(beacon.id, timeout=0).link
+        beacon.client(state=tmp_path).check_draw(link)
+
+    beacon, link, had = false_then_real(world, see)
+    with pytest.raises(VerificationError, match="two different signed versions"):
+        beacon.client(state=tmp_path).check_draw(link, announced=had)
+
+
+def test_a_state_file_of_release_3_is_still_written_and_its_early_signature_counts(world, tmp_path):
+    beacon, columns = cheats.Honest(world, 1), "id, chain, ticket, seen, method, due"
+    with closing(sqlite3.connect(tmp_path / "requests.sqlite", isolation_level=None)) as database:
+        database.execute(f"CREATE TABLE requests ({columns}, PRIMARY KEY (id, chain))")
+        link, had = stopped(beacon, tmp_path).link, world.now()
+        early = "json_set(seen, '$.signature_early', json('true'))"
+        assert database.execute(f"UPDATE requests SET seen = {early}, method = 'policy'").rowcount
+    output = beacon.client(state=tmp_path, **TRUST).collect(link)
+    assert "came before then" in output.fair_reason and not output.warnings
+    assert beacon.client(state=tmp_path, **TRUST).collect(link, announced=had).fair
 
 
 def test_an_error_has_the_link_of_a_result_that_an_earlier_run_held(world, tmp_path):
@@ -135,29 +176,6 @@ def test_an_error_has_the_link_of_a_result_that_an_earlier_run_held(world, tmp_p
         with pytest.raises(NotReadyError) as later:
             beacon.client(state=tmp_path).collect(given, timeout=0)
         assert later.value.link == first.value.link is not None
-
-
-@pytest.mark.parametrize(("seconds", "scheduled"), [(2.999, False), (60, True)])
-def test_witnesses_count_for_a_request_that_was_accepted_in_time(world, seconds, scheduled):
-    beacon = cheats.Honest(world, 1)
-    make, client = beacon.make, beacon.client(policy=POLICY, **TRUST)
-    beacon.make = lambda: (make(), world.sleep(seconds))[0]
-    beacon.edit("/v1/rounds/", lambda _: mock_beacon.problem(503, "unavailable", 3600))
-    at = world.now().timestamp() + 100 if scheduled else None
-    with pytest.raises(NotReadyError):
-        client.draw_sample(ENTRANTS, anchor=True, at=at)
-    beacon.edit("/", lambda answer: answer)
-    world.sleep(DAY)
-    assert "Fair: witnesses cosigned" in client.collect(beacon.id).fair_reason
-
-
-def test_a_draw_that_its_policy_found_fair_stays_fair_without_it(world, tmp_path):
-    beacon = cheats.Honest(world, 1)
-    with pytest.raises(NotReadyError):
-        client = beacon.client(state=tmp_path, policy=POLICY, **TRUST)
-        client.draw_sample(ENTRANTS, anchor=True, timeout=0)
-    world.sleep(DAY)
-    assert beacon.client(state=tmp_path, **TRUST).collect(beacon.id).fair
 
 
 def test_an_honest_draw_stays_fair_at_a_beacon_a_mirror_and_in_a_file(world, tmp_path):
@@ -246,7 +264,7 @@ def test_only_draws_and_anchored_requests_are_written_and_only_on_demand(
     beacon.client().draw_integers(1, 6)
     beacon.client(state=True).request(64)
     beacon.client(state=True, api_key="key-of-mine").request(64, private=True)
-    assert not any(tmp_path.iterdir())
+    assert [path.name for path in (tmp_path / "bellbeacon").iterdir()] == ["locations"]
     output = beacon.client(state=True, api_key="key-of-mine").draw_integers(1, 6)
     stored = (tmp_path / "bellbeacon" / "requests.sqlite").read_bytes()
     assert output.request_id.encode() in stored and b"key-of-mine" not in stored

@@ -58,7 +58,9 @@ def run(service, command, *arguments, **options):
 
 def test_a_request_can_be_read_back_in_every_way(service, client):
     progress = []
-    output = client.request(100, error=1e-20, label="Zoë's <b>", on_progress=progress.append)
+    output = client.request(
+        100, error=1e-20, label="Zoë's <b>", private=False, on_progress=progress.append
+    )
     stated = service.collect({"id": output.request_id})
     assert (output.randomness.hex(), output.certified) == (stated["randomness"], False)
     assert (progress[-1].request_id, progress[-1].status) == (output.request_id, "done")

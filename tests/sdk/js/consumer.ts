@@ -4,8 +4,8 @@ import { Client, checkDraw, type DrawOutput, makeSlips, NotReadyError, slipText 
 
 export async function use(url: string, apiKey: string, trustDrand: string) {
   const beacon = new Client(url, { apiKey, trustDrand });
-  const open = await beacon.request(256, { error: "2^-32", distance: "trace" });
-  const secret = await beacon.request(61, { private: true });
+  const open = await beacon.request(256, { error: "2^-32", distance: "trace", private: false });
+  const secret = await beacon.request(61);
   const slips = makeSlips(["Ada", "Bo", "Cy"]);
   const terms = { weights: [1, 2, 3], prizes: ["Mug"], reserves: 1, anchor: true };
   let announced: Date | undefined;
@@ -25,7 +25,7 @@ export async function use(url: string, apiKey: string, trustDrand: string) {
     open: { id: open.requestId, bytes: [...bytes], certified: open.certified },
     secret: { id: secret.requestId, bytes: [...secret.randomness] },
     latest: (await beacon.latest({ minBits: 256, maxAge: 600 })).bits,
-    watched: (await beacon.watch({ after: 0 }).next()).value?.round,
+    watched: (await beacon.watch({ after: 0, maxError: "2^-32" }).next()).value?.round,
     later,
     dice: dice.outcome,
     fair: [draw.fair, checked.fair],

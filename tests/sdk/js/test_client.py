@@ -46,8 +46,16 @@ def test_private_bits_and_the_key_go_only_where_they_belong(node, beacon):
     assert "the-key" not in json.dumps(node.run("() => js.kept.client"))
 
 
+def test_with_a_key_bits_are_private_unless_the_caller_says_otherwise(node, beacon):
+    for terms, private in [({}, True), ({"private": False}, False)]:
+        assert node.call(beacon, "request", 8, terms, apiKey="key")["private"] is private
+    assert not node.call(beacon, "drawIntegers", 1, 6, apiKey="key")["private"]
+    saved = node.call(beacon, "request", 8)["saved"]
+    assert json.loads(saved)["request"] in beacon.answers
+
+
 def test_public_rounds_across_a_rotation(node, beacon):
-    beacon.round(8), beacon.round(mode="private"), beacon.abort(beacon.plan())
+    beacon.round(), beacon.round(mode="private"), beacon.abort(beacon.plan())
     assert node.call(beacon, "latest")["round"] == 1
     beacon.rotate(2), beacon.round()
     assert node.run("() => js.kept.client.latest()", beacon=beacon)["round"] == 4
@@ -164,7 +172,7 @@ def test_a_private_list_hides_its_order_and_keeps_each_weight_with_its_slip(node
     assert tickets == dict(zip(names, weights, strict=True))
 
 
-def test_a_slip_finds_its_place_and_other_draws_on_the_list_are_named(node, beacon):
+def test_a_slip_finds_its_place(node):
     slips = make_slips(NAMES)
     listed = EntryList.of(sorted(slip.entry for slip in slips), private=True)
     saved = json.dumps(saved_draw(listed=listed))
@@ -172,8 +180,6 @@ def test_a_slip_finds_its_place_and_other_draws_on_the_list_are_named(node, beac
     assert [place for place in places if place] == node.check_draw(saved)["places"]
     with pytest.raises(VerificationError, match="not this slip's entry"):
         node.check_draw(saved, slip=str(slips[0]) + "m")
-    first, second = (node.call(beacon, "drawSample", NAMES)["requestId"] for _ in range(2))
-    assert first in node.check_draw(f"{URL}/draws/{second}", beacon)["warnings"][0]
 
 
 @pytest.mark.parametrize(

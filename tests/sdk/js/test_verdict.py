@@ -9,12 +9,13 @@ from bellbeacon import (
     NotFairError,
     NotReadyError,
     RefusedError,
+    TransportError,
     VerificationError,
     check_draw,
 )
 from bellbeacon.format.draws.pin import pin_of
 from tests.support import cheats
-from tests.support.cheats import ENTRANTS, HONEST_DRAND, POLICY, RELAY
+from tests.support.cheats import ENTRANTS, HONEST_DRAND, RELAY
 from tests.support.mock_beacon import URL, Beacon, problem
 
 TRUSTED = HONEST_DRAND.info["hash"]
@@ -85,14 +86,6 @@ def test_the_time_is_the_users_word_and_never_the_links(node, beacon):
     assert said.startswith("Fair: you say that you had this link at")
     timed = f"{link}?announced={had}#announced={had}"
     assert not node.check_draw(timed, beacon, trustDrand=TRUSTED)["fair"]
-
-
-def test_an_announced_link_needs_no_scan(node, beacon):
-    link = draw(node, beacon)["link"]
-    for times, scans in [({}, True), ({"announced": after_result(beacon, 1)}, False)]:
-        beacon.seen.clear()
-        node.check_draw(link, beacon, **times)
-        assert any(asked.url.path == "/v1/pulses" for asked in beacon.seen) is scans
 
 
 def test_an_unknown_network_is_not_fair_and_is_not_waited_for_if_fairness_is_required(node, world):
@@ -170,13 +163,111 @@ def test_an_organiser_who_does_not_wait_gets_the_link_and_later_a_fair_draw(node
     assert node.check_draw(error["saved"], beacon, drandRelays=RELAY)["places"] == output["places"]
 
 
-def test_python_finds_a_saved_draw_fair_by_its_witnesses(node, beacon, tmp_path):
-    beacon.fill(2)
+def test_a_saved_draw_is_unconfirmed_without_its_link_or_chain(node, beacon, tmp_path):
     output = draw(node, beacon)
     (file := tmp_path / "draw.json").write_text(output["saved"])
-    assert json.loads(output["saved"])["log_start"]["size"] == 4
-    checked = check_draw(file, policy=POLICY, trust_drand=TRUSTED)
-    assert checked.fair and checked.outcome == output["outcome"]
+    members = json.loads(output["saved"])
+    assert (members["log_start"], members["log_pulses"]) == (None, [])
+    for given in ({}, {"link": output["link"]}, {"chain": beacon.chain}):
+        python = check_draw(file, given.get("link"), chain=given.get("chain"))
+        checked = node.check_draw(output["saved"], **given)
+        assert checked["outcome"] == python.outcome == output["outcome"]
+        assert checked["confirmed"] is python.confirmed is bool(given)
+        assert checked["warnings"][0].startswith("UNCONFIRMED") is not bool(given)
+
+
+def test_a_draw_is_anchored_where_that_is_offered(node, beacon):
+    def fair(terms, **options):
+        return node.call(beacon, "drawSample", ENTRANTS, terms, trustDrand=TRUSTED, **options)[
+            "fair"
+        ]
+
+    assert fair({}) and not fair({"anchor": False})
+    beacon.edit("/v1/info", lambda info: info | {"anchors": False})
+    assert not fair({}) and fair({}, requireFair=True)
+
+
+def undrawn_link(beacon, **terms):
+    with pytest.raises(NotReadyError) as waiting:
+        beacon.client().draw_sample(ENTRANTS, timeout=0, **terms)
+    return waiting.value.link
+
+
+WITH_A_STORE = """async (link, options, durable) => {
+    const stored = (js.kept.stored ??= new Map());
+    const load = (id) => stored.get(id) ?? null;
+    const save = (id, seen) => durable && Boolean(stored.set(id, seen));
+    return (await js.startDrawCheck(link, options, { load, save })).output();
+}"""
+
+
+def check_with_store(node, beacon, link, durable=True, **options):
+    options = {"trustDrand": TRUSTED, "drandRelays": RELAY} | options
+    return node.run(WITH_A_STORE, link, options, durable, beacon=beacon)
+
+
+@pytest.fixture(autouse=True)
+def _empty_store(node):
+    node.run("() => delete js.kept.stored")
+
+
+@pytest.mark.parametrize(
+    ("pinned", "durable", "fair"), [(True, False, True), (False, True, True), (False, False, False)]
+)
+def test_a_sighting_counts_only_if_it_is_pinned_or_stored(node, beacon, pinned, durable, fair):
+    link = undrawn_link(beacon)
+    assert check_with_store(node, beacon, link if pinned else link[:-65], durable)["fair"] is fair
+
+
+@pytest.mark.parametrize("holds", [False, True], ids=["425", "holding"])
+@pytest.mark.parametrize("slow", [2, 4, 60])
+def test_a_slow_clock_costs_an_honest_draw_nothing(node, beacon, world, slow, holds):
+    link, had = undrawn_link(beacon, at="2026-01-31 14:00Z"), world.now().isoformat()
+    beacon.relay_holds = holds
+    world.sleep(3599)
+    for world.clock_error in (-slow, 0):
+        assert check_with_store(node, beacon, link, announced=had)["fair"]
+    world.clock_error = -slow
+    assert draw(node, beacon, drandRelays=RELAY)["fair"]
+
+
+@pytest.mark.parametrize(("watched", "fair"), [(0, False), (5, True)])
+def test_an_early_signature_voids_only_an_unconfirmed_sighting(node, beacon, world, watched, fair):
+    link, world.clock_error = undrawn_link(beacon), -60
+    for pause in (watched, 30):
+        with pytest.raises(TransportError, match="waits for"):
+            check_with_store(node, beacon, link, wait=False)
+        world.sleep(pause)
+    assert check_with_store(node, beacon, link)["fair"] is fair
+
+
+@pytest.mark.parametrize("ahead", [4, 50])
+@pytest.mark.parametrize("delay", [0, 4, 60])
+def test_backdating_for_a_slow_clock_and_delaying_the_relays_wins_nothing(
+    node, world, ahead, delay
+):
+    beacon, world.clock_error = cheats.BackdatingForASlowClock(world, 1), -60
+    beacon.ahead, beacon.delay = ahead, delay
+    output = draw(node, beacon, drandRelays=RELAY)
+    assert (output["outcome"], output["fair"]) == (cheats.WON, False)
+
+
+@pytest.mark.parametrize(("late", "gives_way"), [(60, True), (1, False)])
+def test_only_a_late_sighting_by_id_gives_way_to_an_earlier_link(
+    node, beacon, world, late, gives_way
+):
+    link, had, real = undrawn_link(beacon), world.now().isoformat(), beacon.shown
+    beacon.shown = beacon.attempt()
+    world.sleep(late)
+    check_with_store(node, beacon, link[:-65])
+    beacon.shown = real
+    with pytest.raises(VerificationError, match="named round 2"):
+        check_with_store(node, beacon, link)
+    output = fairness(lambda: check_with_store(node, beacon, link, announced=had))
+    if gives_way:
+        assert output["fair"] and "earlier shown another result" in output["warnings"][0]
+    else:
+        assert output is VerificationError
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -12,10 +12,10 @@ from bellbeacon.auditing.feed import pulse_readers as places
 from bellbeacon.auditing.feed.chain_ties import Ties
 from bellbeacon.auditing.feed.pulse_readers import OwnFeed
 from bellbeacon.auditing.history import History, SavedHistory
+from bellbeacon.auditing.known_chains import file_name_for
 from bellbeacon.auditing.location import Location, open_location
 from bellbeacon.auditing.mirror import alone_in
 from bellbeacon.auditing.reports import ChainReport, FeedReport
-from bellbeacon.auditing.state_folder import file_name_for
 from bellbeacon.auditing.verify import PulseProgress, begin, continues, follow
 from bellbeacon.errors import BeaconError, VerificationError
 from bellbeacon.folders import Where, state_folder

@@ -22,12 +22,8 @@ class Loader:
     def add_proofs(self) -> Flow[None]:
         yield from ()
 
-    def add_log_for_file(self) -> Flow[None]:
+    def add_proofs_for_file(self) -> Flow[None]:
         """A later checker may have a policy, though this one has none."""
-        yield from ()
-
-    def add_scan(self, needless: bool) -> Flow[None]:
-        """`needless` means that an announced pin has already ruled out any other result."""
         yield from ()
 
     def signature(self, ask: bool) -> Flow[str | None]:

@@ -7,15 +7,12 @@ from bellbeacon.auditing.location import Location
 from bellbeacon.auditing.reuse import UsedValues
 from bellbeacon.auditing.verify import verified_pulses
 from bellbeacon.client.draws.loader import Loader
-from bellbeacon.client.draws.saved_draw import wanted_for_file
 from bellbeacon.client.io_steps import Flow
 from bellbeacon.errors import RefusedError
 from bellbeacon.fetch.path_readers import Absent
 from bellbeacon.format.bodies import ListDraw
 from bellbeacon.format.chain.keys import KeyHistory
-from bellbeacon.format.chain.plan_scan import PlanScan
 from bellbeacon.format.evidence import Evidence
-from bellbeacon.format.log.frontier import GENESIS
 from bellbeacon.format.resumable_errors import NotReadyError
 
 
@@ -56,18 +53,3 @@ class MirrorLoader(Loader):
         pulses = self.evidence.round.pulses
         with suppress(Absent):
             self.evidence.add_proofs([self._mirror.proof(pulses[end].index) for end in (0, -1)])
-
-    def add_log_for_file(self) -> Flow[None]:
-        yield from ()
-        if wanted := wanted_for_file(self.evidence):
-            last = min(wanted[-1], self._mirror.head.index)
-            self.evidence.log_pulses += self._mirror.pulses(wanted.start, last)
-
-    def add_scan(self, needless: bool) -> Flow[None]:
-        yield from ()
-        evidence = self.evidence
-        scan = PlanScan(evidence.round, evidence.request, GENESIS, evidence.log_sizes, to_head=True)
-        for pulse in self._mirror.pulses(0, self._mirror.head.index):
-            scan.feed(pulse)
-        scan.finish()
-        evidence.scan = scan

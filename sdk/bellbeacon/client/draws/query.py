@@ -25,7 +25,7 @@ SavePath = str | PathLike[str]
 def named_request(which: Ticket | str) -> Link:
     """A ticket, an id or a link as a link. The first two name no beacon."""
     if isinstance(which, Ticket):
-        return Link("", which.id, None)
+        return Link("", which.id, which.pin)
     return parse_link(which) or Link("", hex_id(which, 32, "a request's id"), None)
 
 
@@ -35,7 +35,7 @@ def check_writable(path: SavePath | None) -> None:
         return
     file = Path(path)
     if file.exists():
-        raise BeaconError(f"{file} exists already, and a saved draw must not be lost; name another")
+        raise BeaconError(f"{file} exists already, and is never overwritten; name another file")
     try:
         replace_file(file, b"")
         file.unlink()
@@ -55,8 +55,7 @@ class RequestQuery:
     announced: datetime | None = None
     at: datetime | None = None
     is_check: bool = False
-    """A check is of a draw, and reads the chain around it unless `scan` says otherwise."""
-    scan: bool | None = None
+    """Whether the caller checks a draw, so that any other request is an error."""
 
     @classmethod
     def read(
@@ -71,7 +70,6 @@ class RequestQuery:
         entries: Entries | None = None,
         weights: Sequence[int] | None = None,
         is_check: bool = False,
-        scan: bool | None = None,
     ) -> Self:
         """Refuses what is wrong with the arguments before anything is fetched."""
         link = named_request(which)
@@ -91,9 +89,8 @@ class RequestQuery:
             announced=had_link,
             at=None if at is None else parse_time(at),
             is_check=is_check,
-            scan=scan,
         )
 
-    def report(self, **news: object) -> None:
+    def report(self, **progress: object) -> None:
         if self.on_progress:
-            self.on_progress(Progress.model_validate({"id": self.request_id, **news}))
+            self.on_progress(Progress.model_validate({"id": self.request_id, **progress}))

@@ -1,4 +1,4 @@
-"""The file that `draw --save` writes: all that it takes to check one public request offline."""
+"""The file that `--save` writes: all that it takes to check one public request offline."""
 
 import json
 from pathlib import Path
@@ -10,17 +10,14 @@ from bellbeacon.atomic_file import replace_file
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.bodies import Hex, ListDraw, RequestId
 from bellbeacon.format.chain.keys import KeyHistory
-from bellbeacon.format.chain.plan_scan import NEARBY_PULSES
 from bellbeacon.format.chain.rounds import parse_round
 from bellbeacon.format.draws.entry_lists import parse_list
 from bellbeacon.format.evidence import MAX_PROOFS, Evidence
-from bellbeacon.format.log.frontier import GENESIS, LogStart
 from bellbeacon.format.pulse import Pulse, parse_pulse
 from bellbeacon.format.strict_json import load_json, validated
 from bellbeacon.text import decode
 
 MAX_FILE_BYTES = 32 * 2**20
-_MAX_STRETCH_BYTES = 8 * 2**20
 _WITHDRAWN = {"withdrawn": True}
 
 
@@ -31,30 +28,15 @@ class _Saved(BaseModel, strict=True, defer_build=True):
     keys: Annotated[list[Any], Field(min_length=1)]
     pulses: dict[str, Any]
     proofs: Annotated[list[str], Field(max_length=MAX_PROOFS)]
-    log_start: LogStart | None
-    log_pulses: list[Any]
+    log_start: Any = None
+    log_pulses: list[Any] = []
+    """Releases 2 and 3 filled in these two. They are ignored."""
     drand_signature: Hex | None
     list: Any
 
 
 def _envelope(pulse: Pulse) -> Any:
     return json.loads(pulse.to_json())
-
-
-def _reach(evidence: Evidence) -> int:
-    return (evidence.log_start or GENESIS).size + len(evidence.log_pulses)
-
-
-def wanted_for_file(evidence: Evidence) -> range:
-    """The pulses that a saved draw still lacks, unless they are too many for a file."""
-    first = (evidence.log_start or GENESIS).size
-    ends = [size for size in evidence.log_sizes if size - first <= NEARBY_PULSES]
-    full = sum(len(pulse.message) for pulse in evidence.log_pulses) > _MAX_STRETCH_BYTES
-    return range(_reach(evidence), 0 if full or not evidence.anchor else max(ends, default=0))
-
-
-def lacks_part_of_the_log(evidence: Evidence) -> bool:
-    return bool(evidence.anchor) and all(size > _reach(evidence) for size in evidence.log_sizes)
 
 
 def write_saved(path: Path, evidence: Evidence) -> None:
@@ -66,8 +48,6 @@ def write_saved(path: Path, evidence: Evidence) -> None:
         keys=list(map(_envelope, evidence.keys.pulses)),
         pulses={pulse.kind: _envelope(pulse) for pulse in evidence.round.pulses},
         proofs=[proof.decode() for proof in evidence.proofs],
-        log_start=evidence.log_start,
-        log_pulses=list(map(_envelope, evidence.log_pulses)),
         drand_signature=evidence.signature,
         list=evidence.listed.document() if evidence.listed else absent,
     )
@@ -83,7 +63,7 @@ def read_saved(path: Path, chain: str | None) -> Evidence:
         saved = validated(_Saved, load_json(decode(data)), "it")
         proofs = [proof.encode() for proof in saved.proofs]
     except (VerificationError, ValueError) as error:
-        raise VerificationError(f"{path} is not a file from `draw --save`: {error}") from None
+        raise VerificationError(f"{path} is not a file from `--save`: {error}") from None
     genesis, *rotations = map(parse_pulse, saved.keys)
     evidence = Evidence(
         KeyHistory(genesis, rotations, chain=chain),
@@ -91,8 +71,6 @@ def read_saved(path: Path, chain: str | None) -> Evidence:
         saved.request,
         proofs=proofs,
         signature=saved.drand_signature,
-        log_start=saved.log_start,
-        log_pulses=list(map(parse_pulse, saved.log_pulses)),
     )
     if evidence.round.result is None:
         raise VerificationError(f"{path} has no published result")

@@ -8,7 +8,6 @@ from datetime import UTC, datetime
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.log.checkpoints import Checkpoint
 from bellbeacon.format.log.notes import KeyType, VerifierKey, parse_vkey
-from bellbeacon.format.pulse import format_time
 
 MAX_POLICY_BYTES = 1 << 20
 MAX_OF_A_KIND = 64
@@ -52,17 +51,6 @@ class Policy:
             if len(agreed.intersection(group.members)) >= group.threshold:
                 agreed.add(group.name)
         return self.quorum is None or self.quorum in agreed
-
-    @property
-    def admits_one_history(self) -> bool:
-        """Whether any two quorums share a witness, who would not cosign both sides of a fork."""
-        met_twice: set[str] = set()
-        for group in self.groups:
-            shared = len(met_twice.intersection(group.members))
-            if 2 * (group.threshold - shared) <= len(group.members) - shared:
-                met_twice.add(group.name)
-        one_log = len({key.name for key in self.logs}) == 1
-        return one_log and self.quorum is not None and self.quorum not in met_twice
 
 
 @dataclass(frozen=True)
@@ -185,22 +173,14 @@ def check_log_signature(checkpoint: Checkpoint, keys: Collection[VerifierKey]) -
         raise VerificationError(f"no listed key of {checkpoint.origin} has signed the checkpoint")
 
 
-def check_checkpoint(
-    checkpoint: Checkpoint, policy: Policy, *, by: datetime | None = None
-) -> Witnessed:
-    """With `by`, only cosignatures that give a time at or before it count."""
+def check_checkpoint(checkpoint: Checkpoint, policy: Policy) -> Witnessed:
     check_log_signature(checkpoint, policy.logs)
     counted = cosignatures(checkpoint, policy)
-    if by is not None:
-        if policy.quorum is None:
-            raise VerificationError("the policy says `quorum none`, so nobody vouches for a time")
-        counted = [each for each in counted if each.time and each.time <= by]
     names = [each.witness for each in counted]
     if not policy.met_by(names):
         raise QuorumError(
-            f"too few witnesses cosigned checkpoint {checkpoint.size}"
-            f"{f' by {format_time(by)}' if by else ''} for the quorum {policy.quorum}: "
-            f"{', '.join(names) or 'none'} did"
+            f"too few witnesses cosigned checkpoint {checkpoint.size} for the quorum "
+            f"{policy.quorum}: {', '.join(names) or 'none'} did"
         )
     if policy.quorum is None:
         return Witnessed(checkpoint, tuple(counted), None)

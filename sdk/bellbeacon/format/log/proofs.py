@@ -1,7 +1,6 @@
 """Proof files (c2sp.org/tlog-proof): one pulse's place under a cosigned checkpoint."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
 
 from bellbeacon.errors import VerificationError
 from bellbeacon.format.log import merkle, notes
@@ -48,14 +47,9 @@ def parse_proof(data: bytes) -> Proof:
     return Proof(index, path, parse_checkpoint(checkpoint.encode()))
 
 
-def check_proof(
-    proof: bytes, pulse: SignedPulse, policy: Policy, *, by: datetime | None = None
-) -> Witnessed:
-    """Check that the policy's log has this pulse at its index, and that a quorum has seen that.
-
-    With `by`, only cosignatures that give a time at or before it count, and `quorum none` fails.
-    """
+def check_proof(proof: bytes, pulse: SignedPulse, policy: Policy) -> Witnessed:
+    """Check that the policy's log has this pulse at its index, and that a quorum has seen that."""
     parsed = parse_proof(proof)
-    witnessed = check_checkpoint(parsed.checkpoint, policy, by=by)
+    witnessed = check_checkpoint(parsed.checkpoint, policy)
     parsed.check_entry(pulse.index, pulse.hash)
     return witnessed

@@ -4,6 +4,7 @@ import { someHex } from "../core/bodies.js";
 import { CHAINED, checkDrandSignature } from "../core/drand.js";
 import { having, optional, orNull, validated } from "../core/json.js";
 import { formatTime } from "../core/pulses.js";
+import { deadlineOf, MARGIN, relayConfirms } from "../core/verdict.js";
 import { TransportError, VerificationError } from "../errors.js";
 import { FIRST_PAUSE } from "./session.js";
 import { exchange, sleep } from "./transport.js";
@@ -13,6 +14,7 @@ import { exchange, sleep } from "./transport.js";
 export const RELAY_SECONDS = 5;
 const LONGEST_PAUSE = 5;
 const CLOCK_CHECK_SECONDS = 1;
+const NOT_YET = [404, 425];
 const RELAY_ANSWER = having({ signature: someHex, previous_signature: optional(orNull(someHex)) });
 
 export class AnchorWait {
@@ -21,9 +23,12 @@ export class AnchorWait {
 
   /**
    * @param {import("../core/anchors.js").AnchorRound} anchor
-   * @param {import("./requirements.js").Requirements} requirements @param {AbortSignal} [signal]
+   * @param {import("./requirements.js").Requirements} requirements
+   * @param {import("./sighting_recorder.js").SightingRecorder} recorder
+   * @param {AbortSignal} [signal]
    */
-  constructor(anchor, requirements, signal) {
+  constructor(anchor, requirements, recorder, signal) {
+    this.recorder = recorder;
     this.anchor = anchor;
     this.relays = requirements.relaysFor(anchor.network);
     this.fetch = requirements.fetch;
@@ -35,7 +40,9 @@ export class AnchorWait {
     const { network, round } = this.anchor;
     const url = `${relay}/${network.chain_hash}/public/${round}`;
     const limits = { maxBytes: 4096, seconds: RELAY_SECONDS, signal: this.signal };
+    const sentAt = Date.now();
     const reply = await exchange(this.fetch, url, limits);
+    if (NOT_YET.includes(reply.status)) this.recorder.noteNotYet(sentAt);
     const stated = validated(RELAY_ANSWER, reply.successful().json(), "the relay's answer");
     return `${(network.scheme === CHAINED && stated.previous_signature) || ""}${stated.signature}`;
   }
@@ -48,6 +55,7 @@ export class AnchorWait {
         const signature = await (relay ? this.#askRelay(relay) : askBeacon?.());
         if (!signature) continue;
         await checkDrandSignature(this.anchor.network, this.anchor.round, signature);
+        this.recorder.noteSignature();
         return signature;
       } catch (error) {
         const anotherMayDo = error instanceof VerificationError && this.relays.length > 0;
@@ -62,19 +70,37 @@ export class AnchorWait {
     return `drand round ${this.anchor.round}, due at ${formatTime(this.anchor.due)}`;
   }
 
+  /**
+   * Waits until the round is due. Meanwhile it asks the relays until one has confirmed the
+   * sighting, which then stays good even if the clock turns out to be slow.
+   * @returns {Promise<string | null>} the signature, if a relay has it early
+   */
+  async #waitUntilDue() {
+    const { anchor, recorder } = this;
+    for (let [pause, nextLook] = [MARGIN, Date.now() + MARGIN]; Date.now() < anchor.due; ) {
+      // In short steps, since a machine that sleeps stops its timers and not its clock.
+      await sleep(Math.min((anchor.due - Date.now()) / 1000, CLOCK_CHECK_SECONDS), this.signal);
+      const { seen } = recorder.known;
+      const inTime = seen?.heldAt != null && seen.heldAt <= deadlineOf(anchor, seen);
+      if (!inTime || relayConfirms(seen, MARGIN) || Date.now() < nextLook) continue;
+      const signature = await this.look(null);
+      if (signature) return signature;
+      [pause, nextLook] = [2 * pause, Date.now() + pause];
+    }
+    return null;
+  }
+
   /** Gives up once the round is `patience` seconds late.
    * @param {AskBeacon | null} askBeacon @param {number} patience */
   async wait(askBeacon, patience) {
-    const { network, due } = this.anchor;
+    const { network } = this.anchor;
     if (!askBeacon && !this.relays.length) {
       throw new TransportError(
         `it needs ${this.name}, of network ${network.chain_hash}, and no relay is known for that`,
       );
     }
-    // In short steps, since a machine that sleeps stops its timers and not its clock.
-    while (Date.now() < due) {
-      await sleep(Math.min((due - Date.now()) / 1000, CLOCK_CHECK_SECONDS), this.signal);
-    }
+    const early = await this.#waitUntilDue();
+    if (early) return early;
     const end = Date.now() + 1000 * patience;
     for (let pause = FIRST_PAUSE; ; pause = Math.min(2 * pause, LONGEST_PAUSE)) {
       const signature = await this.look(askBeacon);

@@ -7,18 +7,18 @@ import { TransportError } from "../errors.js";
 import { allow, baseUrl, hexId, moment, noOtherOptions, ofCaller } from "./arguments.js";
 import { Collection } from "./collection.js";
 import { integersTerms, listTerms } from "./draw_terms.js";
-import { stopped } from "./inquiry.js";
 import { warnIfBefore } from "./outputs.js";
 import { latest, roundByNumber, watch } from "./public_rounds.js";
 import { prepare, ticketFor } from "./requests.js";
 import { Requirements } from "./requirements.js";
+import { stopped } from "./result_check.js";
 import { Session } from "./session.js";
 
 /**
  * @import { Knowledge } from "../core/verdict.js"
  * @import { When } from "./arguments.js"
  * @import { DrawTerms, Entries, PlaceOptions } from "./draw_terms.js"
- * @import { WaitOptions } from "./inquiry.js"
+ * @import { WaitOptions } from "./result_check.js"
  * @import { Drawn, DrawOutput, Output } from "./outputs.js"
  * @import { RoundOptions } from "./public_rounds.js"
  */
@@ -43,7 +43,8 @@ export class Client {
     this.#session = new Session(url, new Requirements(trust), apiKey);
   }
 
-  /** The last public round. @param {RoundOptions} [options] @returns {Promise<Output>} */
+  /** The last public round that is strong enough.
+   * @param {RoundOptions} [options] @returns {Promise<Output>} */
   latest(options = {}) {
     return latest(this.#session, options);
   }
@@ -63,7 +64,8 @@ export class Client {
   }
 
   /**
-   * Asks for new bits and waits for them. Unless `private`, everyone can read them.
+   * Asks for new bits and waits for them. With an API key they are private, unless they are
+   * anchored or `private` is false. Without one, everyone can read them.
    * @param {number} [bits] @param {RequestOptions & {private?: boolean}} [options]
    * @returns {Promise<Output>}
    */
@@ -139,11 +141,10 @@ export class Client {
 
   /** @param {number} bits @param {RequestOptions} options @param {DrawTerms} [terms] */
   async #request(bits, { onProgress, signal, wait, ...options }, terms) {
-    const ticket = ticketFor(bits, options, terms?.draw ?? null);
-    const { id, logStart, send } = await prepare(this.#session, ticket, terms?.asked, signal);
+    const ticket = await ticketFor(this.#session, bits, options, terms?.draw ?? null, signal);
+    const { id, send } = await prepare(this.#session, ticket, terms?.asked, signal);
     const known = this.#remember(id, { ticket });
     const collection = new Collection(this.#session, id, known, { onProgress, signal, wait });
-    collection.logStart = logStart;
     const sent = Date.now();
     const accepted = await send().catch((error) => {
       // The beacon may have taken the request although its answer was lost.

@@ -4,22 +4,23 @@ import { hasPrivateList } from "../core/draws.js";
 import { parseLink } from "../core/pin.js";
 import { checkRound, resultOf } from "../core/rounds.js";
 import { parseSaved } from "../core/saved.js";
-import { PlanScan } from "../core/scan.js";
 import { checkSlip, parseSlip } from "../core/slips.js";
 import { checkAnnouncement, checkIdentity } from "../core/verdict.js";
 import { demand, RefusedError } from "../errors.js";
 import { allow, moment } from "./arguments.js";
 import { Collection } from "./collection.js";
-import { Inquiry, stopped } from "./inquiry.js";
 import { Requirements } from "./requirements.js";
+import { ResultCheck, stopped } from "./result_check.js";
 import { Session } from "./session.js";
+import { SightingRecorder } from "./sighting_recorder.js";
 
 /**
  * @import { Link } from "../core/pin.js"
  * @import { Slip } from "../core/slips.js"
  * @import { Knowledge } from "../core/verdict.js"
  * @import { When } from "./arguments.js"
- * @import { WaitOptions } from "./inquiry.js"
+ * @import { WaitOptions } from "./result_check.js"
+ * @import { SightingStore } from "./sighting_recorder.js"
  * @import { DrawOutput } from "./outputs.js"
  */
 
@@ -28,8 +29,6 @@ import { Session } from "./session.js";
  * @property {When} [announced] when the pinned link reached you, by your own knowledge
  * @property {When} [at] the time for which the draw was announced
  * @property {string} [link] the pinned link that a saved draw must match
- * @property {boolean} [scan] whether to read the 3,000 pulses on either side for a second plan or
- *   result; by default, unless the link was announced in time
  */
 
 /** @typedef {OwnOptions & WaitOptions & import("./requirements.js").TrustOptions} CheckOptions */
@@ -46,14 +45,20 @@ const notADraw = (id) => new RefusedError(`request ${id} is not a draw`, "not_a_
 
 /**
  * @param {Link} link @param {Knowledge} known @param {Requirements} requirements
- * @param {WaitOptions} options @param {boolean} [scan]
+ * @param {WaitOptions} options @param {SightingStore} [store]
  */
-async function fromBeacon({ beacon, requestId }, known, requirements, options, scan) {
-  const collection = new Collection(new Session(beacon, requirements), requestId, known, options);
+async function fromBeacon({ beacon, requestId }, known, requirements, options, store) {
+  const collection = new Collection(
+    new Session(beacon, requirements),
+    requestId,
+    known,
+    options,
+    store,
+  );
   try {
     const held = await collection.hold();
     if (!held.request.draw) throw notADraw(requestId);
-    return await collection.inquire(held, scan);
+    return await collection.startCheck(held);
   } catch (error) {
     throw collection.stopped(error);
   }
@@ -62,33 +67,37 @@ async function fromBeacon({ beacon, requestId }, known, requirements, options, s
 /**
  * @param {string | Uint8Array} file @param {Link | null} link @param {Knowledge} known
  * @param {Requirements} requirements @param {WaitOptions} options
+ * @param {SightingStore} [store]
  */
-async function fromFile(file, link, known, requirements, options) {
-  const { evidence, log } = await parseSaved(file, requirements.chain);
+async function fromFile(file, link, known, requirements, options, store) {
+  const { evidence, proofs } = await parseSaved(file, requirements.chain);
   const { round, keys, requestId } = evidence;
   await checkRound(round, keys);
   demand(resultOf(round), "the file has no published result");
   const wanted = link?.requestId ?? requestId;
   demand(wanted === requestId, `the file holds draw ${requestId}, not ${wanted}`);
+  const recorder = new SightingRecorder(requestId, known, store);
+  await recorder.recall();
   const request = await checkIdentity(round, requestId, known);
   if (!request.draw) throw notADraw(requestId);
   requirements.checkSource(round.plan.body);
-  const scan = new PlanScan(round, request, log.start?.size ?? 0);
-  for (const pulse of log.pulses) scan.feed(pulse);
-  const inquiry = new Inquiry(evidence, known, requirements, options);
-  inquiry.log = log;
-  inquiry.otherDraws = scan.others;
-  if (link) await inquiry.makeLink(link.beacon);
-  await inquiry.lookAhead(null);
-  return inquiry;
+  const confirmed = Boolean(known.pin || requirements.chain || known.seen?.hashes.length);
+  const relaysAsked = requirements.hasRelaysFor(request);
+  recorder.noteRound(round, { relaysAsked, readOnly: !confirmed });
+  const resultCheck = new ResultCheck(evidence, recorder, requirements, options);
+  Object.assign(resultCheck, { proofs, confirmed });
+  if (link) await resultCheck.makeLink(link.beacon);
+  await resultCheck.lookAhead(null);
+  return resultCheck;
 }
 
 /**
  * Gathers all the evidence but a signature that is not out yet.
  * @param {string | Uint8Array} source @param {CheckOptions} options
+ * @param {SightingStore} [store] without one, only a sighting through a pinned link counts
  */
-export function inquireInto(source, options) {
-  const { announced, at, link: beside, scan, onProgress, signal, wait, ...trust } = options;
+export function startDrawCheck(source, options, store) {
+  const { announced, at, link: beside, onProgress, signal, wait, ...trust } = options;
   const [requirements, waiting] = [new Requirements(trust), { onProgress, signal, wait }];
   allow(
     typeof source === "string" || source instanceof Uint8Array,
@@ -101,13 +110,13 @@ export function inquireInto(source, options) {
   const times = { announced: moment(announced, "`announced`"), at: moment(at, "`at`") };
   const known = { pin: link?.pin, ...times };
   checkAnnouncement(known);
-  if (isFile || !link) return fromFile(source, link, known, requirements, waiting);
-  return fromBeacon(link, known, requirements, waiting, scan);
+  if (isFile || !link) return fromFile(source, link, known, requirements, waiting, store);
+  return fromBeacon(link, known, requirements, waiting, store);
 }
 
-/** @param {Inquiry} inquiry @param {Slip} slip */
-async function checkSlipOf(inquiry, slip) {
-  const { request, entries } = await inquiry.verdict();
+/** @param {ResultCheck} resultCheck @param {Slip} slip */
+async function checkSlipOf(resultCheck, slip) {
+  const { request, entries } = await resultCheck.verdict();
   demand(hasPrivateList(request.draw), "this draw has no private list, so no slip belongs to it");
   if (!entries) {
     throw new RefusedError("the list was withdrawn, so no slip can be checked", "list_withdrawn");
@@ -124,12 +133,12 @@ async function checkSlipOf(inquiry, slip) {
  */
 export async function checkDraw(source, { slip: given, ...options } = {}) {
   const slip = typeof given === "string" ? parseSlip(given) : given;
-  allow(slip !== null, "a slip is a row number, 32 hex digits and a name, parted by colons");
-  const inquiry = await inquireInto(source, options);
-  if (slip) await checkSlipOf(inquiry, slip);
+  allow(slip !== null, "a slip is a row number, 32 hex digits and a name, separated by colons");
+  const resultCheck = await startDrawCheck(source, options);
+  if (slip) await checkSlipOf(resultCheck, slip);
   const output = /** @type {DrawOutput} */ (
-    await inquiry.output().catch((error) => {
-      throw stopped(error, inquiry.request.id, inquiry);
+    await resultCheck.output().catch((error) => {
+      throw stopped(error, resultCheck.request.id, resultCheck);
     })
   );
   return { ...output, place: output.places.find((place) => place.row === slip?.row) ?? null };

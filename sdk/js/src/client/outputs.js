@@ -50,6 +50,8 @@ import { demand } from "../errors.js";
  * @property {string[] | null} entries
  * @property {number[] | null} weights
  * @property {boolean} withdrawn
+ * @property {boolean} confirmed false for a saved draw that was checked without a pinned link or a
+ *   chain id: anyone could have made it
  * @property {string} saved the text of a file that `checkDraw` and `bellbeacon draw --check` accept
  */
 

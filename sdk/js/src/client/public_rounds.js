@@ -17,35 +17,36 @@ import { sleep } from "./transport.js";
  */
 
 /**
- * Anyone may ask for a weak round; `minBits` and `maxError` pass over those.
+ * Anyone may ask for a weak round, so rounds below `minBits` or above `maxError` are skipped.
  * @typedef {object} RoundOptions
- * @property {number} [minBits]
- * @property {string | number} [maxError]
+ * @property {number} [minBits] 256 unless given
+ * @property {string | number} [maxError] 2^-64 unless given
  * @property {number} [maxAge] in seconds since the round was planned
  * @property {AbortSignal} [signal]
  */
 
 const POLL_INTERVAL = 1;
+const ANY_STRENGTH = { min_bits: 1, max_error: 0.1 };
 
 /** @param {import("./transport.js").Reply} reply */
 const isNotYet = (reply) => reply.status === 404 && reply.problem?.code === "not_yet";
 
-class Wanted {
+class RoundFilter {
   /** @param {RoundOptions} options */
-  constructor({ minBits, maxError, maxAge = Infinity, signal, ...rest }) {
+  constructor({ minBits = 256, maxError = "2^-64", maxAge = Infinity, signal, ...rest }) {
     noOtherOptions(rest);
     allow(maxAge >= 0, `the greatest age must be at least 0 seconds, not ${maxAge}`);
     this.maxAge = maxAge;
     this.signal = signal;
     this.query = {
-      ...(minBits != null && { min_bits: wholeNumber(minBits, 1, MAX_BITS, "minBits") }),
-      ...(maxError != null && { max_error: errorBound(maxError) }),
+      min_bits: wholeNumber(minBits, 1, MAX_BITS, "minBits"),
+      max_error: errorBound(maxError),
     };
   }
 
   /** @param {Round} round */
   isStrong({ plan: { body } }) {
-    const { min_bits = 1, max_error = 1 } = this.query;
+    const { min_bits, max_error } = this.query;
     return body.visibility === "public" && body.bits >= min_bits && Number(body.error) <= max_error;
   }
 
@@ -86,11 +87,11 @@ async function latestRound(session, { query, signal }) {
 
 /** @param {Session} session @param {RoundOptions} options */
 export async function latest(session, options) {
-  const wanted = new Wanted(options);
-  const round = await latestRound(session, wanted);
+  const filter = new RoundFilter(options);
+  const round = await latestRound(session, filter);
   if (!round) throw new NotReadyError("the beacon has not finished such a public round yet");
-  demand(wanted.isStrong(round), `round ${round.plan.body.round} is weaker than was asked for`);
-  return wanted.fresh(wholeOutput(session, round));
+  demand(filter.isStrong(round), `round ${round.plan.body.round} is weaker than was asked for`);
+  return filter.fresh(wholeOutput(session, round));
 }
 
 /** @param {Session} session @param {number} number @param {AbortSignal} [signal] */
@@ -116,13 +117,13 @@ export async function roundByNumber(session, number, { signal, ...rest }) {
 
 /** @param {Session} session @param {RoundOptions & {after?: number}} options */
 export async function* watch(session, { after, ...options }) {
-  const wanted = new Wanted(options);
-  const { signal } = wanted;
+  const filter = new RoundFilter(options);
+  const { signal } = filter;
   const patiently = { signal, patience: Infinity };
   const began = after == null ? Date.now() : null;
   const keys = await session.keys({ signal });
   let start = null;
-  if (after == null) start = await latestRound(session, { signal });
+  if (after == null) start = await latestRound(session, { query: ANY_STRENGTH, signal });
   else if (after !== 0) start = await endedRound(session, after, signal);
   // The place is a pulse, not a round's number: rounds end out of order, and links expose any gap.
   let [number, last, woken] = [start?.plan.body.round ?? 0, start?.end ?? keys.pulses[0], 0];
@@ -137,8 +138,8 @@ export async function* watch(session, { after, ...options }) {
       number = pulse.body.round;
       const round = await session.fetchRound(number, patiently);
       demand(round.end?.hash === pulse.hash, `round ${number} lacks the chain's result for it`);
-      if (!wanted.isStrong(round)) continue;
-      const output = wanted.fresh(wholeOutput(session, round));
+      if (!filter.isStrong(round)) continue;
+      const output = filter.fresh(wholeOutput(session, round));
       if (began) warnIfBefore(output, output.finishedAt, began, "this watch began");
       yield output;
       woken = 0;
@@ -147,7 +148,7 @@ export async function* watch(session, { after, ...options }) {
     // Only a wake-up. The pause keeps a server that answers it at once from being hammered.
     await sleep(Math.min(POLL_INTERVAL, POLL_INTERVAL - (Date.now() - woken) / 1000), signal);
     woken = Date.now();
-    const query = { after: number };
+    const query = { after: number, ...ANY_STRENGTH };
     await session.send("/v1/rounds/next", { ...patiently, query, wait: LONG_POLL });
   }
 }

@@ -2,11 +2,10 @@
 
 import { label as LABEL, MAX_BITS } from "../core/bodies.js";
 import { randomHex } from "../core/bytes.js";
-import { nonceFor, requestIdFor } from "../core/ids.js";
+import { requestIdFor } from "../core/ids.js";
 import { formatTime } from "../core/pulses.js";
 import { NotCertifiedError, NotFairError, RefusedError } from "../errors.js";
 import { allow, errorBound, moment, noOtherOptions, wholeNumber } from "./arguments.js";
-import { fetchLogStart } from "./log_parts.js";
 
 /**
  * @import { Ticket } from "../core/verdict.js"
@@ -17,43 +16,55 @@ import { fetchLogStart } from "./log_parts.js";
  * @property {string | number} [error] the error bound; 2^-64 unless given
  * @property {"purified" | "trace"} [distance]
  * @property {string} [label] public, unless the request is private
- * @property {boolean} [anchor] mask the bits with a later drand round, so that they can be fair
+ * @property {boolean} [anchor] mask the bits with a later drand round, so that they can be fair.
+ *   By default a draw is anchored if the beacon offers anchors, and so is all under `requireFair`
  * @property {import("./arguments.js").When} [at] the same, with a drand round from that time on
  */
 
 /**
- * @param {number} bits @param {TermOptions & {private?: boolean}} options
- * @param {Ticket["draw"]} draw @returns {Ticket}
+ * Checks the caller's options and fills in the defaults.
+ * @param {import("./session.js").Session} session @param {number} bits
+ * @param {TermOptions & {private?: boolean}} options @param {Ticket["draw"]} draw
+ * @param {AbortSignal} [signal] @returns {Promise<Ticket>}
  */
-export function ticketFor(bits, options, draw) {
+export async function ticketFor(session, bits, options, draw, signal) {
   const { error = "2^-64", distance = "purified", label, anchor, at, ...more } = options;
-  const { private: hidden, ...rest } = more;
+  const { private: wantsPrivate, ...rest } = more;
   noOtherOptions(rest);
   allow(["purified", "trace"].includes(distance), "the distance must be purified or trace");
   allow(!LABEL(label ?? ""), "the label must be text of at most 200 characters");
   const time = moment(at, "`at`");
-  const anchored = Boolean(anchor) || time !== null;
-  allow(!(hidden && (anchored || draw)), "a draw or an anchored request must be public");
-  return {
+  const terms = {
     bits: wholeNumber(bits, 1, MAX_BITS, "the number of bits"),
     error: errorBound(error),
     label: label || null,
-    private: Boolean(hidden),
     draw,
     distance,
-    anchor: anchored,
     at: time === null ? null : formatTime(time),
+  };
+  const { fair } = session.requirements;
+  const anchored = time !== null || (anchor ?? (fair && !wantsPrivate));
+  const mustBePublic = Boolean(anchored || draw);
+  allow(!(wantsPrivate && mustBePublic), "a draw or an anchored request must be public");
+  const hasKey = Boolean(session.authorization.Authorization);
+  allow(!wantsPrivate || hasKey, "a private request needs an API key");
+  if (fair && !anchored) throw new NotFairError("only an anchored, public request can be fair");
+  const byDefault = !anchored && draw && anchor == null && (await session.offersAnchors(signal));
+  return {
+    ...terms,
+    private: Boolean(wantsPrivate ?? (hasKey && !mustBePublic)),
+    anchor: Boolean(anchored || byDefault),
   };
 }
 
-/** Members that release 1 does not know are sent only where they are needed. @param {Ticket} ticket */
-const bodyFor = ({ bits, error, label, private: hidden, distance, anchor, at }) => ({
+/** @param {Ticket} ticket */
+const bodyFor = ({ bits, error, label, private: isPrivate, distance, anchor, at }) => ({
   bits,
   error: `${error}`,
-  visibility: hidden ? "private" : "public",
+  visibility: isPrivate ? "private" : "public",
   ...(label && { label }),
-  ...(distance === "trace" && { distance }),
-  ...(anchor && { anchor }),
+  distance,
+  anchor,
   ...(at && { at }),
 });
 
@@ -64,21 +75,15 @@ const bodyFor = ({ bits, error, label, private: hidden, distance, anchor, at }) 
  */
 export async function prepare(session, ticket, draw, signal) {
   const { requirements, authorization } = session;
-  allow(!ticket.private || authorization.Authorization, "a private request needs an API key");
-  if (requirements.fair && !ticket.anchor) {
-    throw new NotFairError("only an anchored request can be fair; ask with `anchor: true`");
-  }
-  const salt = randomHex(32);
   await session.keys({ signal });
-  const logStart = ticket.anchor && draw ? await fetchLogStart(session, salt, signal) : null;
-  const nonce = logStart ? await nonceFor(logStart) : salt;
+  const nonce = randomHex(32);
   const json = { ...bodyFor(ticket), draw, nonce, require_certified: requirements.certified };
-  // Every retry carries the same key, so a lost answer cannot start a second round.
+  // Every retry carries the same key, so a lost response cannot start a second round.
   const headers = { ...authorization, "Idempotency-Key": randomHex(16) };
   const send = () =>
     session.get("/v1/requests", { json, headers, signal }).catch((error) => {
       const uncertified = error instanceof RefusedError && error.code === "not_certified";
       throw uncertified ? new NotCertifiedError(error.message) : error;
     });
-  return { id: await requestIdFor(nonce), logStart, send };
+  return { id: await requestIdFor(nonce), send };
 }

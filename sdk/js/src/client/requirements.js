@@ -43,6 +43,11 @@ export class Requirements {
     return this.drandRelays ?? (networkName(network) ? DEFAULT_RELAYS : []);
   }
 
+  /** @param {import("../core/bodies.js").Slice} request */
+  hasRelaysFor({ anchor }) {
+    return Boolean(anchor && this.relaysFor(anchor.drand).length);
+  }
+
   /** @param {import("../core/bodies.js").Plan} plan */
   checkSource(plan) {
     if (!this.certified || isCertified(plan)) return;

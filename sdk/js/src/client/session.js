@@ -14,7 +14,7 @@ import { DEFAULT_SECONDS, exchange, Reply, sleep } from "./transport.js";
  */
 
 /**
- * `wait` makes a long poll. `patience` is for how many seconds to try again after passing faults,
+ * `wait` makes a long poll. `patience` is for how many seconds to try again after transient faults,
  * in place of a few times.
  * @typedef {import("./transport.js").Exchange & {query?: Record<string, string | number>,
  *   wait?: number, patience?: number}} Sending
@@ -30,11 +30,11 @@ const INFO = having({ keys: listOf(having({ index: integer(0) })) });
 const PULSE_PAGE = having({ pulses: listOf(anything) });
 
 /** @param {Reply} reply */
-const isPassing = ({ status }) => status === 408 || status === 429 || status >= 500;
+const isTransient = ({ status }) => status === 408 || status === 429 || status >= 500;
 
 /** The beacon's own refusals name a code, and say when to come back if that would help.
  * @param {Reply} reply */
-const isForGood = (reply) => reply.status === 503 && reply.retryAfter === null && reply.problem;
+const isPermanent = (reply) => reply.status === 503 && reply.retryAfter === null && reply.problem;
 
 /** The JSON of a successful reply. @param {Reply} reply */
 export function documentIn(reply) {
@@ -60,9 +60,8 @@ function checkSummary(stated, round) {
     certified: isCertified(plan),
     bits: plan.bits,
     randomness: resultOf(round)?.randomness ?? null,
-    // A beacon of release 1 leaves these out.
-    ...("error" in stated && { error: Number(plan.error) }),
-    ...("distance" in stated && { distance: plan.distance ?? "purified" }),
+    error: Number(plan.error),
+    distance: plan.distance ?? "purified",
   };
   for (const [name, value] of Object.entries(signed)) {
     const given = name === "error" ? parseBound(stated.error) : (stated[name] ?? null);
@@ -108,7 +107,7 @@ export class Session {
         throw error;
       });
       const reply = outcome instanceof Reply ? outcome : null;
-      if (reply && (!isPassing(reply) || (options.json && isForGood(reply)))) return reply;
+      if (reply && (!isTransient(reply) || (options.json && isPermanent(reply)))) return reply;
       const asked = reply?.retryAfter ?? 0;
       const backoff = Math.min(FIRST_PAUSE * 2 ** retries, LONGEST_BACKOFF);
       const delay = asked + (backoff * (1 + Math.random())) / 2;
@@ -141,6 +140,12 @@ export class Session {
     await this.#keys.check(shown.pulses[0]);
     await this.#learnRotations(this.#keys, { signal, patience });
     return this.#keys;
+  }
+
+  /** The beacon's unsigned word. @param {AbortSignal} [signal] */
+  async offersAnchors(signal) {
+    await this.keys({ signal });
+    return (await this.get("/v1/info", { signal }))?.anchors === true;
   }
 
   /** @param {KeyHistory} keys @param {Sending} options */
@@ -183,8 +188,8 @@ export class Session {
   }
 
   /** Checked for shape and hash only. @param {number} start @param {Sending} options */
-  async pulsesFrom(start, options, most = PULSES_PER_PAGE) {
-    const query = { start, limit: Math.min(most, PULSES_PER_PAGE) };
+  async pulsesFrom(start, options) {
+    const query = { start, limit: PULSES_PER_PAGE };
     const stated = await this.get("/v1/pulses", { ...options, query });
     /** @type {unknown[]} */
     const page = validated(PULSE_PAGE, stated, "the list of pulses").pulses;

@@ -1,4 +1,4 @@
-// HTTP from a server that may be hostile: every answer has a size limit and a deadline, and no
+// HTTP from a server that may be hostile: every response has a size limit and a deadline, and no
 // redirect is followed.
 
 import { join } from "../core/bytes.js";
@@ -16,6 +16,7 @@ import { BeaconError, demand, TransportError, VerificationError } from "../error
 
 export const DEFAULT_SECONDS = 30;
 const MAX_DOCUMENT_BYTES = 5 * 2 ** 20;
+const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_ERROR_BYTES = 2 ** 16;
 
 export class Reply {
@@ -94,15 +95,19 @@ export async function exchange(fetch, url, options) {
       headers: { ...headers, ...(json && { "Content-Type": "application/json" }) },
       body: json && JSON.stringify(json),
       credentials: "omit",
-      redirect: "error",
+      // Cloudflare Workers do not implement "error".
+      redirect: "manual",
       signal: ending.signal,
     });
+    if (response.type === "opaqueredirect" || REDIRECTS.includes(response.status)) {
+      throw new TransportError(`${address} redirects elsewhere; use that address if you trust it`);
+    }
     return new Reply(address, response, await bodyOf(address, response, maxBytes));
   } catch (error) {
     signal?.throwIfAborted();
     if (error instanceof BeaconError) throw error;
     if (late.aborted) throw new TransportError(`${address} did not answer in time`);
-    // Node keeps the reason, such as a refused connection or a redirect, in `cause`.
+    // Node keeps the reason, such as a refused connection, in `cause`.
     const { message } = Object(Object(error).cause ?? error);
     throw new TransportError(`could not fetch ${address}: ${message}`, { cause: error });
   } finally {

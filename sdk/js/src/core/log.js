@@ -13,7 +13,7 @@ import { fromHex, sha256, toHex } from "./bytes.js";
  * @property {{name: string, value: Uint8Array}[]} signatures each value starts with its key's id
  */
 
-export const MAX_PROOF_BYTES = 2 ** 20;
+const MAX_PROOF_BYTES = 2 ** 20;
 const PROOF = new RegExp(
   "^c2sp\\.org/tlog-proof@v1\\n(?:extra \\S*\\n)?index (?<index>0|[1-9]\\d{0,14})\\n" +
     "(?<path>(?:\\S{44}\\n){0,63})\\n" +
@@ -74,13 +74,4 @@ export async function checkEntry(proof, { index, hash }) {
     reached = await (before ? sha256([1], sibling, reached) : sha256([1], reached, sibling));
   }
   demand(toHex(reached) === proof.root, `entry ${index} of the log is something else`);
-}
-
-/** The roots of the whole subtrees before a proof's entry, the largest first. @param {Proof} proof */
-export function frontierBefore(proof) {
-  const before = siblingsBefore(proof);
-  return proof.path
-    .filter((_, step) => before[step])
-    .map(toHex)
-    .reverse();
 }

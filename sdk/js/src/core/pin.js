@@ -11,11 +11,15 @@ const DETOUR = /^(?:[^\0- ?#/\\]*[/\\]){2}/;
 
 /** Null unless the round has its result.
  * @param {import("./rounds.js").Round} round @param {string} requestId */
-export async function pinOf({ plan, end }, requestId) {
-  if (end?.kind !== "result") return null;
-  return toHex(
-    await sha256(utf8("bellbeacon/pin/v1\n"), fromHex(plan.hash + end.hash + requestId)),
-  );
+export const pinOf = async ({ plan, end }, requestId) =>
+  end?.kind === "result" ? pinOfHashes([plan.hash, end.hash], requestId) : null;
+
+/** @param {string[] | undefined} hashes of a round's pulses, from its plan to its result
+ * @param {string} requestId */
+export async function pinOfHashes(hashes, requestId) {
+  if (!hashes?.length) return null;
+  const named = fromHex(hashes[0] + hashes.at(-1) + requestId);
+  return toHex(await sha256(utf8("bellbeacon/pin/v1\n"), named));
 }
 
 /** @param {string} beacon @param {import("./bodies.js").Slice} request @param {string} pin */

@@ -2,21 +2,10 @@
 
 import { legacyHookDecode } from "@exodus/bytes/encoding-browser.js";
 import { demand, VerificationError } from "../errors.js";
-import { hash, requestId, someHex } from "./bodies.js";
-import { nonceFor, requestIdFor } from "./ids.js";
+import { requestId, someHex } from "./bodies.js";
 import * as json from "./json.js";
 import { KeyHistory } from "./keys.js";
-import { parseProof } from "./log.js";
-import { parsePulse } from "./pulses.js";
 import { parseRound, pulsesOf } from "./rounds.js";
-
-/**
- * The part of the log that is kept for a later checker with a policy of witnesses.
- * @typedef {object} LogPart
- * @property {string[]} proofs
- * @property {import("./ids.js").LogStart | null} start
- * @property {import("./pulses.js").Pulse[]} pulses from `start`, or else from the genesis
- */
 
 export const MAX_FILE_BYTES = 32 * 2 ** 20;
 const MAX_PROOFS = 8;
@@ -27,16 +16,15 @@ const SAVED = json.having({
   keys: json.listOf(json.anything, 1),
   pulses: json.anything,
   proofs: json.listOf(json.matching(/^/, "text"), 0, MAX_PROOFS),
-  log_start: json.orNull(
-    json.exactly({ size: json.integer(0), frontier: json.listOf(hash, 0, 53), salt: hash }),
-  ),
-  log_pulses: json.listOf(json.anything),
   drand_signature: json.orNull(someHex),
   list: json.anything,
 });
 
-/** @param {import("./verdict.js").Evidence} evidence @param {Partial<LogPart>} [log] */
-export function savedText(evidence, { proofs = [], start = null, pulses = [] } = {}) {
+/**
+ * @param {import("./verdict.js").Evidence} evidence
+ * @param {{proofs?: string[]}} [log] proof files, for a later checker with a witness policy
+ */
+export function savedText(evidence, { proofs = [] } = {}) {
   const { keys, round, requestId, list, signature } = evidence;
   const saved = {
     format: "bellbeacon-draw",
@@ -45,8 +33,8 @@ export function savedText(evidence, { proofs = [], start = null, pulses = [] } =
     keys: keys.pulses.map((pulse) => pulse.envelope),
     pulses: Object.fromEntries(pulsesOf(round).map((pulse) => [pulse.kind, pulse.envelope])),
     proofs: proofs.slice(0, MAX_PROOFS),
-    log_start: start,
-    log_pulses: pulses.map((pulse) => pulse.envelope),
+    log_start: null,
+    log_pulses: [],
     drand_signature: signature ?? null,
     list: list ?? null,
   };
@@ -68,24 +56,15 @@ function documentIn(file) {
 /**
  * Checks the keys, and the shape of the rest.
  * @param {string | Uint8Array} file @param {string | null} [chain]
- * @returns {Promise<{evidence: import("./verdict.js").Evidence, log: LogPart}>}
+ * @returns {Promise<{evidence: import("./verdict.js").Evidence, proofs: string[]}>}
  */
 export async function parseSaved(file, chain) {
   const saved = documentIn(file);
-  const { request: requestId, proofs, log_start: start } = saved;
+  const { request: requestId, proofs } = saved;
   const keys = await KeyHistory.from(saved.keys, chain);
   const round = await parseRound(saved.pulses);
-  proofs.forEach(parseProof);
-  if (start) {
-    const fits = start.frontier.length === start.size.toString(2).replaceAll("0", "").length;
-    const precedes = !start.size || (await requestIdFor(await nonceFor(start))) === requestId;
-    demand(
-      fits && precedes && start.size <= round.plan.index,
-      `request ${requestId} does not follow from its start in the log`,
-    );
-  }
   return {
     evidence: { keys, round, requestId, list: saved.list, signature: saved.drand_signature },
-    log: { proofs, start, pulses: await Promise.all(saved.log_pulses.map(parsePulse)) },
+    proofs,
   };
 }

@@ -1,31 +1,32 @@
-// What a checker was first shown of a request, kept so that the beacon can be held to it.
+// What a checker was first shown of a request, and when. The beacon is held to it afterwards.
 
 import { demand } from "../errors.js";
 import { pulsesOf } from "./rounds.js";
 
 /**
+ * Times are in Unix milliseconds, by the checker's own clock.
  * @typedef {object} Sighting
- * @property {number} round the first that was named for the request
- * @property {string[]} hashes of that round's pulses, as far as it had come
- * @property {number | null} heldAt when its end was first held, by the checker's own clock
- * @property {boolean} signatureEarly whether the anchor's signature was seen before it was due
+ * @property {number} round the first round that the beacon named for the request
+ * @property {string[]} hashes of that round's pulses, as far as the round had come
+ * @property {number | null} [heldAt] when the result was first received in a way that counts
+ * @property {boolean} [relaysAsked] whether the checker had drand relays to ask at that time
+ * @property {number | null} [notYetAt] when it last sent a request that a relay answered with
+ *   "not yet"
+ * @property {number | null} [signatureSeenAt] when it first had the anchor's valid signature
+ * @property {number | null} [replaceableBefore] set if the result came too late to be fair, and
+ *   with no pin or ticket. A link that was announced before this time may replace the sighting
+ * @property {boolean} [signatureEarly] only from release 3, where it voided `heldAt`
  */
 
-/**
- * @param {import("./rounds.js").Round} round
- * @param {number} now in Unix milliseconds, once the round and any signature are in hand
- * @param {{due: number} | null} [signed] the request's anchor, if its signature is out
- * @returns {Sighting}
- */
-export const sightingOf = (round, now, signed) => ({
+/** @param {import("./rounds.js").Round} round @returns {Sighting} */
+export const sightingOf = (round) => ({
   round: round.plan.body.round,
   hashes: pulsesOf(round).map((pulse) => pulse.hash),
-  heldAt: round.end ? now : null,
-  signatureEarly: Boolean(signed && now < signed.due),
 });
 
 /**
- * Keeps what came first, and refuses what contradicts it. To show less contradicts nothing.
+ * Keeps what came first, and throws if the later sighting contradicts it. Showing fewer pulses is
+ * no contradiction.
  * @param {Sighting | null | undefined} first @param {Sighting} later @returns {Sighting}
  */
 export function mergeSightings(first, later) {
@@ -38,6 +39,19 @@ export function mergeSightings(first, later) {
     first.hashes.every((hash, at) => hash === (later.hashes[at] ?? hash)),
     `the beacon has shown two different signed versions of round ${first.round}`,
   );
-  const kept = later.hashes.length > first.hashes.length ? later : first;
-  return { ...kept, signatureEarly: first.signatureEarly || later.signatureEarly };
+  const held = first.heldAt != null ? first : later;
+  const withPulses = [first, later].filter((each) => each.hashes.length);
+  const replaceable = withPulses.every((each) => each.replaceableBefore != null);
+  // Once the signature has been seen, a relay that says "not yet" is merely behind.
+  const notYet = [first.notYetAt, first.signatureSeenAt == null ? later.notYetAt : null];
+  return {
+    round: first.round,
+    hashes: later.hashes.length > first.hashes.length ? later.hashes : first.hashes,
+    heldAt: held.heldAt ?? null,
+    relaysAsked: Boolean(held.relaysAsked),
+    notYetAt: Math.max(...notYet.map((time) => time ?? 0)) || null,
+    signatureSeenAt: first.signatureSeenAt ?? later.signatureSeenAt ?? null,
+    replaceableBefore: (replaceable && withPulses[0]?.replaceableBefore) || null,
+    signatureEarly: Boolean(first.signatureEarly || later.signatureEarly),
+  };
 }

@@ -1,6 +1,6 @@
 // The verdict on one request: is it the one that was meant, what is its value, and is that fair?
-// These are the steps V1 to V7 of docs/formats.md, as format/verdict.py takes them for a checker
-// with no policy of witnesses. What is false throws. What is merely not shown is not `fair`.
+// These are the steps V1 to V7 of docs/formats.md, as in format/verdict.py. False evidence throws.
+// Evidence that is merely too weak gives `fair: false`.
 
 import { demand, FailedError } from "../errors.js";
 import { anchoredValue, anchorOf, isLaterThan } from "./anchors.js";
@@ -45,12 +45,13 @@ import { mergeSightings, sightingOf } from "./sightings.js";
  * @property {import("./sightings.js").Sighting | null} [seen]
  * @property {number | null} [announced] when the user says that they had the pinned link
  * @property {number | null} [at] when the draw was to be settled
+ * @property {boolean} [hasRelays] whether the checker has drand relays to ask
  * @property {string[]} [trustDrand] chain hashes that count besides the known networks
  */
 
 /**
- * @typedef {"unanchored" | "unknown network" | "early" | "other round" | "late" | "held"
- *   | "announced"} Basis
+ * @typedef {"unanchored" | "unknown network" | "other round" | "announced" | "held" | "late"
+ *   | "not remembered" | "early" | "no relay"} Basis
  * @typedef {[basis: Basis, why: string]} Finding
  */
 
@@ -63,7 +64,7 @@ import { mergeSightings, sightingOf } from "./sightings.js";
  * @property {string | null} pin of an anchored request
  * @property {boolean} pinned whether the checker had a pin, which then matched
  * @property {number} resultTime when the result says that it was signed
- * @property {number | null} deadline by when the plan and the result must have existed
+ * @property {number | null} deadline by when the checker must have known the pin
  * @property {number | null} heldAt
  * @property {Basis} basis
  * @property {boolean} inTime whether it is fair, or will be once it has its value
@@ -90,6 +91,7 @@ export async function judge(evidence, known = {}) {
   const { keys, round, requestId, signature } = evidence;
   await checkRound(round, keys); // V1
   const request = await checkIdentity(round, requestId, known); // V2, V3
+  checkNotAborted(round);
   const [plan, { end }, result] = [round.plan.body, round, resultOf(round)];
   demand(end && result, `round ${plan.round} has no published result`);
   const list = await namedList(request.draw, evidence.list);
@@ -112,7 +114,7 @@ export async function judge(evidence, known = {}) {
     pin: anchor && (await pinOf(round, requestId)),
     pinned: Boolean(known.pin),
     resultTime: end.time,
-    deadline: anchor && anchor.due - MARGIN,
+    deadline: anchor && deadlineOf(anchor, known.seen),
     heldAt: known.seen?.heldAt ?? null,
     basis,
     inTime,
@@ -136,7 +138,6 @@ export async function checkIdentity(round, requestId, known) {
   const request = sliceOf(round, requestId);
   if (known.ticket) checkTerms(known.ticket, round.plan.body, request);
   await checkFirstResult(round, requestId, known);
-  checkNotAborted(round);
   return request;
 }
 
@@ -183,7 +184,7 @@ async function namedList(draw, document) {
 /** @param {Round} round @param {string} requestId @param {Knowledge} known */
 async function checkFirstResult(round, requestId, { pin, announced, seen }) {
   checkAnnouncement({ pin, announced });
-  mergeSightings(seen, sightingOf(round, 0));
+  mergeSightings(seen, sightingOf(round));
   if (!round.end) return;
   demand(
     !pin || pin === (await pinOf(round, requestId)),
@@ -204,7 +205,7 @@ export function checkAnnouncement({ pin, announced }) {
   throw new RangeError("`announced` counts only for a link with a pin; an id alone binds nothing");
 }
 
-// V4. The anchor's network is known or trusted. Its signature holds, and did not come early.
+// V4. The anchor's network is known or trusted. Its signature holds.
 
 /** @param {AnchorRound} anchor */
 const mask = ({ round, due }) =>
@@ -215,15 +216,13 @@ export const isTrusted = ({ network }, { trustDrand = [] }) =>
   networkName(network) !== null || trustDrand.includes(network.chain_hash);
 
 /** @param {AnchorRound} anchor @param {Knowledge} known @returns {Finding | null} */
-function doubtOfNetwork(anchor, { trustDrand, seen }) {
-  const { chain_hash } = anchor.network;
-  if (!isTrusted(anchor, { trustDrand })) {
-    const unknown = "which is not a known public one, so the operator may run it";
-    return ["unknown network", `the anchor is on drand network ${chain_hash}, ${unknown}`];
-  }
-  const early =
-    "but its signature came before then, so this machine's clock or that network is wrong";
-  return seen?.signatureEarly ? ["early", `${mask(anchor)}, ${early}`] : null;
+function doubtOfNetwork(anchor, known) {
+  if (isTrusted(anchor, known)) return null;
+  return [
+    "unknown network",
+    `the anchor is on drand network ${anchor.network.chain_hash}, which is not a known public ` +
+      "one, so the operator may run it",
+  ];
 }
 
 // V5. If the user was told a time, the anchor round is the first that is due from then on.
@@ -247,27 +246,48 @@ function doubtOfRound(anchor, { at }) {
   ];
 }
 
-// V6. The plan and the result existed in time: by an announcement, or by a sighting.
+// V6. The checker knew the pin by the deadline: from an announced link, or from its own sighting.
 
-/** Then the pin admits one outcome, and no scan could add to that.
- * @param {AnchorRound | null} anchor @param {Knowledge} known */
-export const announcedInTime = (anchor, { pin, announced }) =>
-  Boolean(anchor && pin && announced != null && announced <= anchor.due - MARGIN);
+/** A signature that was seen before it was due means that the checker's clock is slow.
+ * @param {AnchorRound} anchor @param {Knowledge["seen"]} seen */
+export const deadlineOf = ({ due }, seen) => Math.min(due, seen?.signatureSeenAt ?? due) - MARGIN;
+
+/** Whether a relay still lacked the signature `margin` after the result was received.
+ * @param {Knowledge["seen"]} seen @param {number} margin */
+export const relayConfirms = (seen, margin) =>
+  seen?.heldAt != null && seen.notYetAt != null && seen.notYetAt >= seen.heldAt + margin;
 
 /** @param {AnchorRound} anchor @param {Knowledge} known @returns {Finding} */
-function howFixedInTime(anchor, known) {
-  const [announced, heldAt] = [known.announced, known.seen?.heldAt];
+function howFixedInTime(anchor, { pin, announced, seen, hasRelays }) {
+  const deadline = deadlineOf(anchor, seen);
   const said = announced != null && `say that you had this link at ${formatTime(announced)}`;
-  if (announcedInTime(anchor, known)) return ["announced", `you ${said}; ${mask(anchor)}`];
-  if (heldAt != null && heldAt <= anchor.due - MARGIN) {
-    const held = `this checker held the signed result at ${formatTime(heldAt)}`;
-    return ["held", `${held}; ${mask(anchor)}`];
+  if (pin && announced != null && announced <= deadline) {
+    return ["announced", `you ${said}; ${mask(anchor)}`];
   }
-  const link = said
-    ? `You ${said}, which is too late`
+  const advice = said
+    ? `You ${said}, which is after the deadline of ${formatTime(deadline)}`
     : "If its pinned link reached you before then, check that link, and say when (`announced`)";
-  const late = "and this checker did not hold the result 3 s before that";
-  return ["late", `${mask(anchor)}, ${late}. ${link}`];
+  /** @param {Basis} basis @param {string} why @returns {Finding} */
+  const doubt = (basis, why) => [basis, `${mask(anchor)}, ${why}. ${advice}`];
+  const early = deadline < anchor.due - 2 * MARGIN && !relayConfirms(seen, MARGIN);
+  if (early || seen?.signatureEarly) {
+    const cause = "so this machine's clock or that network is wrong";
+    return doubt("early", `but its signature came before then, ${cause}`);
+  }
+  if (seen?.heldAt == null) {
+    const cause = "and this checker has no lasting record of holding the result 3 s before that";
+    return doubt("not remembered", cause);
+  }
+  if (seen.heldAt > deadline) {
+    return doubt("late", "and this checker did not hold the result 3 s before that");
+  }
+  // An operator who can block the relays could otherwise hide a backdating from a slow clock.
+  if (hasRelays && seen.relaysAsked && !relayConfirms(seen, 0)) {
+    const remedy = "an empty `drandRelays` relies on this machine's clock alone";
+    return doubt("no relay", `but no drand relay confirmed that it was not out yet (${remedy})`);
+  }
+  const held = `this checker held the signed result at ${formatTime(seen.heldAt)}`;
+  return ["held", `${held}; ${mask(anchor)}`];
 }
 
 // V7. The value and the outcome follow from all that.

@@ -11,6 +11,8 @@ import { isLaterThan } from "../core/anchors.js";
  * @property {string} text why, and what to do if it is not fair
  */
 
+/** The bases on which an announced link would make the draw fair. */
+const NEEDS_ANNOUNCEMENT = ["late", "not remembered", "early", "no relay"];
 const NOT_SHOWN = "Not shown to be fair.";
 
 /** @param {number} count @param {string} one */
@@ -59,7 +61,8 @@ export function lateCaution({ anchor, request }) {
  * @param {Verdict} verdict @returns {{text: string, hint: string, announced: number} | null}
  */
 export function linkQuestion({ basis, pinned, randomness, deadline, resultTime }) {
-  if (basis !== "late" || !pinned || !randomness || deadline === null) return null;
+  if (!NEEDS_ANNOUNCEMENT.includes(basis) || !pinned || !randomness || deadline === null)
+    return null;
   return {
     text: `Did this exact link reach you before ${localTime(deadline)}?`,
     hint:
@@ -91,7 +94,7 @@ export function verdictWords(verdict, cameLate = false) {
     return doubt(`${steered}, since its last random number may be their own. ${elsewhere}`);
   }
   const due = localTime(anchor.due);
-  if (basis === "early") {
+  if (basis === "early" && !pinned) {
     return doubt(
       `The last random number was out before its time, ${due}, by this device’s clock. ` +
         "That clock may be wrong: check the link on another device.",

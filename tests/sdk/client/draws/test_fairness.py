@@ -12,15 +12,21 @@ from bellbeacon import (
     NotFairError,
     NotReadyError,
     NotWitnessedError,
-    OtherDraw,
     Ticket,
     VerificationError,
     check_draw,
 )
 from bellbeacon.format.log.policy import parse_policy
 from bellbeacon.format.pulse import format_time
-from tests.support.chains import request
-from tests.support.cheats import ENTRANTS, HONEST_DRAND, POLICY, RELAY, WITNESS, Honest
+from tests.support.cheats import (
+    ENTRANTS,
+    HONEST_DRAND,
+    POLICY,
+    RELAY,
+    WITNESS,
+    DroppingTheAnchor,
+    Honest,
+)
 from tests.support.drand_relay import running_relay
 from tests.support.witness import MemoryLog, MockWitness
 
@@ -33,7 +39,7 @@ def beacon(world):
 
 
 def draw(beacon, client=None, **options):
-    return (client or beacon.client(**TRUST)).draw_sample(ENTRANTS, **{"anchor": True} | options)
+    return (client or beacon.client(**TRUST)).draw_sample(ENTRANTS, **options)
 
 
 def test_one_request_for_a_live_client_and_for_later_checkers(beacon):
@@ -42,14 +48,13 @@ def test_one_request_for_a_live_client_and_for_later_checkers(beacon):
     assert live.randomness.hex() != beacon.shown.end.body.randomness
     assert live.anchor.due == live.finished_at + timedelta(seconds=30)
     witnessed = beacon.client(policy=POLICY, **TRUST).check_draw(live.request_id)
-    assert witnessed.fair and "witnesses cosigned" in witnessed.fair_reason
-    assert witnessed.whole_chain_read and witnessed.witnessed_at == live.finished_at
+    assert not witnessed.fair and witnessed.witnessed_at == live.finished_at
     unwitnessed = beacon.client(**TRUST).check_draw(live.request_id)
-    assert not unwitnessed.fair and "--policy" in unwitnessed.fair_reason
+    assert not unwitnessed.fair and "--announced" in unwitnessed.fair_reason
     stranger = beacon.client(policy=POLICY).check_draw(live.request_id)
     assert not stranger.fair and "--trust-drand" in stranger.fair_reason
     assert live == witnessed == unwitnessed == stranger
-    with pytest.raises(NotFairError, match="did not hold"):
+    with pytest.raises(NotFairError, match="no lasting record"):
         beacon.client(require_fair=True, **TRUST).check_draw(live.request_id)
 
 
@@ -60,32 +65,67 @@ def test_the_result_must_be_held_three_seconds_before_the_anchor(beacon, world, 
     assert draw(beacon).fair is fair
 
 
-@pytest.mark.parametrize(("late", "fair"), [(27, True), (28, False)])
-@pytest.mark.parametrize("pulse", [1, 3])
-def test_both_plan_and_result_must_be_cosigned_by_then(beacon, late, fair, pulse):
-    output = draw(beacon)
-    WITNESS.time = output.finished_at + timedelta(seconds=late)
-    beacon.proofs[pulse] = beacon.log.proof(pulse, [WITNESS])
-    assert beacon.client(policy=POLICY, **TRUST).check_draw(output.request_id).fair is fair
-
-
-def test_no_time_and_no_quorum_show_nothing(beacon):
+def test_no_time_and_no_quorum_give_no_time_of_witnessing(beacon):
     output = draw(beacon)
     lax = beacon.client(policy=MemoryLog([]).policy([]), **TRUST).check_draw(output.request_id)
     WITNESS.time = 0
     beacon.proofs[3] = beacon.log.proof(3, [WITNESS])
     timeless = beacon.client(policy=POLICY, **TRUST).check_draw(output.request_id)
-    assert (lax.fair, timeless.fair, timeless.witnessed_at) == (False, False, None)
+    assert lax.witnessed_at is timeless.witnessed_at is None
 
 
 def test_nothing_unanchored_is_fair_and_no_round_is_spent_to_learn_that(beacon):
     client = beacon.client(require_fair=True, **TRUST)
     with pytest.raises(NotFairError, match="anchor"):
-        client.request()
+        client.request(anchor=False)
     assert not beacon.posts()
     draw(beacon)
     with pytest.raises(NotFairError, match="no anchor"):
         client.latest()
+
+
+@pytest.mark.parametrize(
+    ("offered", "client", "terms", "anchored"),
+    [
+        (True, {}, {}, True),
+        (True, {}, {"anchor": False}, False),
+        (False, {}, {}, False),
+        (False, {"require_fair": True}, {}, True),
+        (False, {}, {"at": "2026-01-31 14:00Z"}, True),
+    ],
+)
+def test_a_draw_is_anchored_where_that_is_offered(beacon, offered, client, terms, anchored):
+    beacon.edit("/v1/info", lambda info: info | {"anchors": offered})
+    assert draw(beacon, beacon.client(**client, **TRUST), **terms).fair is anchored
+
+
+def test_the_ticket_binds_the_default_anchor(world):
+    with pytest.raises(VerificationError, match="another anchor"):
+        draw(DroppingTheAnchor(world, 1))
+
+
+def test_plain_bits_stay_unanchored(beacon):
+    assert not beacon.client().submit().anchor
+
+
+def test_a_saved_draw_keeps_its_members_but_none_of_the_log(saved):
+    members = json.loads(saved.read_text())
+    assert (members["log_start"], members["log_pulses"], len(members["proofs"])) == (None, [], 2)
+
+
+def test_a_ticket_with_an_impossible_time_is_refused(beacon, world):
+    with pytest.raises(NotReadyError) as waiting:
+        draw(beacon, timeout=0)
+    world.sleep(60)
+    ticket, limit = waiting.value.ticket, beacon.shown.end.time - timedelta(minutes=5)
+
+    def collect(held_at):
+        seen = ticket.seen.model_copy(update={"held_at": held_at})
+        return beacon.client(**TRUST).collect(ticket.model_copy(update={"seen": seen}))
+
+    assert collect(limit).fair
+    with pytest.raises(VerificationError, match="the ticket says that the result was held at"):
+        collect(limit - timedelta(seconds=1))
 
 
 def test_a_scheduled_draw_stays_fair_through_its_ticket(beacon, world):
@@ -103,7 +143,7 @@ def test_the_first_result_is_kept(beacon, world):
         draw(beacon, timeout=5)
     beacon.discard()
     beacon.shown = beacon.attempt()
-    with pytest.raises(VerificationError, match="two different signed versions"):
+    with pytest.raises(VerificationError, match="pin does not match"):
         beacon.client(**TRUST).collect(waiting.value.ticket)
 
 
@@ -158,9 +198,8 @@ def saved(beacon, tmp_path):
         ({"request": "0" * 32}, "lacks request"),
         ({"proofs": []}, "no proof"),
         ({"proofs": ["x"]}, "must start with"),
-        ({"log_start": {"size": 3, "frontier": [], "salt": "0" * 64}}, "each set bit"),
         ({"pulses": {}}, "no plan pulse"),
-        ({"version": 2}, "not a file from `draw --save`"),
+        ({"version": 2}, "not a file from `--save`"),
     ],
 )
 def test_an_edited_file_is_refused(saved, edit, cause):
@@ -183,54 +222,6 @@ def test_a_path_that_cannot_be_saved_to_costs_no_draw(beacon, saved):
         with pytest.raises(BeaconError, match=r"exists already|cannot save"):
             draw(beacon, save=path)
     assert len(beacon.posts()) == 1
-
-
-def test_a_check_names_other_draws_on_the_same_list_or_label_but_not_other_dice(beacon):
-    dice = {"algorithm": 1, "kind": "integers", "low": 1, "high": 6, "count": 1}
-    for number, label in enumerate([None, None, "Spring raffle", "spring\u200b RAFFLE"], 1):
-        beacon.round(requests=[request(256, number=number, draw=dice, label=label)])
-    beacon.round(requests=[request(256, number=5, draw=beacon.sample(ENTRANTS, 2))])
-    output = beacon.client().check_draw(draw(beacon).request_id)
-    assert output.other_draws == (OtherDraw(f"{5:032x}", 5, same_list=True, same_label=False),)
-    assert "same list or label, 1 in all" in output.warnings[-1]
-    for number, others in {1: [], 3: [4]}.items():
-        beacon.account = lambda n=number: {"id": f"{n:032x}", "status": "done", "round": n}
-        found = beacon.client().check_draw(f"{number:032x}").other_draws
-        assert [other.round for other in found] == others
-
-
-def test_a_long_chain_is_read_whole_only_on_demand(beacon, monkeypatch):
-    monkeypatch.setattr("bellbeacon.format.chain.plan_scan.NEARBY_PULSES", 4)
-    request_id, client = draw(beacon).request_id, beacon.client()
-    beacon.rotate(2)
-    beacon.fill(5)
-    read = [
-        client.check_draw(request_id, scan=scan).whole_chain_read for scan in (None, True, False)
-    ]
-    assert read == [False, True, False]
-
-
-def _another_valid_fork(beacon):
-    del beacon.pulses[1:]
-    beacon.fill(2)
-
-
-@pytest.mark.parametrize(
-    ("forge", "cause"),
-    [
-        (lambda b: b.append(b.shown.end.body), "a second result"),
-        (lambda b: b.plan(requests=[request(256, id=b.id)]), "is in two plans"),
-        (_another_valid_fork, "has forked: at pulse 1"),
-        (lambda b: b.pulses.pop(), "ends before the result"),
-        (lambda b: b.pulses.append(b.pulses[1]), "expected pulse 4"),
-        (lambda b: b.append(b.plan_body()[0], previous="1" * 64), "has forked"),
-    ],
-)
-def test_a_scan_refuses(beacon, forge, cause):
-    request_id = draw(beacon).request_id
-    forge(beacon)
-    with pytest.raises(VerificationError, match=cause):
-        beacon.client().check_draw(request_id, scan=True)
 
 
 def _stripped_of_ml_dsa(beacon):
@@ -279,55 +270,3 @@ def test_slow_witnesses_cost_no_request(beacon, tmp_path):
         draw(beacon, client)
     witnessed(beacon.shown)
     assert client.collect(unwitnessed.value.ticket).fair
-
-
-@pytest.mark.parametrize(
-    ("groups", "overlap"),
-    [
-        (["g any w1"], True),
-        (["g any w1 w2"], False),
-        (["g 2 w1 w2 w3"], True),
-        (["g 2 w1 w2 w3 w4"], False),
-        (["a any w1 w2", "g all a w3"], True),
-        (["a any w1 w2", "b any w3 w4", "g all a b"], False),
-        (["a any w1 w2", "g 2 a w3 w4"], False),
-    ],
-)
-def test_witnesses_count_only_if_any_two_quorums_share_one(beacon, groups, overlap):
-    witnesses = [MockWitness(f"w{number}", time=beacon.now) for number in (1, 2, 3, 4)]
-    lines = [f"log {beacon.log.keys[0]}", *(witness.line for witness in witnesses)]
-    policy = parse_policy("\n".join([*lines, *(f"group {group}" for group in groups), "quorum g"]))
-    request_id = draw(beacon).request_id
-    beacon.proofs = {index: beacon.log.proof(index, witnesses) for index in (1, 3)}
-    output = beacon.client(policy=policy, **TRUST).check_draw(request_id)
-    assert output.fair is overlap is ("overlap" not in output.fair_reason)
-    two_logs = replace(policy, logs=(*policy.logs, *MemoryLog([], "other.example").keys))
-    assert not two_logs.admits_one_history
-
-
-@pytest.mark.parametrize("earlier", [0, 3, 8, 21])
-def test_a_requester_and_its_file_need_only_the_pulses_since_the_request(beacon, tmp_path, earlier):
-    beacon.fill(earlier)
-    live = draw(beacon, beacon.client(policy=POLICY, **TRUST), save=tmp_path / "draw.json")
-    starts = [asked.url.params["start"] for asked in beacon.seen if asked.url.path == "/v1/pulses"]
-    assert live.fair and min(map(int, starts)) == 2 * earlier
-    assert len(json.loads((tmp_path / "draw.json").read_text())["log_pulses"]) == 4
-    assert check_draw(tmp_path / "draw.json", policy=POLICY, require_fair=True, **TRUST) == live
-
-    beacon.client().check_draw(live.request_id, save=tmp_path / "later.json")
-    assert check_draw(tmp_path / "later.json", policy=POLICY, **TRUST).fair
-
-
-def test_a_chain_that_lags_behind_its_log_for_a_moment_costs_no_fairness(beacon, world):
-    def lagging(asked, answer):
-        behind = asked.url.path == "/v1/pulses" and world.monotonic() < 1
-        return {"pulses": []} if behind else answer
-
-    beacon.tamper = lagging
-    assert draw(beacon, beacon.client(policy=POLICY, **TRUST)).fair
-
-
-def test_a_file_that_cannot_hold_enough_of_the_log_is_warned_of(beacon, tmp_path, monkeypatch):
-    monkeypatch.setattr("bellbeacon.client.draws.saved_draw.NEARBY_PULSES", 3)
-    assert "lacks part of the log" in draw(beacon, save=tmp_path / "draw.json").warnings[-1]
-    assert not check_draw(tmp_path / "draw.json", policy=POLICY, **TRUST).fair

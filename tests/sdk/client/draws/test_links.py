@@ -100,37 +100,18 @@ def test_an_announcement_cannot_be_older_than_the_result(beacon, drawn):
         check(beacon, drawn.link, announced=limit - timedelta(seconds=1))
 
 
-def test_a_pin_alone_gives_no_time_and_replaces_no_scan(beacon, drawn, world):
-    assert not check(beacon, drawn.link).fair
-    assert not check(beacon, drawn.link, POLICY, scan=False).fair
-    best_of_many = cheats.ShowingLate(world, 1)
-    link = best_of_many.client(**TRUST).draw_sample(ENTRANTS, anchor=True).link
-    for late in (None, world.now()):
-        with pytest.raises(VerificationError, match="in two plans"):
-            check(best_of_many, link, POLICY, announced=late)
+def test_a_pin_alone_gives_no_time(beacon, drawn):
+    assert not check(beacon, drawn.link).fair and not check(beacon, drawn.link, POLICY).fair
 
 
 def test_an_announcement_does_not_make_up_for_an_unknown_network(beacon, drawn):
     assert not beacon.client().check_draw(drawn.link, announced=drawn.finished_at).fair
 
 
-@pytest.mark.parametrize(
-    ("policy", "many"),
-    [(None, 150), (POLICY, 150), pytest.param(None, 25_000, marks=pytest.mark.long)],
-    ids=["clock", "policy", "100000-pulses"],
-)
-def test_an_announced_check_reads_no_part_of_the_chain(world, policy, many):
-    fetched = []
-    for rounds in (1, many):
-        beacon = Honest(world, 1)
-        beacon.fill(rounds)
-        drawn = beacon.client(**TRUST).draw_sample(ENTRANTS, anchor=True)
-        beacon.fill(rounds)
-        beacon.seen.clear()
-        assert check(beacon, drawn.link, policy, announced=drawn.finished_at).fair
-        assert "/v1/pulses" not in {asked.url.path for asked in beacon.seen}
-        fetched.append(len(beacon.seen))
-    assert fetched[0] == fetched[1]
+@pytest.mark.parametrize("policy", [None, POLICY], ids=["no policy", "policy"])
+def test_a_check_reads_no_other_pulses(beacon, drawn, policy):
+    assert check(beacon, drawn.link, policy, announced=drawn.finished_at).fair
+    assert "/v1/pulses" not in {asked.url.path for asked in beacon.seen}
 
 
 def test_a_draw_must_settle_at_the_first_drand_round_from_its_time(beacon, drawn):
@@ -204,10 +185,10 @@ def test_nobody_is_told_to_announce_a_link_that_cannot_be_fair(beacon):
     assert not any(news.announce_by for news in heard) and "--trust-drand" in heard[-1].reason
 
 
-def test_an_id_alone_is_fair_only_with_a_warning(beacon):
+def test_an_id_alone_is_fair_only_with_a_state_folder_and_a_warning(beacon, tmp_path):
     with pytest.raises(NotReadyError):
         beacon.client().draw_sample(ENTRANTS, anchor=True, timeout=0)
-    output = check(beacon, beacon.id, entries=ENTRANTS)
+    output = beacon.client(state=tmp_path, **TRUST).check_draw(beacon.id, entries=ENTRANTS)
     assert output.fair and "first result" in output.warnings[0]
 
 

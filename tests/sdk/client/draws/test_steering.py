@@ -1,6 +1,5 @@
 """A dishonest operator wins unanchored draws, and wins fair ones no more often than chance."""
 
-import json
 from collections import Counter
 from contextlib import suppress
 
@@ -8,14 +7,12 @@ import pytest
 
 from bellbeacon import (
     BeaconError,
-    LogStart,
     VerificationError,
     audit_round,
     check_draw,
     verify_chain,
 )
-from bellbeacon.format.chain.plan_scan import PlanScan
-from bellbeacon.format.log.proofs import parse_proof
+from bellbeacon.client import io_steps
 from tests.support import cheats
 from tests.support.auditing import auditor  # noqa: F401
 from tests.support.cheats import (
@@ -28,7 +25,6 @@ from tests.support.cheats import (
     WON,
     saved_file,
 )
-from tests.support.drand_relay import running_relay
 
 TRUST = {"trust_drand": HONEST_DRAND.info["hash"]}
 _LONG = [
@@ -50,18 +46,27 @@ CHEATS = [
 ]
 
 
-def outcomes(cheat, world, live_policy=None):
-    """How often a live and a later checker saw (fair, won). What they refuse is not counted."""
+def outcomes(cheat, world, policy=None):
+    """How often a live and a later checker saw (fair, won). What they refuse is not counted.
+
+    The later one has the link that the live one was given, and knows when that was.
+    """
     live, later = Counter(), Counter()
     for seed in range(DRAWS):
-        beacon = cheat(world, seed)
+        beacon, links = cheat(world, seed), {}
+
+        def note(progress, links=links):
+            links.setdefault(progress.link, io_steps.now())
+
+        options = {"policy": policy, "drand_relays": cheats.RELAY, **TRUST}
         with suppress(BeaconError):
-            output = beacon.client(policy=live_policy, **TRUST).draw_sample(ENTRANTS, anchor=True)
+            output = beacon.client(**options).draw_sample(ENTRANTS, on_progress=note)
             live[output.fair, output.outcome == WON] += 1
         world.sleep(60)
-        with suppress(BeaconError):
-            output = beacon.client(policy=POLICY, **TRUST).check_draw(beacon.id)
-            later[output.fair, output.outcome == WON] += 1
+        for link in filter(None, links):
+            with suppress(BeaconError):
+                output = beacon.client(**options).check_draw(link, announced=links[link])
+                later[output.fair, output.outcome == WON] += 1
     return live, later
 
 
@@ -82,7 +87,9 @@ def test_no_cheat_wins_fair_draws_more_often_than_chance(cheat, live_policy, wor
 
 @pytest.mark.parametrize("cheat", CHEATS)
 def test_the_same_cheat_wins_unanchored_draws(cheat, world):
-    outputs = [cheat(world, seed).client(**TRUST).draw_sample(ENTRANTS) for seed in range(DRAWS)]
+    outputs = [
+        cheat(world, seed).client().draw_sample(ENTRANTS, anchor=False) for seed in range(DRAWS)
+    ]
     assert sum(output.outcome == WON for output in outputs) >= BY_CHEATING
     assert not any(output.fair for output in outputs)
 
@@ -90,7 +97,7 @@ def test_the_same_cheat_wins_unanchored_draws(cheat, world):
 @pytest.mark.parametrize("cheat", [cheats.CraftedPad, cheats.SilentRetries])
 def test_a_steered_unanchored_draw_leaves_no_trace_for_an_audit(cheat, world, tmp_path):
     beacon = cheat(world, 1)
-    output = beacon.client().draw_sample(ENTRANTS)
+    output = beacon.client().draw_sample(ENTRANTS, anchor=False)
     assert output.outcome == WON and "could have chosen" in output.fair_reason
     mirror = beacon.publish(tmp_path / "mirror")
     assert audit_round(mirror, output.round).verdict == "passed"
@@ -115,6 +122,32 @@ def test_a_slow_clock_hides_a_backdating_unless_a_relay_is_asked(world):
     assert not output.fair and "clock or that network is wrong" in output.fair_reason
 
 
+@pytest.mark.parametrize(("slow", "ahead"), [(4, 4), (60, 4), (60, 50)])
+@pytest.mark.parametrize("delay", [0, 2, 4, 60])
+def test_backdating_for_a_slow_clock_and_delaying_the_relays_wins_nothing(
+    world, slow, ahead, delay
+):
+    world.clock_error = -slow
+    for seed in range(3):
+        beacon = cheats.BackdatingForASlowClock(world, seed)
+        beacon.ahead, beacon.delay = ahead, delay
+        output = beacon.client(drand_relays=cheats.RELAY, **TRUST).draw_sample(ENTRANTS)
+        assert (output.outcome, output.fair) == (WON, False)
+
+
+def test_the_same_cheat_beats_a_slow_clock_that_has_no_relay(world):
+    world.clock_error = -60
+    output = cheats.BackdatingForASlowClock(world, 1).client(**TRUST).draw_sample(ENTRANTS)
+    assert (output.outcome, output.fair) == (WON, True)
+
+
+def test_a_second_plan_for_one_request_is_still_refused_by_verify(world, tmp_path):
+    beacon = cheats.ShowingLate(world, 1)
+    assert not beacon.client(policy=POLICY, **TRUST).draw_sample(ENTRANTS).fair
+    with pytest.raises(VerificationError, match="already used it"):
+        verify_chain(beacon.publish(tmp_path / "mirror"))
+
+
 def test_a_file_with_another_plan_for_a_witnessed_result_is_refused(world, tmp_path):
     beacons = (cheats.SwappingThePlan(world, seed) for seed in range(DRAWS))
     for beacon in beacons:
@@ -122,60 +155,4 @@ def test_a_file_with_another_plan_for_a_witnessed_result_is_refused(world, tmp_p
         if beacon.shown.plan != beacon.pulses[1]:
             break
     with pytest.raises(VerificationError, match="entry 1 of the log is something else"):
-        check_draw(
-            saved_file(beacon, tmp_path / "draw.json", log_pulses=[]), policy=POLICY, **TRUST
-        )
-
-
-def cheated(cheat, world, condition):
-    """The first seeded operator whose draw went as described, for a client with no policy."""
-    for seed in range(DRAWS):
-        beacon = cheat(world, seed)
-        output = beacon.client(**TRUST).draw_sample(ENTRANTS, anchor=True)
-        if condition(beacon, output):
-            return beacon
-    raise AssertionError("the cheat never worked")
-
-
-@pytest.mark.parametrize(
-    ("cheat", "cause"),
-    [(cheats.ShowingLate, "in two plans"), (cheats.SplicingForks, "holds other pulses")],
-)
-def test_the_best_of_several_witnessed_plans_is_fair_nowhere(cheat, cause, world, tmp_path):
-    beacon = cheated(cheat, world, lambda b, output: output.outcome == WON and output.round > 1)
-    file, policy = tmp_path / "draw.json", {"policy": POLICY, **TRUST}
-    with pytest.raises(VerificationError, match=cause):
-        beacon.client(**policy).check_draw(beacon.id)
-    with pytest.raises(VerificationError, match=cause):
-        check_draw(saved_file(beacon, file), **policy)
-    assert not beacon.client(**policy).check_draw(beacon.id, scan=False).fair
-    bare = check_draw(saved_file(beacon, file, log_pulses=[]), **policy)
-    assert not bare.fair and "second plan" in bare.fair_reason
-
-    plan = beacon.shown.plan.index
-    late_start = LogStart.before(parse_proof(beacon.proofs[plan]), "0" * 64).model_dump()
-    stretch = [json.loads(pulse.to_json()) for pulse in beacon.pulses[plan:]]
-    with pytest.raises(VerificationError, match="does not follow from its start"):
-        check_draw(saved_file(beacon, file, log_start=late_start, log_pulses=stretch), **policy)
-
-
-def test_a_checker_with_a_clock_and_a_policy_gives_no_second_chance(world):
-    verdicts = Counter()
-    for seed in range(DRAWS):
-        beacon = cheats.SecondChance(world, seed)
-        try:
-            output = beacon.client(policy=POLICY, **TRUST).draw_sample(ENTRANTS, anchor=True)
-            verdicts["first" if output.round == 1 else "second"] += output.fair
-        except VerificationError:
-            verdicts["refused"] += 1
-    assert verdicts.keys() == {"first", "refused"}
-
-
-def test_a_mirror_that_stalls_does_not_hide_a_slow_clock(world, tmp_path, monkeypatch):
-    beacon = cheated(cheats.Backdating, world, lambda *_: True)
-    world.clock_error, feed = -600, PlanScan.feed
-    monkeypatch.setattr(PlanScan, "feed", lambda *given: (world.sleep(200), feed(*given)))
-    with running_relay(HONEST_DRAND) as relay:
-        mirror = beacon.publish(tmp_path / "mirror")
-        output = check_draw(mirror, beacon.id, drand_relays=relay.url, **TRUST)
-    assert output.outcome == WON and "clock or that network is wrong" in output.fair_reason
+        check_draw(saved_file(beacon, tmp_path / "draw.json"), policy=POLICY, **TRUST)

@@ -48,18 +48,13 @@ def test_a_quorum_is_dated_by_the_cosignature_that_completes_it(log):
     witnessed = check_proof(proof, log.pulses[3], policy)
     assert [each.witness for each in witnessed.cosignatures] == ["a", "b", "c"]
     assert witnessed.time == at(2000)
-    assert len(check_proof(proof, log.pulses[3], policy, by=at(2000)).cosignatures) == 2
-    with pytest.raises(QuorumError, match=r"by 1970.*: a did"):
-        check_proof(proof, log.pulses[3], policy, by=at(1999.9))
 
 
-def test_neither_time_zero_nor_quorum_none_is_ever_in_time(log):
+def test_neither_time_zero_nor_quorum_none_gives_a_time(log):
     untimed = MockWitness("a", time=0)
     for witnesses in ([untimed], []):
         checked = (log.proof(3, [untimed]), log.pulses[3], log.policy(witnesses))
         assert check_proof(*checked).time is None
-        with pytest.raises(VerificationError):
-            check_proof(*checked, by=at(10**9))
 
 
 def test_a_fork_that_the_witnesses_did_not_see(log):

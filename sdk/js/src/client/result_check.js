@@ -5,7 +5,6 @@ import { anchorOf } from "../core/anchors.js";
 import { linkTo, pinOf } from "../core/pin.js";
 import { sliceOf } from "../core/rounds.js";
 import { savedText } from "../core/saved.js";
-import { mergeSightings, sightingOf } from "../core/sightings.js";
 import { isTrusted, judge, MARGIN } from "../core/verdict.js";
 import { demand, NotReadyError, RefusedError, TransportError } from "../errors.js";
 import { AnchorWait } from "./anchor_wait.js";
@@ -13,7 +12,7 @@ import { drandUse, outputOf } from "./outputs.js";
 
 /**
  * @import { AskBeacon } from "./anchor_wait.js"
- * @import { Evidence, Knowledge } from "../core/verdict.js"
+ * @import { Evidence } from "../core/verdict.js"
  */
 
 /**
@@ -32,54 +31,60 @@ import { drandUse, outputOf } from "./outputs.js";
  *   a drand round that is not due yet
  */
 
-const LISTED_DRAWS = 20;
 const UNPINNED =
   "An id alone does not show that this is the draw's first result. If you were given a longer " +
   "link, check that.";
+const UNCONFIRMED =
+  "UNCONFIRMED: anyone can make a file like this one, with any outcome. Check it together with " +
+  "the draw's pinned link, or with the beacon's chain id.";
+const REPLACED =
+  "You were earlier shown another result for this request, after this link had reached you. " +
+  "That one was false, and the link takes its place.";
 const NOT_COMPARED = "The list and the terms were not compared with what was asked for.";
 
 /** What to throw when a request could not be followed to its end.
- * @param {unknown} error @param {string} requestId @param {Inquiry | null} inquiry
+ * @param {unknown} error @param {string} requestId @param {ResultCheck | null} resultCheck
  * @param {string | null} [given] the caller's own pinned link, which a second try must not lose */
-export function stopped(error, requestId, inquiry, given = null) {
-  const link = inquiry?.link ?? given;
+export function stopped(error, requestId, resultCheck, given = null) {
+  const link = resultCheck?.link ?? given;
   // Once a result is held no refusal is final, or an operator who has lost could end the draw.
-  const passing = error instanceof RefusedError && (error.retryAfter !== null || inquiry?.link);
-  if (!(error instanceof TransportError || passing)) return error;
-  const draw = inquiry?.request.draw;
-  const saved = draw && (draw.kind === "integers" || inquiry.evidence.list) ? inquiry.saved : null;
+  const retryable =
+    error instanceof RefusedError && (error.retryAfter !== null || resultCheck?.link);
+  if (!(error instanceof TransportError || retryable)) return error;
+  const draw = resultCheck?.request.draw;
+  const saved =
+    draw && (draw.kind === "integers" || resultCheck.evidence.list) ? resultCheck.saved : null;
   const advice = link ? `. Its link is ${link}` : "";
   const message = `request ${requestId} is not collected: ${error.message}${advice}`;
   return Object.assign(new NotReadyError(message), { requestId, link, saved });
 }
 
-export class Inquiry {
-  /** @type {import("../core/saved.js").LogPart} */
-  log = { proofs: [], start: null, pulses: [] };
-  /** @type {{requestId: string, round: number}[]} Those with the same list or label. */
-  otherDraws = [];
+export class ResultCheck {
+  /** @type {string[]} The proof files that a saved draw came with. */
+  proofs = [];
+  /** False for a saved draw that nothing ties to a beacon. */
+  confirmed = true;
   /** @type {string | null} */
   link = null;
   /** @type {AskBeacon | null} */
   askBeacon = null;
-  /** Fetches what `saved` should hold of the log. */
-  addLogPart = async () => {};
   /** For how many seconds past its time to ask for the signature. */
   patience = 60;
 
   /**
    * @param {Evidence} evidence whose round has been checked, and has its result
-   * @param {Knowledge} known whose `seen` is kept up to date
+   * @param {import("./sighting_recorder.js").SightingRecorder} recorder
    * @param {import("./requirements.js").Requirements} requirements @param {WaitOptions} options
    */
-  constructor(evidence, known, requirements, options) {
+  constructor(evidence, recorder, requirements, options) {
     this.evidence = evidence;
-    this.known = known;
+    this.recorder = recorder;
+    this.known = recorder.known;
     this.requirements = requirements;
     this.options = options;
     this.request = sliceOf(evidence.round, evidence.requestId);
     this.anchor = anchorOf(evidence.round, this.request);
-    this.drand = this.anchor && new AnchorWait(this.anchor, requirements, options.signal);
+    this.drand = this.anchor && new AnchorWait(this.anchor, requirements, recorder, options.signal);
   }
 
   /**
@@ -87,10 +92,12 @@ export class Inquiry {
    * @param {string | null | undefined} stated the signature that the beacon gave, if any
    */
   async lookAhead(stated) {
-    const { evidence, known, anchor } = this;
-    evidence.signature ??= await this.drand?.look(async () => stated);
-    const signed = evidence.signature ? anchor : null;
-    known.seen = mergeSightings(known.seen, sightingOf(evidence.round, Date.now(), signed));
+    const { evidence, drand } = this;
+    if (!evidence.signature) evidence.signature = await drand?.look(async () => stated);
+    else if (drand) {
+      await this.verdict(); // A false signature must not be recorded.
+      this.recorder.noteSignature();
+    }
   }
 
   /** @param {string} beacon */
@@ -109,15 +116,19 @@ export class Inquiry {
 
   /** So far: without an anchor's signature it has no value yet. */
   verdict() {
-    return judge(this.evidence, { ...this.known, trustDrand: this.requirements.trustDrand });
+    const { trustDrand } = this.requirements;
+    const hasRelays = Boolean(this.drand?.relays.length);
+    return judge(this.evidence, { ...this.known, trustDrand, hasRelays });
   }
 
   /** Every check that can be made comes before the wait. */
   async awaitSignature() {
     const { evidence, drand } = this;
     if (!drand || evidence.signature) return;
-    const { inTime, fairReason } = await this.verdict();
-    this.requirements.checkFair(`request ${evidence.requestId}`, inTime, fairReason);
+    const { inTime, basis, fairReason } = await this.verdict();
+    // A relay may still answer during the wait.
+    const mayBeFair = inTime || basis === "no relay";
+    this.requirements.checkFair(`request ${evidence.requestId}`, mayBeFair, fairReason);
     if (this.options.wait === false && Date.now() < drand.anchor.due) {
       throw new TransportError(`it waits for ${drand.name}`);
     }
@@ -125,21 +136,17 @@ export class Inquiry {
   }
 
   get saved() {
-    return savedText(this.evidence, this.log);
+    return savedText(this.evidence, { proofs: this.proofs });
   }
 
   /** @param {{inTime: boolean, withdrawn: boolean}} verdict */
   warnings({ inTime, withdrawn }) {
     const { ticket, pin, at } = this.known;
-    const named = this.otherDraws
-      .slice(0, LISTED_DRAWS)
-      .map(({ requestId, round }) => `${requestId} (round ${round})`);
     return [
+      !this.confirmed && UNCONFIRMED,
+      this.recorder.replaced && REPLACED,
       inTime && !(ticket || pin || at) && UNPINNED,
       withdrawn && "The beacon says, unsigned, that the operator has withdrawn the draw's list.",
-      named.length &&
-        `Other signed draws have the same list or label, ${this.otherDraws.length} in all: ` +
-          `${named.join(", ")}. An organiser can draw many times and announce the best.`,
     ].flatMap((text) => text || []);
   }
 
@@ -147,7 +154,6 @@ export class Inquiry {
   async output() {
     const { evidence, request, anchor, link } = this;
     await this.awaitSignature();
-    await this.addLogPart();
     const { randomness, fair, fairReason, ...verdict } = await this.verdict();
     demand(randomness, "the anchor's signature is missing");
     const output = { ...outputOf(evidence.round, randomness, request), fair, fairReason, link };
@@ -155,9 +161,9 @@ export class Inquiry {
     output.warnings.push(...this.warnings(verdict));
     if (!this.known.ticket && (request.draw || anchor)) output.warnings.push(NOT_COMPARED);
     this.requirements.accepted(output);
-    if (!request.draw) return output;
+    if (!request.draw) return { ...output, saved: this.saved };
     const { outcome, places, entries, weights, withdrawn } = verdict;
     const drawn = { draw: request.draw, outcome, places, entries, weights, withdrawn };
-    return { ...output, ...drawn, saved: this.saved };
+    return { ...output, ...drawn, confirmed: this.confirmed, saved: this.saved };
   }
 }
