@@ -28,6 +28,7 @@ SECTIONS = (
     "verification",
     "service_load",
     "crowd",
+    "overload",
     "lookups",
     "log",
     "anchors",

@@ -12,6 +12,7 @@ import time
 from collections import deque
 from collections.abc import Coroutine, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import cycle
 from typing import Any, NamedTuple, TypeVar, cast
 
 import psutil
@@ -65,9 +66,10 @@ class Link(asyncio.Protocol):
     _answer: "asyncio.Future[bytes] | None" = None
 
     @classmethod
-    async def to(cls, server: Server) -> "Link":
+    async def to(cls, server: Server, source: str | None = None) -> "Link":
         loop = asyncio.get_running_loop()
-        return (await loop.create_connection(cls, "127.0.0.1", server.port))[1]
+        local = (source, 0) if source else None
+        return (await loop.create_connection(cls, "127.0.0.1", server.port, local_addr=local))[1]
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -130,14 +132,17 @@ async def cpu_per_read(server: Server, paths: Iterator[str], seconds: float) -> 
     return (server.cpu_seconds() - before) / answers
 
 
-async def delays(server: Server, paths: Sequence[str], rate: int, seconds: float) -> list[float]:
+async def delays(
+    server: Server, paths: Sequence[str], rate: int, seconds: float, sources: Iterable[str] = ()
+) -> list[float]:
     """Reads leave on schedule whatever became of earlier ones, so a stall counts in full."""
-    idle = deque([await Link.to(server) for _ in range(CONNECTIONS)])
+    addresses = cycle(sources)
+    idle = deque([await Link.to(server, next(addresses, None)) for _ in range(CONNECTIONS)])
     await idle[0].get(paths[0])
     found, start = [0.0] * int(rate * seconds), time.monotonic()
 
     async def probe(turn: int, due: float) -> None:
-        link = idle.popleft() if idle else await Link.to(server)
+        link = idle.popleft() if idle else await Link.to(server, next(addresses, None))
         await link.get(paths[turn % len(paths)])
         found[turn] = time.monotonic() - due
         idle.append(link)

@@ -12,9 +12,9 @@ from bellbeacon_app.store.rounds import Strength
 BITS, ERRORS = (256, 300, 512, 4096), (2**-80, 2**-64, 0.1)
 
 
-def test_the_latest_result_of_each_strength_is_found_however_old(tmp_path, database_url):
+def test_rounds_of_each_strength_are_found_however_old(tmp_path, database_url, monkeypatch):
     chance = random.Random(0)
-    ends = chance.sample(range(100), 100)
+    ends = chance.sample(range(1000), 1000)
     rows = [
         {
             "number": number,
@@ -32,8 +32,20 @@ def test_the_latest_result_of_each_strength_is_found_however_old(tmp_path, datab
         database.migrate()
         with database.write() as connection:
             connection.execute(insert(schema.rounds), [row | rest for row in rows])
-            results = rounds.search(connection, limit=100, status="done", visibility="public")
+            results = rounds.search(connection, limit=1000, status="done", visibility="public")
             for strength in starmap(Strength, product((0, *BITS, 4097), (1e-30, *ERRORS, 1))):
                 strong = filter(strength.is_met_by, results)
                 expected = max(strong, key=lambda each: each.end_index, default=None)
                 assert rounds.latest_result(connection, strength) == expected, strength
+
+            monkeypatch.setattr(rounds, "_MAX_SCANNED", 30)
+            everything, strength = rounds.search(connection, limit=1000), Strength(min_bits=300)
+            for descending in (False, True):
+                options = {"limit": 2, "descending": descending, "strength": strength}
+                pages = [rounds.search_page(connection, **options)]
+                while start := pages[-1][1]:
+                    pages.append(rounds.search_page(connection, start=start, **options))
+                found = [round_ for page, _ in pages for round_ in page]
+                expected = list(filter(strength.is_met_by, everything))
+                assert found == expected[:: -1 if descending else 1]
+                assert len(pages) >= 1000 / 30

@@ -1,0 +1,149 @@
+"""The limits on headers, idle time, uploads and connections, with no proxy in front."""
+
+import socket
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from bellbeacon_app.api.http.limits import MAX_HEADER_BYTES, MAX_HEADERS, MAX_LIST_BODY_BYTES
+from bellbeacon_app.serve.http_server import listen
+from bellbeacon_app.settings import Settings
+from tests.support.forked import ForkedService
+from tests.support.service import DEADLINE, wait_until
+
+MAX_CONNECTIONS = 6
+READY = b"GET /readyz HTTP/1.1\r\nHost: a\r\n"
+CHUNKED = b"POST /v1/requests HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n"
+
+
+def upload(size):
+    """The server's 100 Continue shows that it has accepted the upload and is waiting for it."""
+    start = b"POST /v1/requests HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\n"
+    return start + b"Content-Length: %d\r\n\r\n" % size
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    constants = {
+        "api.http.limits.HEADER_SECONDS": 2,
+        "api.http.limits.SEND_SECONDS": 1,
+        "api.http.limits.MAX_CONNECTIONS_PER_CLIENT": MAX_CONNECTIONS,
+    }
+    with ForkedService(tmp_path_factory.mktemp("limits"), constants=constants) as running:
+        yield running
+
+
+@pytest.fixture
+def connect(service):
+    """Opens a connection from a loopback address of the test's choice, and sends some bytes."""
+    with ExitStack() as stack:
+
+        def connect(data=b"", client=2):
+            server, source = ("127.0.0.1", service.options["port"]), (f"127.0.0.{client}", 0)
+            connection = stack.enter_context(socket.create_connection(server, DEADLINE, source))
+            with suppress(ConnectionError):
+                connection.sendall(data)
+            return connection
+
+        yield connect
+
+
+def status(connection):
+    return int(connection.recv(2**16).split()[1])
+
+
+def read_until_closed(connection):
+    data = b""
+    with suppress(ConnectionError):
+        while piece := connection.recv(2**20):
+            data += piece
+    return data
+
+
+def test_headers_are_accepted_up_to_their_limits(connect):
+    fullest = (READY + b"Cookie: ").ljust(MAX_HEADER_BYTES - 4, b"x")
+    reused = connect()
+    for _ in range(3):
+        reused.sendall(fullest + b"\r\n\r\n")
+        assert status(reused) == 204
+    refused = read_until_closed(connect(fullest + b"x\r\n\r\n"))
+    assert refused.startswith(b"HTTP/1.1 431") and b'"headers_too_large"' in refused
+    assert status(connect(READY + b"A: b\r\n" * (MAX_HEADERS - 1) + b"\r\n")) == 204
+    assert status(connect(READY + b"A: b\r\n" * MAX_HEADERS + b"\r\n")) == 431
+
+
+@pytest.mark.parametrize(
+    ("start", "filler"),
+    [
+        (READY + b"Cookie: ", b"x"),
+        (b"GET /", b"x"),
+        (CHUNKED + b"0\r\nTrailer: ", b"x"),
+        (CHUNKED, b"1\r\n \r\n"),
+        (READY + b"Content-Length: 1000000000\r\n\r\n", b"x"),
+    ],
+    ids=["header", "URL", "trailer", "tiny chunks", "unread body"],
+)
+def test_an_endless_request_is_cut_off(connect, start, filler):
+    connection = connect(start)
+    with pytest.raises(ConnectionError):
+        for _ in range(100):
+            connection.sendall(filler * (10**6 // len(filler)))
+
+
+def test_unfinished_requests_are_closed_and_idle_connections_are_kept(connect):
+    idle, blank_line = connect(READY + b"\r\n"), connect(READY + b"\r\n")
+    assert status(idle) == status(blank_line) == 204
+    blank_line.sendall(b"\r\n")
+    for unfinished in (connect(), connect(READY), blank_line):
+        assert read_until_closed(unfinished) == b""
+    idle.sendall(READY + b"\r\n")
+    assert status(idle) == 204
+
+
+def test_pipelined_requests_are_not_queued(connect):
+    assert read_until_closed(connect((READY + b"\r\n") * 1000)).count(b"HTTP/1.1") == 1
+
+
+def test_a_request_may_follow_a_head_response_at_once(service):
+    drawn = service.request(draw={"kind": "integers", "low": 1, "high": 6, "count": 5000})
+    for _ in range(5):
+        assert service.http.head(f"/v1/requests/{drawn['id']}/results.csv").status_code == 200
+
+
+def test_a_client_that_stops_reading_is_disconnected(service, connect):
+    drawn = service.request(draw={"kind": "integers", "low": 1, "high": 6, "count": 100_000})
+    request = f"GET /v1/requests/{drawn['id']}/results.csv HTTP/1.1\r\nHost: a\r\n\r\n"
+    connection = connect(request.encode())
+    assert status(connection) == 200
+
+    def is_closed():
+        try:
+            connection.sendall(b"\r\n")
+        except ConnectionError:
+            return True
+
+    wait_until(is_closed, seconds=30)
+
+
+def test_stalled_uploads_are_limited_for_each_address_and_in_all(service, connect):
+    largest = upload(MAX_LIST_BODY_BYTES)
+    stalled = [connect(largest, client) for client in (10, 10, 11, 11, 12, 12)]
+    assert {status(each) for each in stalled} == {100}
+    assert [status(connect(largest, client)) for client in (10, 13, 14)] == [429, 100, 429]
+    assert service.request()["status"] == "done"
+    stalled[0].close()
+    wait_until(lambda: status(probe := connect(largest, 10)) == 100 or probe.close())
+
+
+def test_one_address_cannot_take_every_connection(connect):
+    held = [connect(READY + b"\r\n", client=20) for _ in range(MAX_CONNECTIONS)]
+    assert {status(each) for each in held} == {204}
+    assert read_until_closed(connect(READY + b"\r\n", client=20)) == b""
+    assert status(connect(READY + b"\r\n", client=21)) == 204
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this machine has no IPv6")
+def test_the_ipv6_wildcard_accepts_ipv4_too():
+    with listen(Settings(host="::", port=0)) as listener:
+        assert listener.family == socket.AF_INET6
+        socket.create_connection(("127.0.0.1", listener.getsockname()[1]), DEADLINE).close()
