@@ -84,7 +84,7 @@ class ApiServer(uvicorn.Server):
         log.info(
             "listening", extra={"url": f"http://{f'[{host}]' if ':' in host else host}:{port}"}
         )
-        # A full collection would otherwise walk through every imported module, and stall reads.
+        # A full garbage collection would otherwise scan every imported module, and stall reads.
         gc.freeze()
         # By default a busy thread holds the interpreter lock for 5 ms while the event loop waits.
         sys.setswitchinterval(_SWITCH_SECONDS)

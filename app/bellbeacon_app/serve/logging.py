@@ -1,4 +1,4 @@
-"""Logs on stderr, one line an event, with the `extra` fields of each call."""
+"""Logs on stderr, one line for each event, with the `extra` fields of each call."""
 
 import json
 import logging
@@ -22,7 +22,7 @@ class _Formatter(logging.Formatter):
         if self._as_json:
             head = {"time": time, "level": level, "logger": record.name}
             return json.dumps({**head, "event": record.getMessage(), **fields}, default=str)
-        # JSON escapes keep line breaks and terminal codes in other people's text harmless.
+        # JSON escapes keep line breaks and terminal codes in untrusted text harmless.
         event = json.dumps(record.getMessage())[1:-1]
         pairs = (f"{key}={json.dumps(value, default=str)}" for key, value in fields.items())
         return " ".join((time, level, event, *pairs))

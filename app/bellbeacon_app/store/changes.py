@@ -1,4 +1,4 @@
-"""What an API process asks several times a second, to learn whether anything has changed."""
+"""The queries that an API process polls, several times a second, to detect changes."""
 
 from typing import NamedTuple
 
@@ -36,6 +36,6 @@ def chain_state(connection: Connection) -> ChainState:
 
 
 def open_requests(connection: Connection, until_ms: int) -> dict[str, OpenRequest]:
-    """By id: the unfinished requests, and those whose anchor is due by this time."""
+    """The unfinished requests and those whose anchor is due by `until_ms`, keyed by id."""
     rows = connection.execute(_OPEN, {"until_ms": until_ms})
     return {request_id: OpenRequest(status, due_ms) for request_id, status, due_ms in rows}

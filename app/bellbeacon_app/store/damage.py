@@ -1,4 +1,4 @@
-"""What the check of stored pulses and records has found, and how far it has come."""
+"""The findings and progress of the integrity scan over stored pulses and records."""
 
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
@@ -21,7 +21,7 @@ REPAIR = "run `bellbeacon catch-up --repair MIRROR` with a mirror that has it"
 class Damage:
     pulse: int
     round: int | None = None
-    """If set, the pulse is whole, and the damage is in the trials or the pad that it commits to."""
+    """If set, the pulse is intact, and the damage is in the trials or pad that it commits to."""
 
     def __str__(self) -> str:
         if self.round is None:
@@ -48,7 +48,7 @@ def summary(connection: Connection) -> str | None:
 
 
 def put(connection: Connection, start: int, end: int, found: Collection[Damage]) -> None:
-    """Replace all that is known of the pulses from `start` up to `end`."""
+    """Replace the findings for the pulses from `start` up to `end`."""
     lock_for_transaction(connection, "damage")
     connection.execute(delete(findings).where(findings.c.pulse.between(start, end - 1)))
     if found:

@@ -51,8 +51,8 @@ def _engine(settings: Settings) -> Engine:
     return dialects.postgresql_engine(str(settings.database_url), settings.takeover_timeout)
 
 
-def _refuse_a_strangers(connection: Connection) -> None:
-    """Every user of Alembic has a table of this name, and many number revisions as we do."""
+def _refuse_foreign_database(connection: Connection) -> None:
+    """Any application that uses Alembic has this table, often with the same revision numbers."""
     inspector = inspect(connection)
     if not inspector.has_table("alembic_version") or all(map(inspector.has_table, _OWN_TABLES)):
         return
@@ -67,9 +67,9 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         self.engine = _engine(settings)
         self._writer = self.engine.execution_options(writes=True)
-        # At PostgreSQL's READ COMMITTED, a transaction around reads adds only two trips.
-        lone = {} if sqlite_file(settings) else {"isolation_level": "AUTOCOMMIT"}
-        self._reader = self.engine.execution_options(**lone)
+        # At PostgreSQL's READ COMMITTED, a transaction around reads only adds two round trips.
+        autocommit = {} if sqlite_file(settings) else {"isolation_level": "AUTOCOMMIT"}
+        self._reader = self.engine.execution_options(**autocommit)
         self._idle: list[Connection] = []
 
     def read(self) -> AbstractContextManager[Connection]:
@@ -94,9 +94,9 @@ class Database:
                     raise
                 self._close_idle()
             finally:
-                self._set_aside(connection)
+                self._release(connection)
 
-    def _set_aside(self, connection: Connection) -> None:
+    def _release(self, connection: Connection) -> None:
         if connection.invalidated:
             connection.close()
         else:
@@ -111,7 +111,7 @@ class Database:
                 connection.close()
 
     def write(self) -> AbstractContextManager[Connection]:
-        """A transaction. If leaving it raises, it may or may not have been stored."""
+        """A transaction. If the commit raises, the transaction may or may not have been stored."""
         return self._writer.begin()
 
     def migrate(self) -> None:
@@ -123,7 +123,7 @@ class Database:
         config.set_main_option("script_location", str(folder / "migrations").replace("%", "%%"))
         with self.write() as connection:
             dialects.lock_for_transaction(connection, "migrations")
-            _refuse_a_strangers(connection)
+            _refuse_foreign_database(connection)
             config.attributes["connection"] = connection
             try:
                 command.upgrade(config, "head")

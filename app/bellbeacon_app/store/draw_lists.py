@@ -9,7 +9,7 @@ from bellbeacon.format.draws.entry_lists import EntryList, family
 from bellbeacon_app.store.dialects import stored_json
 from bellbeacon_app.store.schema import draw_lists, requests
 
-_GONE: dict[str, object] = {"entries": [], "weights": None, "withdrawn": True}
+_WITHDRAWN: dict[str, object] = {"entries": [], "weights": None, "withdrawn": True}
 
 
 def describe(listed: EntryList) -> dict[str, object]:
@@ -24,7 +24,7 @@ def stored_bytes(listed: EntryList) -> int:
 
 def describe_withdrawn(digest: str) -> dict[str, object]:
     """The row of a list that is known only by its hash."""
-    return {"hash": digest, "family": digest, **_GONE}
+    return {"hash": digest, "family": digest, **_WITHDRAWN}
 
 
 def add(connection: Connection, row: dict[str, object]) -> None:
@@ -54,11 +54,11 @@ def published_draw(connection: Connection, digest: str) -> dict[str, Any] | None
 
 
 def published(connection: Connection, digest: str) -> EntryList | None:
-    """The list, from when a plan pulse has bound it until it is withdrawn."""
-    bound = exists().where(requests.c.list_hash == digest, requests.c.round.is_not(None))
+    """The list, from when a plan pulse names it until it is withdrawn."""
+    named = exists().where(requests.c.list_hash == digest, requests.c.round.is_not(None))
     query = select(draw_lists.c.entries, draw_lists.c.weights, draw_lists.c.private)
     found = connection.execute(
-        query.where(draw_lists.c.hash == digest, ~draw_lists.c.withdrawn, bound)
+        query.where(draw_lists.c.hash == digest, ~draw_lists.c.withdrawn, named)
     ).first()
     return EntryList(*found) if found else None
 
@@ -70,8 +70,8 @@ def is_withdrawn(connection: Connection, digest: str) -> bool:
 
 
 def withdraw(connection: Connection, digest: str) -> bool:
-    """Delete the entries and weights for good. False if there is no such list."""
-    change = update(draw_lists).where(draw_lists.c.hash == digest).values(_GONE)
+    """Delete the entries and weights permanently. False if there is no such list."""
+    change = update(draw_lists).where(draw_lists.c.hash == digest).values(_WITHDRAWN)
     return bool(connection.execute(change).rowcount)
 
 

@@ -64,7 +64,7 @@ class StoredFeedPulse:
     time_ms: int
     round: int
     slot: int
-    """Its value's place among the round's, from 0."""
+    """Which of the round's values it carries, counting from 0."""
     document: str
     source_kind: SourceKind
 

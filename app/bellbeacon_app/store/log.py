@@ -1,6 +1,6 @@
 """The transparency log's tables: its identity, tiles, checkpoints and witnesses.
 
-Writers hold the lock "log". The tiles follow from the pulses; the rest cannot be made again.
+Writers hold the lock "log". The tiles can be rebuilt from the pulses; the rest cannot.
 """
 
 from collections.abc import Collection, Iterable
@@ -99,7 +99,7 @@ class WitnessState:
     name: str
     vkey: str
     size: int = 0
-    """That of the last checkpoint that it cosigned."""
+    """The size of the last checkpoint that it cosigned."""
     failures: int = 0
     problem: str | None = None
     conflict: bool = False
@@ -191,13 +191,13 @@ def quorum_size(connection: Connection) -> int:
 
 
 def checkpoint_for(connection: Connection, index: int) -> Checkpoint | None:
-    """The one that a pulse is proved against, or None if none covers it yet."""
+    """The checkpoint that a pulse is proved against, or None if none covers it yet."""
     found = _checkpoint(connection, _NOTE_FOR_PULSE, index=index)
     return found if found and index < found.size else None
 
 
 def put_checkpoint(connection: Connection, checkpoint: Checkpoint, quorum: bool) -> None:
-    """Store one, or more signatures of it."""
+    """Store a new checkpoint, or a known one with more signatures."""
     values = {"note": checkpoint.to_bytes().decode()}
     known = update(checkpoints).where(checkpoints.c["size"] == checkpoint.size)
     if not connection.execute(
@@ -224,7 +224,7 @@ def _replace_witness(connection: Connection, state: WitnessState) -> None:
 
 
 def witness(connection: Connection, name: str, vkey: str) -> WitnessState:
-    """A witness is its key, whatever a policy calls it."""
+    """A witness is identified by its key, whatever name the policy gives it."""
     known = (state for state in witnesses(connection) if state.vkey == vkey)
     return replace(next(known, WitnessState(name, vkey)), name=name)
 
@@ -234,7 +234,7 @@ def note_cosigned(connection: Connection, state: WitnessState, size: int) -> Non
 
 
 def note_failure(connection: Connection, state: WitnessState, problem: str, conflict: bool) -> None:
-    """A conflict stays, with its words, until the witness cosigns."""
+    """A conflict and its message are kept until the witness cosigns."""
     if conflict or not state.conflict:
         state = replace(state, problem=problem, conflict=conflict)
     _replace_witness(connection, replace(state, failures=state.failures + 1))

@@ -1,4 +1,4 @@
-"""The log's tree as the database holds it: growing it over the pulses, and proving from it."""
+"""The log's Merkle tree in the database: appending pulses to it, and building proofs."""
 
 from sqlalchemy import Connection, select
 
@@ -43,7 +43,7 @@ def _check_against(signed: Checkpoint | None, edge: Edge) -> None:
 
 
 def grow(connection: Connection) -> tuple[Edge, bool]:
-    """Take in a batch of pulses, and say whether they were the last. Hold the lock "log"."""
+    """Append a batch of pulses, and return whether it was the last. Hold the lock "log"."""
     start = log_store.tree_size(connection)
     edge = Edge(start, log_store.read_tiles(connection, partial_tiles(start)).__getitem__)
     signed = log_store.newest(connection)

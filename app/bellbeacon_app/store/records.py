@@ -59,11 +59,11 @@ def stored_bytes(connection: Connection) -> int:
 
 
 def beyond_limit(connection: Connection, limit: int) -> list[int]:
-    """The oldest published rounds whose records have to go for the rest to fit in `limit`."""
+    """The oldest published rounds whose records must be deleted for the rest to fit in `limit`."""
     excess = stored_bytes(connection) - limit
     if excess <= 0:
         return []
-    # Filtering by status in the query would tempt it to walk through all that is pruned already.
+    # Filtering by status in the query could make the planner scan every pruned round.
     query = select(rounds.c.number, rounds.c.record_bytes, rounds.c.status).where(HAS_RECORD)
     oldest = connection.execute(query.order_by(rounds.c.number).limit(_PRUNED_AT_ONCE))
     numbers = []

@@ -1,4 +1,4 @@
-"""Running sums, so that a chore or a scrape of the metrics need not add up the whole history."""
+"""Running sums, so that maintenance and metrics need not add up the whole history."""
 
 from typing import Literal
 

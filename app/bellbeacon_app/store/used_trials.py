@@ -1,4 +1,4 @@
-"""How each certified round's trials began, so that no later round can be given the same ones."""
+"""Fingerprints of each certified round's first trials, so that no later round reuses them."""
 
 from sqlalchemy import Connection, insert, select
 
@@ -9,10 +9,12 @@ from bellbeacon_hw.files.replay import fingerprint
 
 
 def claim(connection: Connection, round: int, record: bytes, trials: int) -> int:
-    """The round that these trials belong to: `round`, unless an earlier claim began alike."""
-    mark = fingerprint(next(read_record(record, trials)))
+    """The round that these trials belong to: `round`, unless an earlier round began with them."""
+    digest = fingerprint(next(read_record(record, trials)))
     lock_for_transaction(connection, "used trials")
-    owner = connection.scalar(select(used_trials.c.round).where(used_trials.c.fingerprint == mark))
+    owner = connection.scalar(
+        select(used_trials.c.round).where(used_trials.c.fingerprint == digest)
+    )
     if owner is None:
-        connection.execute(insert(used_trials).values(fingerprint=mark, round=round))
+        connection.execute(insert(used_trials).values(fingerprint=digest, round=round))
     return owner or round

@@ -1,1 +1,1 @@
-"""What HTTP itself needs: problems, limits, proxies and headers."""
+"""HTTP plumbing: error responses, limits on clients, proxies and cache headers."""

@@ -1,4 +1,4 @@
-"""What a proxy in front changes about a request: its path, its host and its client's address."""
+"""Support for a reverse proxy: a path prefix, and the client's address from X-Forwarded-For."""
 
 from collections.abc import Collection
 from http import HTTPStatus
@@ -16,7 +16,7 @@ def _first_segment(path: str) -> str:
 
 
 class PathPrefix:
-    """Takes the public URL's path off a request, unless the proxy has, and puts it on Location."""
+    """Strips the public URL's path prefix from requests that have it, and adds it to Location."""
 
     def __init__(self, app: ASGIApp, prefix: str, routes: Collection[str]) -> None:
         self._app = app
@@ -29,7 +29,7 @@ class PathPrefix:
         rest = path.removeprefix(self._decoded)
         if rest == path or rest[:1] not in ("", "/") or path in self._routes:
             return path
-        # Under the prefix /beacon, the path /beacon/2.0/… has had its prefix taken off already.
+        # Under the prefix /beacon, the path /beacon/2.0/… has already been stripped by the proxy.
         if _first_segment(path) in self._roots and _first_segment(rest) not in self._roots:
             return path
         return rest or "/"
@@ -39,7 +39,7 @@ class PathPrefix:
             return await self._app(scope, receive, send)
         path = scope["path"] = self._own_path(scope["path"])
 
-        async def send_with_public_address(message: Message) -> None:
+        async def send_with_public_location(message: Message) -> None:
             if message.get("status") in _WITH_LOCATION:
                 headers = MutableHeaders(scope=message)
                 if message["status"] == HTTPStatus.TEMPORARY_REDIRECT:
@@ -50,21 +50,21 @@ class PathPrefix:
                     headers["location"] = self._prefix + headers["location"]
             await send(message)
 
-        return await self._app(scope, receive, send_with_public_address)
+        return await self._app(scope, receive, send_with_public_location)
 
 
 def with_proxy_headers(app: ASGIApp, trusted: str | None) -> ASGIApp:
-    """`trusted` is the checked setting: networks between commas, or * for whoever connects."""
+    """`trusted` is a comma-separated list of networks, or * to trust any peer as the one proxy."""
     if trusted is None:
         return app
-    believing: ASGIApp = ProxyHeadersMiddleware(app, trusted)  # type: ignore[arg-type,assignment]
+    trusting: ASGIApp = ProxyHeadersMiddleware(app, trusted)  # type: ignore[arg-type,assignment]
     if trusted != "*":
-        return believing
+        return trusting
 
     async def last_hop_only(scope: Scope, receive: Receive, send: Send) -> None:
-        # The proxy wrote the last address. Those before it are the client's own words.
+        # The proxy wrote the last address. The client could have forged the others.
         if scope["type"] == "http" and (hops := Headers(scope=scope).getlist("x-forwarded-for")):
             MutableHeaders(scope=scope)["x-forwarded-for"] = hops[-1].rpartition(",")[2].strip()
-        await believing(scope, receive, send)
+        await trusting(scope, receive, send)
 
     return last_hop_only

@@ -1,1 +1,1 @@
-"""Stored rows as the API shows them."""
+"""Builds response bodies from database rows."""

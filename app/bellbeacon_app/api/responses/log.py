@@ -1,4 +1,4 @@
-"""How the log and its witnesses are doing. It comes from the database, so any process knows."""
+"""The health of the log and its witnesses, read from the database so that any process has it."""
 
 from sqlalchemy import Connection
 
@@ -7,7 +7,7 @@ from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store import pulses, sources
 
-_PATIENCE_SECONDS = 30
+_MAX_LAG_SECONDS = 30
 
 
 def log_info(connection: Connection) -> LogInfo | None:
@@ -40,11 +40,11 @@ def log_health(connection: Connection) -> LogHealth | None:
         for state in log_store.witnesses(connection)
     ]
     problems = [f"witness {each.name}: {each.problem}" for each in witnesses if each.problem]
-    if lag > _PATIENCE_SECONDS:
+    if lag > _MAX_LAG_SECONDS:
         problems.append(
             f"no checkpoint covers pulse {size} after {lag:.0f} s; the worker's log has the cause"
         )
-    elif witnesses and quorum_lag > _PATIENCE_SECONDS + interval:
+    elif witnesses and quorum_lag > _MAX_LAG_SECONDS + interval:
         problems.append(f"no quorum has cosigned pulse {quorum_size} after {quorum_lag:.0f} s")
     return LogHealth(
         size=size,

@@ -1,4 +1,4 @@
-"""Rounds as the API shows them. Pulses go out as the very text that was stored."""
+"""The JSON of rounds. Their pulses are copied byte for byte from the database."""
 
 import json
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""NIST's routes. The bodies are exactly NIST's, so what only we have to say goes in headers."""
+"""The NIST Beacon 2.0 routes. Bodies follow NIST's format, so our own facts go in headers."""
 
 from typing import Annotated, Literal
 
@@ -29,7 +29,7 @@ class FeedPage(BaseModel):
 async def _find(
     service: Service, *conditions: ColumnElement[bool], newest: bool = False, limit: int = 1
 ) -> list[StoredFeedPulse]:
-    # A worker whose clock runs ahead must not get a value out early.
+    # A worker whose clock runs ahead must not cause a value to be served early.
     due = store.pulses.c.time_ms <= clock.now_ms()
     return await service.read(store.find, due, *conditions, newest=newest, limit=limit)
 

@@ -1,12 +1,11 @@
 """The transparency log: its checkpoint, its tiles and the proof of one pulse."""
 
-import hashlib
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
 from bellbeacon.format.log.tiles import parse_tile_path
-from bellbeacon_app.api.http.cache_headers import IMMUTABLE, NEVER, is_cached
+from bellbeacon_app.api.http.cache_headers import IMMUTABLE, NEVER, Document, is_cached
 from bellbeacon_app.api.http.problems import not_found, not_yet
 from bellbeacon_app.api.service import Number, NumberedRoute, TheService
 from bellbeacon_app.store import log as log_store
@@ -30,7 +29,7 @@ async def get_proof(http: Request, service: TheService, index: Number) -> Respon
     """A c2sp.org/tlog-proof file. For a new pulse, cosignatures follow within seconds."""
     proof = await service.read(log_tree.proof, index)
     if proof is None:
-        raise not_yet(f"checkpoint over pulse {index}")
+        raise not_yet(f"checkpoint that covers pulse {index}")
     return _uncached_text(proof.to_bytes())
 
 
@@ -52,7 +51,7 @@ async def get_tile(http: Request, service: TheService, path: str) -> Response:
     data = await service.read(log_tree.published_tile, tile)
     if data is None:
         raise not_yet(tile.path)
-    headers = {"cache-control": IMMUTABLE, "etag": f'"{hashlib.sha256(data).hexdigest()[:32]}"'}
+    headers = {"cache-control": IMMUTABLE, "etag": Document.etag_of(data)}
     if is_cached(http, headers["etag"]):
         return Response(status_code=304, headers=headers)
     return Response(data, headers=headers, media_type=_BINARY)

@@ -70,7 +70,7 @@ async def list_pulses(
 @router.get("/pulses/latest", response_model=Envelope)
 async def get_latest_pulse(http: Request, service: TheService) -> Response:
     """The head of the chain."""
-    # A verifier takes a head that is older than one it has seen, at any process, for a rollback.
+    # A verifier that saw a newer head from another API process would report a rollback.
     if not is_hot(http):
         await service.catch_up()
     if not (recent := service.chain_watcher.tail.recent):
@@ -99,9 +99,9 @@ async def _events(service: Service, index: int) -> AsyncIterator[bytes]:
     with suppress(Problem, *DATABASE_ERRORS), exchange.stream():
         yield b"retry: 1000\n\n"
         while True:
-            moved = chain_watcher.next_change(CHAIN)
+            change = chain_watcher.next_change(CHAIN)
             if chain_watcher.tail.head_index < index:
-                await moved.wait()
+                await change.wait()
                 continue
             await exchange.take_turn()
             found: Sequence[pulses.StoredPulse] | None = chain_watcher.tail.starting_at(index)
@@ -131,6 +131,6 @@ async def stream_pulses(
     if last_event_id is not None:
         start = last_event_id + 1
     elif start is None:
-        await service.catch_up(0)  # A tail that could not be read would start it at the genesis.
+        await service.catch_up(0)  # With an unread tail, the stream would start at the genesis.
         start = service.chain_watcher.tail.head_index + 1
     return EventSourceResponse(_events(service, start), sep="\n")

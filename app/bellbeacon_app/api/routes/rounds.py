@@ -123,9 +123,9 @@ async def get_next_round(
         latest, since = tail.latest_round, tail.starting_at(index + 1)
         if latest is None or (latest.end_index or 0) <= index:
             return None
-        # All who wait for the same new result get it from memory.
-        alone = since and sum(pulse.kind == "result" for pulse in since) == 1
-        if alone and tail.latest_document and strength.is_met_by(latest):
+        # All long polls for the same new result are served from memory.
+        is_only_result = since and sum(pulse.kind == "result" for pulse in since) == 1
+        if is_only_result and tail.latest_document and strength.is_met_by(latest):
             return tail.latest_document.body.decode()
         exchange = current_exchange()
         await exchange.take_turn()
@@ -189,13 +189,13 @@ async def get_round(http: Request, service: TheService, number: Number) -> Respo
 
 @router.get("/{number}/trials", response_class=Response, responses=_BYTES)
 async def get_trials(http: Request, service: TheService, number: Number) -> Response:
-    """The trial record: all settings, then all outcomes, two bits a trial each. 410 once pruned."""
+    """All settings, then all outcomes, each at two bits a trial. The status is 410 once pruned."""
     return await _download(http, service, number, "trials")
 
 
 @router.get("/{number}/pad", response_class=Response, responses=_BYTES)
 async def get_pad(http: Request, service: TheService, number: Number) -> Response:
-    """The seed pad. 410 once pruned."""
+    """The seed pad. The status is 410 once it has been pruned."""
     return await _download(http, service, number, "pad")
 
 
@@ -219,7 +219,7 @@ async def _download(http: Request, service: Service, number: int, part: records.
         return Response(status_code=304, headers=headers)
 
     async def chunks() -> AsyncIterator[bytes]:
-        # If the record is pruned meanwhile, the stated length shows that the body was cut short.
+        # If the record is pruned meanwhile, Content-Length shows that the body was cut short.
         for position in count():
             await current_exchange().take_turn()
             if (chunk := await service.read(records.chunk, number, part, position)) is None:

@@ -1,1 +1,1 @@
-"""What the API takes and gives, as the OpenAPI schema shows it."""
+"""The models of request and response bodies, which also make the OpenAPI schema."""

@@ -1,4 +1,4 @@
-"""Draws as a request asks for them, and their lists as the API gives them."""
+"""The models for a draw in a request body, and for a published list."""
 
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -72,7 +72,7 @@ class AskedIntegers(_Places, _Range):
 
     kind: Literal["integers"]
     distinct: bool = omitted(False)
-    """No number comes twice. Prizes and reserves imply this."""
+    """No number is drawn twice. Prizes and reserves imply this."""
 
     def bound(self) -> Draw:
         return algorithms.integers_draw(

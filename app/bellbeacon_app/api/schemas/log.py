@@ -1,4 +1,4 @@
-"""What the API says about the transparency log."""
+"""The response models for the transparency log."""
 
 from pydantic import BaseModel, ConfigDict
 
@@ -18,7 +18,7 @@ class WitnessHealth(_LogResponse):
     name: str
     key: str
     size: int
-    """The pulses that it has cosigned."""
+    """The number of pulses that it has cosigned."""
     lag_seconds: float
     """The age of the oldest pulse that it has not cosigned; 0 if there is none."""
     failures: int
@@ -30,11 +30,11 @@ class WitnessHealth(_LogResponse):
 
 class LogHealth(_LogResponse):
     size: int
-    """The pulses under the newest checkpoint."""
+    """The number of pulses that the newest checkpoint covers."""
     lag_seconds: float
     """The age of the oldest pulse that no checkpoint covers; 0 if there is none."""
     quorum_size: int
-    """The pulses under the newest checkpoint that met the operator's quorum."""
+    """The size of the newest checkpoint that met the operator's quorum."""
     quorum_lag_seconds: float
     witness_interval_seconds: float
     """A witness is offered a checkpoint at most this often, so it may lag by as much."""
