@@ -23,6 +23,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from bellbeacon_app.api.chain_watcher import ChainWatcher, Tail
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE_SECONDS, etag_matches
 from bellbeacon_app.api.http.client_limits import current_exchange
+from bellbeacon_app.api.http.problems import Problem
 
 MAX_BYTES = 48 * 2**20
 """With the allocator's overhead, this is about 64 MB of memory."""
@@ -124,10 +125,14 @@ class ResponseCache:
         # With an API key, the request may be private. With a query, the client may want to wait.
         personal = (query or b"authorization" in headers) and _REQUEST.fullmatch(scope["path"])
         bypass = personal or scope["method"] != "GET"
-        response = None if bypass else await self._fetch(scope, query, headers.get(b"host"))
+        try:
+            response = None if bypass else await self._fetch(scope, query, headers.get(b"host"))
+            if response is None:
+                await current_exchange().take_turn_unless_abandoned()
+        except Problem as abandoned:
+            return await abandoned.response()(scope, receive, send)
         if response is None:
             scope[_CACHE] = self
-            await current_exchange().take_turn()
             return await self._app(scope, receive, send)
         scope["route"] = response.route
         status, sent_headers, body = response.for_client(headers.get(b"if-none-match"))
@@ -164,7 +169,7 @@ class ResponseCache:
         exchange = current_exchange()
         while True:
             if entry.render is None:
-                await exchange.take_turn()
+                await exchange.take_turn_unless_abandoned()
                 if entry.cached and entry.cached.started > now:
                     return entry.cached
                 if entry.render is None:

@@ -49,8 +49,7 @@ class HeavyProcess:
         jobs[job] += 1
         try:
             async with exchange.client.heavy_queue, self._queue:
-                if await exchange.is_abandoned():
-                    raise too_busy("the client closed its connection before its turn")
+                await exchange.check_connected()
                 yield
         finally:
             jobs[job] -= 1

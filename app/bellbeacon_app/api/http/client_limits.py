@@ -23,6 +23,7 @@ _CHUNK_BYTES = 64 * 2**10
 _UNREAD_BODY_BYTES = 320 * 2**10
 """How much of a request body the server may buffer before a route reads any."""
 _SWEEP_SECONDS = 10
+_NOTICEABLE_WAIT_SECONDS = 0.1
 
 
 def address_of(host: str) -> str:
@@ -79,6 +80,7 @@ class Exchange:
         self._scope, self._receive, self._send = scope, receive, send
         self._has_turn = self._exempt = False
         self._reserved = self._received = 0
+        self._arrived_at = time.monotonic()
 
     def charge(self, seconds: float) -> None:
         if not self._exempt:
@@ -96,17 +98,25 @@ class Exchange:
             self._has_turn = True
             self.charge(_TURN_SECONDS)
 
+    async def take_turn_unless_abandoned(self) -> None:
+        """Like `take_turn`, but raise a Problem if the client left while the request waited."""
+        await self.take_turn()
+        waited = time.monotonic() - self._arrived_at > _NOTICEABLE_WAIT_SECONDS
+        if waited and self._scope["method"] == "GET":
+            await self.check_connected()
+
     def end_turn(self) -> None:
         """Call before a long wait, so that the client's other requests can run."""
         if self._has_turn:
             self._has_turn = False
             self.client.end_turn()
 
-    async def is_abandoned(self) -> bool:
-        """Call only when the request body is no longer needed."""
+    async def check_connected(self) -> None:
+        """Raise a Problem if the client has left. This discards any unread request body."""
         request = Request(self._scope, self._receive)
         # The first message may be the end of the request body.
-        return await request.is_disconnected() or await request.is_disconnected()
+        if await request.is_disconnected() or await request.is_disconnected():
+            raise too_busy("the client closed its connection before its turn")
 
     def check_stream_limit(self) -> None:
         most = streams_per_client(self._clients.max_streams)
@@ -154,15 +164,18 @@ class Exchange:
     async def open(self) -> None:
         """Raise a Problem if the client is at a limit. Call `close` either way."""
         self.client.requests += 1
-        if self.client.requests > (most := limits.MAX_CONNECTIONS_PER_CLIENT):
-            raise too_busy(f"one address may have at most {most:,} HTTP requests in progress")
+        most = limits.MAX_CONNECTIONS_PER_CLIENT
         for name, value in self._scope["headers"]:
             if name == b"content-length":
                 self._reserve_upload(min(int(value), limits.MAX_LIST_BODY_BYTES))
             elif name == b"transfer-encoding":
                 self._reserve_upload(_UNREAD_BODY_BYTES)
-        await self.client.pace()
+        # Refusals are paced too, or they would be the cheapest way to flood the server.
+        if self.client.requests <= 2 * most:
+            await self.client.pace()
         self.charge(_REQUEST_SECONDS)
+        if self.client.requests > most:
+            raise too_busy(f"one address may have at most {most:,} HTTP requests in progress")
 
     def close(self) -> None:
         self.end_turn()
