@@ -28,7 +28,8 @@ log = logging.getLogger(__name__)
 
 _RECENT_PULSES = 128
 _POLL_SECONDS = 0.4
-_WOKEN_AT_ONCE = 8
+_SLOW_SECONDS = 2
+_WOKEN_AT_ONCE = 4
 _ANCHORS_AHEAD_MS = 1000 * (MAX_WAIT_SECONDS + 10)
 
 CHAIN = "chain"
@@ -133,7 +134,7 @@ class Change:
 class ChainWatcher:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._querying_since = math.inf
+        self._blocked_since = math.inf
         self._refreshing = threading.Lock()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._awaited: WeakValueDictionary[str, Change] = WeakValueDictionary()
@@ -164,20 +165,22 @@ class ChainWatcher:
             known, began = self.tail, time.monotonic()
             if reread := began - self._reread_at >= IMMUTABLE_SECONDS:
                 self._reread_at = began
-            self._querying_since = began
+            self._blocked_since = min(began, self._blocked_since)
             try:
                 tail = self._database.look_up(lambda link: _current(link, known, reread))
             finally:
-                self._querying_since = math.inf
-            self.tail = tail
+                # After a slow failure, such as a connection timeout, the database is still hung.
+                if time.monotonic() - began < _SLOW_SECONDS:
+                    self._blocked_since = math.inf
+            self.tail, self._blocked_since = tail, math.inf
             self.refreshed_at = began
         if tail is not known:
             moved = {name for name, _ in known.open_requests.items() - tail.open_requests.items()}
             self._wake_soon(moved if tail.recent is known.recent else {CHAIN, *moved})
 
     def seconds_blocked(self) -> float:
-        """How long the current refresh has been waiting for the database."""
-        return max(0, time.monotonic() - self._querying_since)
+        """How long the watcher has been waiting for a database that does not respond."""
+        return max(0, time.monotonic() - self._blocked_since)
 
     def next_change(self, subject: str) -> Change:
         """Call before reading the tail, so that no change in between is missed."""

@@ -4,6 +4,7 @@ In a thread, such work would hold the interpreter lock and so delay every other 
 """
 
 import asyncio
+import copy
 import os
 import pickle
 import signal
@@ -69,7 +70,7 @@ class HeavyProcess:
             detail = "the process that computes large draws stopped or timed out"
             raise Problem(503, "interrupted", detail, retry_after=2) from None
         if isinstance(reply, Exception):
-            raise reply
+            raise copy.copy(reply)  # Its traceback must not form a cycle that holds the arguments.
         result: Result = reply
         return result
 

@@ -1,7 +1,8 @@
 """Limits on each connection. Uvicorn has no settings for these with its fast parser, httptools."""
 
 import asyncio
-from collections import Counter
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
@@ -14,6 +15,34 @@ _MAX_DISCARDED_BYTES = 4 * limits.MAX_LIST_BODY_BYTES
 """A refused body is read up to here, since many clients look for a response only after sending."""
 _MIN_CHUNK_BYTES = 1024
 """A shorter chunk counts as this long, because each costs a call into Python."""
+_READS_AT_ONCE = 4
+
+
+class Peer:
+    """The connections of one address.
+
+    If thousands of them have data at the same moment, only a few are parsed in each iteration of
+    the event loop, so that other clients are served in between.
+    """
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self.connections = 0
+        self._loop = loop
+        self._reads = 0
+        self._deferred: deque[Callable[[], None]] = deque()
+
+    def run_or_defer(self, parse: Callable[[], None]) -> None:
+        if self._reads >= _READS_AT_ONCE:
+            return self._deferred.append(parse)
+        if not self._reads:
+            self._loop.call_soon(self._next_iteration)
+        self._reads += 1
+        return parse()
+
+    def _next_iteration(self) -> None:
+        self._reads = 0
+        while self._deferred and self._reads < _READS_AT_ONCE:
+            self.run_or_defer(self._deferred.popleft())
 
 
 class _StopParsing(Exception):
@@ -29,11 +58,13 @@ def _headers_too_large() -> Problem:
 
 
 class LimitedProtocol(HttpToolsProtocol):
-    def __init__(self, open_connections: Counter[str] | None, **options: Any) -> None:
-        """`open_connections` counts by address. It is None behind a proxy, which is every peer."""
+    def __init__(self, peers: dict[str, Peer] | None, **options: Any) -> None:
+        """`peers` is shared by all connections. It is None behind a proxy, which is every peer."""
         super().__init__(**options)
-        self._open_connections = open_connections
+        self._peers = peers
+        self._peer: Peer | None = None
         self._address = ""
+        self._unparsed = b""
         self._header_bytes = self._body_bytes = 0
         self._stopped = False
         self._read_timer: asyncio.TimerHandle | None = None
@@ -42,10 +73,11 @@ class LimitedProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._start_read_timer()
-        if self._open_connections is not None:
+        if self._peers is not None:
             self._address = address_of(self.client[0]) if self.client else ""
-            self._open_connections[self._address] += 1
-            if self._open_connections[self._address] > limits.MAX_CONNECTIONS_PER_CLIENT:
+            self._peer = self._peers.setdefault(self._address, Peer(self.loop))
+            self._peer.connections += 1
+            if self._peer.connections > limits.MAX_CONNECTIONS_PER_CLIENT:
                 transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -54,12 +86,27 @@ class LimitedProtocol(HttpToolsProtocol):
         self._unset_keepalive_if_required()
         for timer in filter(None, (self._read_timer, self._write_timer)):
             timer.cancel()
-        if self._open_connections is not None:
-            self._open_connections[self._address] -= 1
-            if not self._open_connections[self._address]:
-                del self._open_connections[self._address]
+        if self._peers and self._peer:
+            self._peer.connections -= 1
+            if not self._peer.connections:
+                del self._peers[self._address]
 
     def data_received(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
+        self._unparsed += data
+        if self._peer and len(self._unparsed) <= limits.MAX_HEADER_BYTES:
+            self._peer.run_or_defer(self._parse)
+        else:
+            self._parse()
+
+    def eof_received(self) -> None:
+        self._parse()
+        super().eof_received()
+
+    def _parse(self) -> None:
+        data, self._unparsed = memoryview(self._unparsed), b""
+        if not data or self.transport.is_closing():
+            return
         while data and not self._stopped and not self.transport.is_closing():
             # The parser buffers a header of any length, so it gets only what the limit allows.
             room = limits.MAX_HEADER_BYTES - self._header_bytes
@@ -68,7 +115,7 @@ class LimitedProtocol(HttpToolsProtocol):
                 break
             piece, data = data[:room], data[room:]
             self._header_bytes += len(piece)
-            super().data_received(piece)
+            super().data_received(bytes(piece))
         self._body_bytes += len(data)
         if self._body_bytes > _MAX_DISCARDED_BYTES:
             self.transport.abort()

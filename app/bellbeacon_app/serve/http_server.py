@@ -5,7 +5,6 @@ import logging
 import resource
 import socket
 import sys
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,7 +15,7 @@ import uvicorn
 from bellbeacon_app.api.http.limits import SEND_SECONDS
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.serve.app import build_application
-from bellbeacon_app.serve.http_protocol import LimitedProtocol
+from bellbeacon_app.serve.http_protocol import LimitedProtocol, Peer
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
 
@@ -25,6 +24,8 @@ log = logging.getLogger(__name__)
 _BACKLOG = 2048
 _GRACE_SECONDS = 3
 _SWITCH_SECONDS = 0.0002
+_TICKS_BETWEEN_COLLECTIONS = 300
+"""Uvicorn ticks ten times a second."""
 
 
 def listen(settings: Settings) -> socket.socket:
@@ -53,11 +54,11 @@ class ApiServer(uvicorn.Server):
         self._on_exit = on_exit
         application = build_application(settings, database)
         self._chain_watcher = application.state.service.chain_watcher
-        open_connections = None if settings.trusted_proxies else Counter[str]()
+        peers: dict[str, Peer] | None = None if settings.trusted_proxies else {}
         super().__init__(
             uvicorn.Config(
                 application,
-                http=partial(LimitedProtocol, open_connections),  # type: ignore[arg-type]
+                http=partial(LimitedProtocol, peers),  # type: ignore[arg-type]
                 log_config=None,
                 access_log=False,
                 server_header=False,
@@ -75,6 +76,11 @@ class ApiServer(uvicorn.Server):
         self._on_exit()
         super().handle_exit(sig, frame)
 
+    async def on_tick(self, counter: int) -> bool:
+        if counter % _TICKS_BETWEEN_COLLECTIONS == 0:
+            gc.collect()
+        return await super().on_tick(counter)
+
     def serve_on(self, listener: socket.socket) -> None:
         # The usual limit of 1,024 open files is below the limit on streams.
         _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -86,6 +92,8 @@ class ApiServer(uvicorn.Server):
         )
         # A full garbage collection would otherwise scan every imported module, and stall reads.
         gc.freeze()
+        # With thousands of requests open it still takes 0.1 s, so `on_tick` alone decides when.
+        gc.set_threshold(*gc.get_threshold()[:2], 2**30)
         # By default a busy thread holds the interpreter lock for 5 ms while the event loop waits.
         sys.setswitchinterval(_SWITCH_SECONDS)
         self.run(sockets=[listener])

@@ -1,23 +1,26 @@
 """The draw form's routes. The browser reads files, and the server reads only pasted text."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Connection
 
 from bellbeacon.format.bodies import MAX_LIST_ENTRIES
 from bellbeacon.format.draws.algorithms import MIN_DRAW_BITS
 from bellbeacon.format.draws.entry_lists import MAX_LIST_BYTES
+from bellbeacon_app.api.caller import client_address
 from bellbeacon_app.api.http.limits import MAX_LIST_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem
+from bellbeacon_app.api.http.upload import read_body
 from bellbeacon_app.api.responses.estimates import can_anchor
 from bellbeacon_app.api.service import Service, TheService
+from bellbeacon_app.settings import Settings
 from bellbeacon_app.site import queries
 from bellbeacon_app.site.draw_form import LIST_KINDS, chosen_list, draft_of, pasted_list
 from bellbeacon_app.site.draw_time import check_time, default_time
 from bellbeacon_app.site.form_pages import REQUEST_DEFAULTS, form_context, submit
-from bellbeacon_app.site.forms import Form, read_form
-from bellbeacon_app.site.rendering import Context, page, see_other
+from bellbeacon_app.site.forms import Form, parse_form
+from bellbeacon_app.site.rendering import Context, PageRequest, page, render_page, see_other
 from bellbeacon_app.site.request_pages import DRAWS_PER_PAGE, Skip
+from bellbeacon_app.store.database import Database
 
 _DEFAULTS = {
     "kind": "sample",
@@ -31,74 +34,97 @@ _DEFAULTS = {
 router = APIRouter()
 
 
-async def _form_page(
-    http: Request,
-    service: Service,
+def _context(
+    connection: Connection, settings: Settings, private: bool, form: Form, skip: int = 0
+) -> Context:
+    anchor = "on" if can_anchor(connection, settings) else ""
+    wanted = Form(REQUEST_DEFAULTS | {"bits": str(MIN_DRAW_BITS), "anchor": anchor})
+    return form_context(connection, settings, form, wanted) | {
+        "reading": None,
+        "draft": None,
+        "draws": queries.draws(connection, skip, DRAWS_PER_PAGE + 1),
+        "skip": skip,
+        "private": private,
+        "fresh": True,
+        "draws_per_page": DRAWS_PER_PAGE,
+        "draw_bits": MIN_DRAW_BITS,
+        "max_entries": MAX_LIST_ENTRIES,
+        "max_list_bytes": MAX_LIST_BYTES,
+    }
+
+
+async def _empty_form(http: Request, service: Service, private: bool, skip: int = 0) -> Response:
+    form = Form(_DEFAULTS | default_time())
+    return await page(
+        http, "draws.html", lambda link: _context(link, service.settings, private, form, skip)
+    )
+
+
+def _review_or_publish(
+    database: Database,
+    body: bytes,
+    content_type: str,
+    request: PageRequest,
+    address: str,
     private: bool,
-    form: Form,
-    found: Context,
-    problem: Problem | None = None,
 ) -> Response:
-    """`found` is what has been read from the form so far: a `reading` and a `draft`."""
-    skip = found.get("skip", 0)
-
-    def gather(connection: Connection) -> Context:
-        anchor = "on" if can_anchor(connection, service.settings) else ""
-        wanted = Form(REQUEST_DEFAULTS | {"bits": str(MIN_DRAW_BITS), "anchor": anchor})
-        return form_context(connection, service, form, wanted) | {
-            **dict.fromkeys(("reading", "draft")),
-            **found,
-            "draws": queries.draws(connection, skip, DRAWS_PER_PAGE + 1),
-            "skip": skip,
-            "private": private,
-            "fresh": http.method != "POST",
-            "draws_per_page": DRAWS_PER_PAGE,
-            "draw_bits": MIN_DRAW_BITS,
-            "max_entries": MAX_LIST_ENTRIES,
-            "max_list_bytes": MAX_LIST_BYTES,
-        }
-
-    return await page(http, "draws.html", gather, problem)
-
-
-async def _review_or_publish(http: Request, service: Service, private: bool) -> Response:
     """A draw is published only with the fingerprint of a summary that showed exactly that draw."""
-    form = await read_form(http, MAX_LIST_BODY_BYTES, _DEFAULTS)
-    found: Context = {}
+    form, settings = parse_form(body, content_type, _DEFAULTS), request.settings
+    found: Context = {"fresh": False}
+    problem = None
     try:
         listed = None
         if private or "chosen" in form.values:
-            listed = await run_in_threadpool(chosen_list, form, private)
+            listed = chosen_list(form, private)
         elif form.text("kind") in LIST_KINDS:
-            found["reading"] = reading = await run_in_threadpool(pasted_list, form)
+            found["reading"] = reading = pasted_list(form)
             listed = {"entries": reading.entries, "weights": reading.weights}
-        anchor = await service.read(can_anchor, service.settings)
-        draft = await run_in_threadpool(draft_of, form, listed, anchor)
+        with database.read() as connection:
+            anchor = can_anchor(connection, settings)
+        draft = draft_of(form, listed, anchor)
         publishing = form.text("reviewed") == draft.fingerprint and not form.text("preview")
         if draft.at_ms is not None:
-            await service.read(check_time, service.settings, draft.at_ms, publishing)
+            with database.read() as connection:
+                check_time(connection, settings, draft.at_ms, publishing)
         if publishing:
-            return see_other(f"/draws/{await submit(http, service, form, draft.asked)}")
-    except Problem as problem:
-        return await _form_page(http, service, private, form, found, problem)
-    return await _form_page(http, service, private, form, found | {"draft": draft})
+            return see_other(f"/draws/{submit(database, settings, address, form, draft.asked)}")
+        found["draft"] = draft
+    except Problem as refusal:
+        # A traceback would keep this frame, and so the whole list, until a garbage collection.
+        problem = refusal.with_traceback(None)
+    with database.read() as connection:
+        context = _context(connection, settings, private, form) | found
+        return render_page(connection, request, "draws.html", context, problem)
+
+
+async def _submitted(http: Request, service: Service, private: bool) -> Response:
+    response = await service.process_body(
+        _review_or_publish,
+        await read_body(http, MAX_LIST_BODY_BYTES),
+        http.headers.get("content-type", ""),
+        PageRequest.of(http),
+        client_address(http),
+        private,
+    )
+    await service.catch_up()
+    return response
 
 
 @router.get("/draws")
 async def draw_form(http: Request, service: TheService, skip: Skip = 0) -> Response:
-    return await _form_page(http, service, False, Form(_DEFAULTS | default_time()), {"skip": skip})
+    return await _empty_form(http, service, False, skip)
 
 
 @router.post("/draws")
 async def submit_draw(http: Request, service: TheService) -> Response:
-    return await _review_or_publish(http, service, private=False)
+    return await _submitted(http, service, private=False)
 
 
 @router.get("/draws/private")
 async def private_draw_form(http: Request, service: TheService) -> Response:
-    return await _form_page(http, service, True, Form(_DEFAULTS | default_time()), {})
+    return await _empty_form(http, service, True)
 
 
 @router.post("/draws/private")
 async def submit_private_draw(http: Request, service: TheService) -> Response:
-    return await _review_or_publish(http, service, private=True)
+    return await _submitted(http, service, private=True)

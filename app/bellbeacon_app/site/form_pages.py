@@ -13,14 +13,17 @@ from bellbeacon_app.api.admission import admit
 from bellbeacon_app.api.caller import Caller, client_address
 from bellbeacon_app.api.http.limits import MAX_BODY_BYTES
 from bellbeacon_app.api.http.problems import Problem
+from bellbeacon_app.api.http.upload import read_body
 from bellbeacon_app.api.responses.estimates import best_estimate, can_anchor
 from bellbeacon_app.api.schemas.documents import NewRequest
 from bellbeacon_app.api.service import Service, TheService
 from bellbeacon_app.health.status import HealthStatus
-from bellbeacon_app.site.forms import Form, asked_bits, read_form
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.site.forms import Form, asked_bits, parse_form
 from bellbeacon_app.site.rendering import Context, page, see_other
 from bellbeacon_app.site.views import why_stalled
 from bellbeacon_app.store import api_keys, requests
+from bellbeacon_app.store.database import Database
 
 router = APIRouter()
 
@@ -32,7 +35,7 @@ REQUEST_DEFAULTS = {
 }
 
 
-def form_context(connection: Connection, service: Service, form: Form, wanted: Form) -> Context:
+def form_context(connection: Connection, settings: Settings, form: Form, wanted: Form) -> Context:
     """What every form shows, with the estimate for the bits in `wanted`."""
     health = HealthStatus.read(connection)
     estimate, obstacle = None, why_stalled(health)
@@ -51,8 +54,8 @@ def form_context(connection: Connection, service: Service, form: Form, wanted: F
     return {
         "form": form,
         "token": secrets.token_hex(16),
-        "anonymous_bits": service.settings.anonymous_bits,
-        "can_anchor": can_anchor(connection, service.settings),
+        "anonymous_bits": settings.anonymous_bits,
+        "can_anchor": can_anchor(connection, settings),
         "estimate": estimate,
         "anchored": bool(wanted.text("anchor")),
         "obstacle": obstacle,
@@ -60,15 +63,17 @@ def form_context(connection: Connection, service: Service, form: Form, wanted: F
     }
 
 
-async def submit(http: Request, service: Service, form: Form, asked: NewRequest) -> str:
+def submit(
+    database: Database, settings: Settings, address: str, form: Form, asked: NewRequest
+) -> str:
+    """Queue the request, and return its id."""
     token = form.text("api_key") or None
-    key = await service.read(api_keys.authenticate, token) if token else None
-    caller = Caller(client_address(http), key, token)
+    with database.read() as connection:
+        caller = Caller(address, api_keys.authenticate(connection, token) if token else None, token)
     # Sending one form twice must not draw twice, but a changed form is a new request.
     sent = (form.text("token") or secrets.token_hex(16)) + asked.model_dump_json()
     once = hashlib.sha256(sent.encode(errors="replace")).hexdigest()
-    made = await service.run(admit, service.database, service.settings, asked, caller, once)
-    return made.id
+    return admit(database, settings, asked, caller, once).id
 
 
 async def _request_form(
@@ -77,7 +82,7 @@ async def _request_form(
     wanted = Form({name: form.text(name) for name in REQUEST_DEFAULTS})
 
     def gather(connection: Connection) -> Context:
-        return form_context(connection, service, form, wanted) | {"max_bits": MAX_BITS}
+        return form_context(connection, service.settings, form, wanted) | {"max_bits": MAX_BITS}
 
     return await page(http, "request_form.html", gather, problem)
 
@@ -90,10 +95,15 @@ async def request_form(http: Request, service: TheService) -> Response:
 
 @router.post("/request")
 async def submit_request(http: Request, service: TheService) -> Response:
-    form = await read_form(http, MAX_BODY_BYTES, REQUEST_DEFAULTS)
+    body, content_type = await read_body(http, MAX_BODY_BYTES), http.headers.get("content-type", "")
+    form = await service.run(parse_form, body, content_type, REQUEST_DEFAULTS)
     try:
         if not form.text("preview"):
-            return see_other(f"/requests/{await submit(http, service, form, asked_bits(form))}")
+            address, asked = client_address(http), asked_bits(form)
+            made = await service.run(
+                submit, service.database, service.settings, address, form, asked
+            )
+            return see_other(f"/requests/{made}")
     except Problem as problem:
         return await _request_form(http, service, form, problem)
     return await _request_form(http, service, form)

@@ -1,18 +1,21 @@
 """Reads a form into a request. The API's own model and admission checks then validate it."""
 
+import asyncio
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from fastapi import Request
 from pydantic import ValidationError
+from starlette.formparsers import MultiPartException
 from starlette.types import Message
 
 from bellbeacon_app.api.http.problems import Problem
-from bellbeacon_app.api.http.upload import read_body
 from bellbeacon_app.api.schemas.documents import NewRequest
 
 _MAX_FIELDS = 256
+_MAX_ESCAPES = 500_000
+"""Decoding a percent escape takes over 200 bytes of memory. The draw form is sent as multipart."""
 _WHOLE_NUMBER = re.compile(r"[+-]?([0-9]{1,30}|[0-9]{1,3}([, ][0-9]{3}){1,9})")
 _NAMES = {
     "bits": "the number of bits",
@@ -50,21 +53,28 @@ class Form:
         return int(re.sub("[, ]", "", text))
 
 
-async def read_form(http: Request, limit: int, defaults: dict[str, str]) -> Form:
-    body = await read_body(http, limit)
+def parse_form(body: bytes, content_type: str, defaults: dict[str, str]) -> Form:
+    """Call in a thread, because a large form takes long to parse."""
+    if not content_type.startswith("multipart/") and body.count(b"%") > _MAX_ESCAPES:
+        raise Problem(413, "body_too_large", "send a form this large as multipart/form-data")
 
     async def replay() -> Message:
         return {"type": "http.request", "body": body}
 
-    form = Form(dict(defaults))
-    parsing = Request(http.scope, replay).form(
-        max_files=0, max_fields=_MAX_FIELDS, max_part_size=limit
-    )
-    async with parsing as parts:
-        if not parts:
-            raise Problem(400, "malformed_form", "the form arrived empty")
-        form.values |= {name: part for name, part in parts.items() if isinstance(part, str)}
-    return form
+    async def parse() -> dict[str, str]:
+        scope = {"type": "http", "headers": [(b"content-type", content_type.encode("latin-1"))]}
+        parts = await Request(scope, replay).form(
+            max_files=0, max_fields=_MAX_FIELDS, max_part_size=len(body)
+        )
+        return {name: part for name, part in parts.items() if isinstance(part, str)}
+
+    try:
+        values = asyncio.run(parse())
+    except MultiPartException as error:
+        raise Problem(400, "malformed_form", error.message) from None
+    if not values:
+        raise Problem(400, "malformed_form", "the form arrived empty")
+    return Form(defaults | values)
 
 
 def validated(form: Form, **fields: Any) -> NewRequest:

@@ -18,6 +18,7 @@ from bellbeacon_app.api.http.problems import Problem
 from bellbeacon_app.api.routes.status import VERSION
 from bellbeacon_app.api.service import Service
 from bellbeacon_app.clock import as_text, now_ms
+from bellbeacon_app.settings import Settings
 from bellbeacon_app.site import wording
 from bellbeacon_app.site.views import body_of
 from bellbeacon_app.store import pulses, sources
@@ -85,21 +86,41 @@ def _beacon(connection: Connection, before_genesis: Beacon) -> Beacon:
     )
 
 
+@dataclass(frozen=True)
+class PageRequest:
+    """What rendering needs of an HTTP request. It can be sent to the heavy process."""
+
+    settings: Settings
+    base_url: str
+    path: str
+    static_version: str
+
+    @classmethod
+    def of(cls, http: Request) -> "PageRequest":
+        state = http.app.state
+        return cls(
+            state.service.settings,
+            str(http.base_url),
+            http.scope["path"],
+            state.static_files.version,
+        )
+
+
 def _render(
-    http: Request,
+    request: PageRequest,
     template: str,
     beacon: Beacon,
     context: Mapping[str, Any],
     problem: Problem | None,
 ) -> Response:
-    settings, files = http.app.state.service.settings, http.app.state.static_files
+    settings = request.settings
     text = _templates.get_template(template).render(
         beacon=beacon,
         problem=problem,
-        origin=(settings.public_url or str(http.base_url)).rstrip("/"),
+        origin=(settings.public_url or request.base_url).rstrip("/"),
         root=settings.path_prefix,
-        static=f"{settings.path_prefix}/static/{files.version}",
-        path=http.scope["path"],
+        static=f"{settings.path_prefix}/static/{request.static_version}",
+        path=request.path,
         now=now_ms(),
         version=VERSION,
         nist_feed=bool(settings.nist_period),
@@ -113,6 +134,18 @@ def _render(
     return HTMLResponse(text.encode(errors="replace"), status, extra | _HEADERS)
 
 
+def render_page(
+    connection: Connection,
+    request: PageRequest,
+    template: str,
+    context: Context,
+    problem: Problem | None,
+) -> Response:
+    # Read last, so that the keys include the one behind every pulse on the page.
+    beacon = _beacon(connection, Beacon(request.settings.name))
+    return _render(request, template, beacon, context, problem)
+
+
 async def page(
     http: Request,
     template: str,
@@ -123,10 +156,7 @@ async def page(
     service: Service = http.app.state.service
 
     def build(connection: Connection) -> Response:
-        context = gather(connection)
-        # Read last, so that the keys include the one behind every pulse on the page.
-        beacon = _beacon(connection, Beacon(service.settings.name))
-        return _render(http, template, beacon, context, problem)
+        return render_page(connection, PageRequest.of(http), template, gather(connection), problem)
 
     response = await service.read(build)
     await service.catch_up()
@@ -137,7 +167,7 @@ def error_page(http: Request, problem: Problem) -> Response:
     """Needs no database, since that may be what failed."""
     beacon = Beacon(http.app.state.service.settings.name)
     context = {"phrase": HTTPStatus(problem.status).phrase.capitalize()}
-    return _render(http, "error.html", beacon, context, problem)
+    return _render(PageRequest.of(http), "error.html", beacon, context, problem)
 
 
 def see_other(address: str) -> Response:

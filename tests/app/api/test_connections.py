@@ -1,11 +1,14 @@
 """The limits on headers, idle time, uploads and connections, with no proxy in front."""
 
+import asyncio
 import socket
 from contextlib import ExitStack, suppress
+from functools import partial
 
 import pytest
 
 from bellbeacon_app.api.http.limits import MAX_HEADER_BYTES, MAX_HEADERS, MAX_LIST_BODY_BYTES
+from bellbeacon_app.serve.http_protocol import Peer
 from bellbeacon_app.serve.http_server import listen
 from bellbeacon_app.settings import Settings
 from tests.support.forked import ForkedService
@@ -147,3 +150,18 @@ def test_the_ipv6_wildcard_accepts_ipv4_too():
     with listen(Settings(host="::", port=0)) as listener:
         assert listener.family == socket.AF_INET6
         socket.create_connection(("127.0.0.1", listener.getsockname()[1]), DEADLINE).close()
+
+
+def test_simultaneous_reads_of_one_address_are_parsed_in_order_and_a_few_at_a_time():
+    async def parse_many():
+        peer, parsed = Peer(asyncio.get_running_loop()), []
+        for number in range(100):
+            peer.run_or_defer(partial(parsed.append, number))
+        for _ in range(100):
+            counts.append(len(parsed))
+            await asyncio.sleep(0)
+        return parsed
+
+    counts = []
+    assert asyncio.run(parse_many()) == list(range(100))
+    assert counts[:3] == [4, 8, 12]

@@ -2,6 +2,7 @@
 
 import asyncio
 import html
+import re
 
 import pytest
 from pydantic import TypeAdapter
@@ -14,6 +15,7 @@ from bellbeacon.lists.tables import results_csv
 from bellbeacon_app.api import result_cache
 from bellbeacon_app.api.http.limits import MAX_HEAVY_JOBS_PER_CLIENT
 from bellbeacon_app.api.responses import draws
+from bellbeacon_app.site import draw_form_pages
 from bellbeacon_app.store import requests, schema
 from tests.support.service import wait_until
 from tests.support.stepped import assert_problem
@@ -141,3 +143,19 @@ def test_the_quota_counts_the_bytes_that_are_stored(beacon):
     with beacon.database.read() as connection:
         counted = requests.get(connection, drawn["id"]).list_bytes
     assert counted == len(stored_list(beacon, drawn).encode()) == 910
+
+
+def test_a_long_list_in_the_form_is_read_outside_the_api(beacon, monkeypatch):
+    monkeypatch.setattr(draw_form_pages, "parse_form", None)
+    fields = {
+        "kind": (None, "sample"),
+        "entries": (None, "\n".join(f"Entrant number {n}" for n in range(10_000))),
+    }
+    summary = beacon.http.post("/draws", files=fields)
+    assert summary.status_code == 200 and "10,000 entries" in summary.text
+    fields["reviewed"] = None, re.search(r'name="reviewed" value="(\w+)"', summary.text)[1]
+    published = beacon.http.post("/draws", files=fields, follow_redirects=False)
+    beacon.step_until("ready")
+    assert "10,000" in beacon.http.get(published.headers["location"]).text
+    refused = beacon.http.post("/draws", data={"entries": "%" * 600_000})
+    assert refused.status_code == 413 and "multipart" in refused.text

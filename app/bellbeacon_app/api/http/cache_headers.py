@@ -29,8 +29,8 @@ class Document:
     etag: str
 
     @classmethod
-    def of(cls, text: str) -> "Document":
-        body = text.encode()
+    def of(cls, text: str | bytes) -> "Document":
+        body = text.encode() if isinstance(text, str) else text
         return cls(body, cls.etag_of(body))
 
     @staticmethod

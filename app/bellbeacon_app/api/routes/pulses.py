@@ -27,14 +27,15 @@ _BATCH_PULSES = 100
 _EVENTS_AT_ONCE = 20
 
 
-def fitting_one_page(texts: Iterable[str]) -> list[str]:
+def fitting_one_page(texts: Iterable[str]) -> list[bytes]:
     """As many as fit the page limit, with room for the commas and brackets. It reads no further."""
     page, size = [], 100
     for text in texts:
-        size += len(text.encode()) + 1
+        encoded = text.encode()
+        size += len(encoded) + 1
         if size > MAX_PAGE_BYTES:
             break
-        page.append(text)
+        page.append(encoded)
     return page
 
 
@@ -51,7 +52,7 @@ def _page(connection: Connection, start: int, limit: int) -> tuple[Document, int
     """The page, its number of pulses, and whether later pulses will leave it unchanged."""
     final = start + limit - 1 <= pulses.last_index(connection)
     page = fitting_one_page(_envelopes(connection, start, start + limit))
-    return Document.of(f'{{"pulses":[{",".join(page)}]}}'), len(page), final
+    return Document.of(b'{"pulses":[%s]}' % b",".join(page)), len(page), final
 
 
 @router.get("/pulses", response_model=PulsePage)

@@ -87,7 +87,8 @@ def _page(connection: Connection, found: list[Round], next_start: int | None) ->
     page = fitting_one_page(texts())
     if len(page) < len(found):
         next_start = found[len(page)].number
-    return Document.of(f'{{"rounds":[{",".join(page)}],"next":{next_start or "null"}}}')
+    next_json = b"%d" % next_start if next_start else b"null"
+    return Document.of(b'{"rounds":[%s],"next":%s}' % (b",".join(page), next_json))
 
 
 def _missing(number: int) -> Problem:
