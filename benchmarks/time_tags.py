@@ -27,7 +27,7 @@ _BATCH = 100_000
 
 def _record(folder: Path, format: Format, trials: int) -> Path:
     source = Simulator(PAPER_DISTRIBUTION)
-    with tag_folder(folder, format, 100_000, pipes=False) as write:
+    with tag_folder(folder, format, 100_000, live=False) as write:
         for _ in range(trials // _BATCH):
             write(source.read(_BATCH, 0).cells)
     return folder / "setup.toml"

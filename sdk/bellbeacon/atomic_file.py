@@ -42,7 +42,7 @@ def _refuse_existing(path: Path) -> None:
 
 
 @contextmanager
-def _writing(path: Path, mode: int, overwrite: bool) -> Iterator[BinaryIO]:
+def _writing(path: Path, mode: int, overwrite: bool, sync: bool = True) -> Iterator[BinaryIO]:
     # Not `tempfile`, whose files only their owner may read: a web server has to serve these.
     temporary = path.parent / f".{path.name[:50]}.{secrets.token_hex(4)}"
     raw = NamedWriter(temporary, "xb", path, opener=partial(os.open, mode=mode))
@@ -52,7 +52,8 @@ def _writing(path: Path, mode: int, overwrite: bool) -> Iterator[BinaryIO]:
             yield (file := io.BufferedWriter(raw))
             with errors_naming(path):
                 file.flush()
-                os.fsync(raw.fileno())
+                if sync:
+                    os.fsync(raw.fileno())
         if not overwrite:
             _refuse_existing(path)
         with errors_naming(path):
@@ -61,10 +62,15 @@ def _writing(path: Path, mode: int, overwrite: bool) -> Iterator[BinaryIO]:
         temporary.unlink(missing_ok=True)
 
 
-def replacing(path: Path, mode: int = 0o666) -> AbstractContextManager[BinaryIO]:
-    """A file that becomes `path` only if the block ends without an error. Makes its folder."""
+def replacing(
+    path: Path, mode: int = 0o666, *, sync: bool = True
+) -> AbstractContextManager[BinaryIO]:
+    """A file that becomes `path` only if the block ends without an error. Makes its folder.
+
+    Without `sync`, many small files are far quicker to write, but a power cut may damage them.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    return _writing(path, mode, overwrite=True)
+    return _writing(path, mode, overwrite=True, sync=sync)
 
 
 def creating(path: Path, mode: int = 0o666) -> AbstractContextManager[BinaryIO]:
@@ -73,6 +79,6 @@ def creating(path: Path, mode: int = 0o666) -> AbstractContextManager[BinaryIO]:
     return _writing(path, mode, overwrite=False)
 
 
-def replace_file(path: Path, data: bytes, mode: int = 0o666) -> None:
-    with replacing(path, mode) as file:
+def replace_file(path: Path, data: bytes, mode: int = 0o666, *, sync: bool = True) -> None:
+    with replacing(path, mode, sync=sync) as file:
         file.write(data)

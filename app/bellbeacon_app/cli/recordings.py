@@ -1,6 +1,5 @@
 """`bellbeacon inspect` and `bellbeacon simulate`."""
 
-import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -194,16 +193,16 @@ def simulate(
         if copy and copy.exists():
             fail(f"{copy}: File exists")
         if format.holds_tags:
-            target = writers.tag_folder(output, format, rate, pipes=live and hasattr(os, "mkfifo"))
+            target = writers.tag_folder(output, format, rate, live=live)
         elif live:
             target = writers.trial_folder(output, format, round(rate))
         else:
             target = writers.trial_file(output, format)
+        stop = stack.enter_context(stop_on_signal())
         writes = [stack.enter_context(target)]
         if copy:
-            writes.insert(0, stack.enter_context(writers.trial_file(copy, Format.CSV)))
+            writes.insert(0, stack.enter_context(writers.trial_file(copy, Format.CSV, live=live)))
         progress = stack.enter_context(progress_bar("Simulating"))
-        stop = stack.enter_context(stop_on_signal())
         pacer = Pacer(rate)
         while written < total and not stop.is_set():
             count = min(_BLOCK_TRIALS, total - written)
@@ -212,6 +211,10 @@ def simulate(
                     write(block.cells)
                 written += block.cells.size
                 progress(written / total)
+        # A signal is the normal end only of a live run that was given no length.
+        if written < total and (trials or not live):
+            kept = "" if live else ", so nothing was saved"
+            fail(f"{output}: stopped after {written:,} of {total:,} trials{kept}")
 
     report: dict[str, object] = {"trials": written, "format": format}
     report["path"] = str(output / "setup.toml" if format.holds_tags else output)

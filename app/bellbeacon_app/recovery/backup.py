@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from bellbeacon.atomic_file import errors_naming
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.signing.key_file import sync_path
 from bellbeacon_app.store.damage import Damage, describe
@@ -25,7 +26,12 @@ def copy_sqlite(
         copy = Path(folder) / "copy"
         copy.touch(0o600)
         with closing(sqlite3.connect(source, timeout=30)) as live:
-            live.execute("VACUUM INTO ?", [str(copy.absolute())])
+            try:
+                live.execute("VACUUM INTO ?", [str(copy.absolute())])
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorname not in ("SQLITE_FULL", "SQLITE_IOERR_WRITE"):
+                    raise
+                raise SetupError(f"{target}: {error}") from None
         with closing(sqlite3.connect(copy)) as copied:
             head = copied.execute('SELECT "index", hash FROM pulses ORDER BY 1 DESC').fetchone()
         if head is None:
@@ -33,7 +39,8 @@ def copy_sqlite(
         # A damaged copy may still be the only one of the newest pulses.
         found = find_damage(copy)
         kept = target.with_name(f"{target.name}.damaged") if found else target
-        sync_path(copy)
+        with errors_naming(target):
+            sync_path(copy)
         copy.rename(kept)
     sync_path(target.parent)
     if found:

@@ -1,5 +1,6 @@
 """A replay from start to end: read, calibrate, plan, run the round, and say what came of it."""
 
+import io
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -130,8 +131,9 @@ def replay(
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise FileError(f"{folder} is not an empty folder; each try needs a new one")
     refuse_json(path, options)
-    with tempfile.TemporaryFile() as file:
-        spool = Spool(file)
+    # With the buffer outside the file, closing it cannot repeat a write that has failed.
+    with tempfile.TemporaryFile(buffering=0) as file:
+        spool = Spool(io.BufferedRandom(file))
         with stage("Reading") as progress:
             findings = examine(path, options, terms.setting_bias, variant, progress, spool.add)
         length = findings.statistics.trials

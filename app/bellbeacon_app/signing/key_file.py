@@ -16,6 +16,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from bellbeacon.atomic_file import errors_naming
 from bellbeacon.format.pulse import public_key_hex
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.settings import Settings
@@ -58,7 +59,7 @@ def write_secret(path: Path, data: bytes) -> None:
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, temporary = tempfile.mkstemp(_PARTIAL, f".{path.name}.", path.parent)
     try:
-        with os.fdopen(descriptor, "wb") as file:
+        with errors_naming(path), os.fdopen(descriptor, "wb") as file:
             # When root rotates a key, the service's own user must still be able to read it.
             if os.geteuid() == 0 and path.exists():
                 os.fchown(descriptor, path.stat().st_uid, path.stat().st_gid)

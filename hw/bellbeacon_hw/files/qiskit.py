@@ -71,12 +71,13 @@ def _is_number(value: Any) -> bool:
 
 
 def _form_of_counts(value: dict[str, Any]) -> _Form | None:
-    if not all(map(_is_number, value.values())):
+    # One bad value must not hide a circuit, which would shift the numbers of all later ones.
+    if not any(map(_is_number, value.values())):
         return None
     if all(map(_BITS.fullmatch, value)) and any(len(key) > 1 for key in value):
         return _Form.BIT_KEYS
-    whole = all(isinstance(count, str) or count % 1 == 0 for count in value.values())
-    return _Form.INTEGER_KEYS if whole and all(map(_INTEGER.fullmatch, value)) else None
+    fractions = any(isinstance(count, float) and count % 1 > 0 for count in value.values())
+    return _Form.INTEGER_KEYS if all(map(_INTEGER.fullmatch, value)) and not fractions else None
 
 
 def _circuits(value: Any, arrays: ArrayReader, name: str | None = None) -> Iterator[_Circuit]:
@@ -153,7 +154,12 @@ def _by_outcome(circuit: _Circuit) -> dict[int, int]:
     counts: dict[int, int] = {}
     for key, written in circuit.counts.items():
         count = whole_number(written) if isinstance(written, str) else written
-        if count is None or isinstance(count, bool) or not 0 <= count <= LARGEST_COUNT or count % 1:
+        if (
+            not isinstance(count, int | float)
+            or isinstance(count, bool)
+            or not 0 <= count <= LARGEST_COUNT
+            or count % 1
+        ):
             raise FileError(f"{str(written)[:40]} is not a count; save counts, not probabilities")
         base = 10 if circuit.form is _Form.INTEGER_KEYS else 16 if key.startswith("0x") else 2
         if (outcome := int(key.replace(" ", ""), base)) in counts:

@@ -39,7 +39,15 @@ class ArrayReader:
             _, _, width = circuits.shape
         except FileError:
             raise
-        except (ValueError, TypeError, KeyError, SyntaxError, TokenError, zlib.error) as error:
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+            OverflowError,
+            SyntaxError,
+            TokenError,
+            zlib.error,
+        ) as error:
             raise FileError(f"an array of shots is cut short or damaged: {error}") from None
         if bindings > MOST_CIRCUITS or width > _WIDEST:
             raise FileError(
@@ -67,7 +75,7 @@ class ArrayReader:
         np.lib.format.read_magic(file)
         shape, by_column, _ = np.lib.format.read_array_header_1_0(file)
         array = np.frombuffer(file.read(), np.uint8).reshape(shape, order="F" if by_column else "C")
-        return np.unpackbits(array, axis=-1)[..., ::-1][..., : value["num_bits"]]
+        return np.unpackbits(array, axis=-1)[..., ::-1][..., : int(value["num_bits"])]
 
 
 def _is_bit_array(value: Any) -> bool:

@@ -288,6 +288,11 @@ def _block(table: _Table, cells: NDArray[np.uint8], pairs: NDArray[np.uint8]) ->
         return Block(cells, kind)
     names = list(table.pairs)
     block = PairedBlock(cells, kind, pairs=pairs, names=names, provenance=table.provenance)
+    if table.provenance and not set(names) <= set(table.provenance.qubits):
+        raise FileError(
+            f"the column {PAIR_COLUMN} does not hold the qubits that `bellbeacon record` listed "
+            "above it; use the original file"
+        )
     if table.provenance and (trial := first_out_of_order(block, table.trials_read)):
         raise FileError(
             f"at trial {trial:,} the pairs are not in the order that `bellbeacon record` wrote; "

@@ -8,6 +8,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from bellbeacon.atomic_file import OWNER_ONLY, creating
 from bellbeacon.text import read_small_text
 from bellbeacon_hw.file_reading import FileError, naming
 
@@ -31,12 +32,11 @@ def create_keys(name: Path) -> tuple[Path, Path]:
         if os.path.lexists(path):
             raise FileError(f"{path} exists already; a key is never overwritten")
     text = f'metadata\ncurve\n    public-key = "{public}"\n'
-    for path, content, mode in (
-        (secret_file, f'{text}    secret-key = "{secret}"\n', 0o600),
-        (public_file, text, 0o644),
-    ):
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
-            file.write(content)
+    with creating(secret_file, OWNER_ONLY) as own, creating(public_file, 0o644) as shared:
+        # Both are flushed before either gets its name, so a full disk leaves no half of a pair.
+        for file, content in ((own, f'{text}    secret-key = "{secret}"\n'), (shared, text)):
+            file.write(content.encode())
+            file.flush()
     return public_file, secret_file
 
 

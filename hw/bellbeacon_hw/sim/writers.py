@@ -14,6 +14,7 @@ from typing import BinaryIO, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from bellbeacon.atomic_file import NamedWriter, creating, replace_file
 from bellbeacon_hw.file_reading import FileError
 from bellbeacon_hw.files.coding import COLUMNS
 from bellbeacon_hw.files.headings import SIMULATED_TITLE
@@ -96,9 +97,21 @@ def _processed(file: BinaryIO, format: Format) -> Iterator[Write]:
 
 
 @contextmanager
-def trial_file(path: Path, format: Format) -> Iterator[Write]:
+def _new_file(path: Path, live: bool) -> Iterator[BinaryIO]:
+    """A live file grows under its final name, for a reader to follow. Any other is atomic."""
+    if not live:
+        with creating(path) as file:
+            yield file
+        return
+    with NamedWriter(path, "xb", path) as raw:
+        yield (file := io.BufferedWriter(raw))
+        file.flush()
+
+
+@contextmanager
+def trial_file(path: Path, format: Format, *, live: bool = False) -> Iterator[Write]:
     """Raises FileExistsError rather than overwrite anything."""
-    with path.open("xb") as file:
+    with _new_file(path, live) as file:
         writer: AbstractContextManager[Write]
         if format in RECORDS:
             writer = _processed(file, format)
@@ -140,16 +153,13 @@ def trial_folder(folder: Path, format: Format, trials_a_file: int) -> Iterator[W
 
 
 class _TagFile:
-    def __init__(self, path: Path, format: Format) -> None:
-        self._file = path.open("xb")
+    def __init__(self, file: BinaryIO, format: Format) -> None:
+        self._file = file
         self._encoder = TagEncoder(format)
 
     def write(self, times: NDArray[np.int64], channels: NDArray[np.int32]) -> None:
         self._file.write(self._encoder.encode(times, channels))
         self._file.flush()
-
-    def close(self) -> None:
-        self._file.close()
 
 
 class _TagPipe:
@@ -184,8 +194,8 @@ class _TagPipe:
 
 
 @contextmanager
-def tag_folder(folder: Path, format: Format, rate: float, *, pipes: bool) -> Iterator[Write]:
-    """Both stations' streams, as files or named pipes, and the setup.toml that describes them."""
+def tag_folder(folder: Path, format: Format, rate: float, *, live: bool) -> Iterator[Write]:
+    """Both stations' streams and their setup.toml. Live streams are named pipes, if possible."""
     setup = simulated_setup(format, rate)
     folder.mkdir(parents=True, exist_ok=True)
     setup_file, text = folder / "setup.toml", setup_text(setup).encode()
@@ -194,13 +204,15 @@ def tag_folder(folder: Path, format: Format, rate: float, *, pipes: bool) -> Ite
     with contextlib.ExitStack() as stack:
         sides = []
         for name, station in setup.stations.items():
-            stream = (_TagPipe if pipes else _TagFile)(folder / station.input, format)
-            stack.callback(stream.close)
+            path = folder / station.input
+            stream: _TagPipe | _TagFile
+            if live and hasattr(os, "mkfifo"):
+                stream = stack.enter_context(contextlib.closing(_TagPipe(path, format)))
+            else:
+                stream = _TagFile(stack.enter_context(_new_file(path, live)), format)
             sides.append((SimulatedTagger(name, setup), stream))
-        if not setup_file.exists():
-            # Renamed into place, because a waiting agent may read it at once.
-            (draft := folder / ".setup.toml").write_bytes(text)
-            draft.replace(setup_file)
+        if live and not setup_file.exists():
+            replace_file(setup_file, text)
 
         def write(cells: NDArray[np.uint8]) -> None:
             for tagger, stream in sides:
@@ -209,3 +221,5 @@ def tag_folder(folder: Path, format: Format, rate: float, *, pipes: bool) -> Ite
         yield write
         for tagger, stream in sides:
             stream.write(*tagger.last_sync())
+    if not live:
+        replace_file(setup_file, text)

@@ -19,6 +19,7 @@ from bellbeacon.cli.help_text import TidyHelp
 from bellbeacon.cli.output import fail
 from bellbeacon.cli.request_commands import bytes_, collect, request
 from bellbeacon.cli.round_commands import latest, round_, watch
+from bellbeacon.cli.write_errors import reporting_write_errors
 from bellbeacon.errors import needs_full_install
 
 _USUAL_COLLECTING = gc.get_threshold()
@@ -116,7 +117,8 @@ def main() -> None:
                 context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
             )(_hand_to_service)
     try:
-        cli(prog_name="bellbeacon")
+        with reporting_write_errors():
+            cli(prog_name="bellbeacon")
     except ModuleNotFoundError as error:
         if error.name != "bellbeacon_engine":
             raise

@@ -74,7 +74,8 @@ def _write(folder: Path, table: SlipTable, slip_files: bool | None = None) -> No
             name=slip.name, row=slip.row, link=slip.link(table.link), slip=slip
         )
         name = f"{slip.row:0{len(str(len(table.slips)))}}.txt"
-        (folder / "slips" / name).write_text(text, encoding="utf-8")
+        # The table has been synced, and holds every slip too.
+        replace_file(folder / "slips" / name, text.encode(), sync=False)
 
 
 @contextmanager

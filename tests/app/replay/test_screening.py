@@ -113,6 +113,8 @@ def test_our_own_recording_is_refused_once_its_rows_are_moved_or_its_pairs_remov
     assert "at trial 16 the pairs are not in the order" in run("inspect", path).stderr
     path.write_text("\n".join(lines).replace(",pair", ",qubits"))
     assert "column pair" in run("inspect", path).stderr
+    path.write_text("\n".join([*lines[:5], *(line[:8] for line in lines[5:])]))
+    assert "does not hold the qubits" in run("inspect", path).stderr
 
 
 @pytest.mark.parametrize("count", [10, 100, 700, 2700])

@@ -95,6 +95,15 @@ def test_four_circuits_are_picked_from_more(saved):
     assert "bellbeacon record" in run("replay", path, "--out", path.parent / "out").stderr
 
 
+@pytest.mark.parametrize("spell", [str, hex])
+@pytest.mark.parametrize("bad", [None, "n/a", float("nan"), []])
+def test_a_circuit_with_a_bad_count_keeps_its_number(saved, spell, bad):
+    path = saved([{spell(0): bad, spell(3): 5}, *keyed(spell)])
+    assert read_counts(path, circuits="2-5") == COUNTS
+    with pytest.raises(FileError, match="is not a count"):
+        read_counts(path, circuits="1-4")
+
+
 def test_a_third_qubit_is_not_ignored(saved):
     with pytest.raises(FileError, match="not two bits"):
         read_counts(saved([*keyed("0{:02b}".format)[:3], {"100": 1}]))

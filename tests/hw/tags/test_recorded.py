@@ -70,7 +70,7 @@ def shifted_from(trial, picoseconds):
 def test_trials_survive_offset_drift_and_jitter_in_every_format(tmp_path, format, rate):
     # Over these trials the clocks drift apart by more than a whole period.
     cells = random_cells(60_000)
-    with tag_folder(tmp_path, format, rate, pipes=False) as write:
+    with tag_folder(tmp_path, format, rate, live=False) as write:
         write(cells[:25_000])
         write(cells[25_000:])
     items = list(read_recording(tmp_path / "setup.toml"))
@@ -198,7 +198,7 @@ def test_a_replay_raises_at_a_hole_and_goes_on_after_it(recording):
 
 def test_memory_does_not_grow_with_the_file(tmp_path):
     def peak(trials):
-        with tag_folder(tmp_path / str(trials), Format.NIST_TAGS_9, 1e5, pipes=False) as write:
+        with tag_folder(tmp_path / str(trials), Format.NIST_TAGS_9, 1e5, live=False) as write:
             for _ in range(trials // 50_000):
                 write(random_cells(50_000))
         tracemalloc.start()
