@@ -91,6 +91,15 @@ def form_stops(page, url):
     yield "form-doubts"
     open_file(page, "Dvořák\nŁukasz\nBo".encode("cp1250"))
     yield "form-encoding"
+    press(page, "Close the file")
+    page.fill("#entries", "ada@example.test, bo@example.test, cy@example.test")
+    press(page, "It is 3 entries")
+    check(page)
+    yield "form-addresses"
+    page.get_by_label("A number can come twice").check()
+    check(page)
+    yield "form-dice"
+    page.get_by_label("Pick from a list").check()
     open_file(page, b"%PDF-1.7")
     yield "form-refused"
     open_file(page, form_export(60))

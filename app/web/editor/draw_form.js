@@ -4,10 +4,10 @@
 import { utf8 } from "#sdk/core/bytes.js";
 import { MAX_LIST_BYTES } from "#sdk/core/lists.js";
 import { demand } from "#sdk/errors.js";
-import { sentence } from "#sdk/pages/words.js";
 import { ROOT } from "../page/address.js";
 import { byId, element } from "../page/elements.js";
 import { addLocalTimes } from "../page/live.js";
+import { sentence } from "../page/words.js";
 import { ListEditor } from "./list_editor.js";
 import { makePrivateList, offerSlips } from "./private_list.js";
 import { prepareSchedule } from "./schedule.js";

@@ -2,7 +2,7 @@
 // excluded. Python's lists/entrants.py does the same.
 
 import { MAX_WEIGHT } from "#sdk/core/lists.js";
-import { counted } from "#sdk/pages/words.js";
+import { counted } from "../page/words.js";
 import { BLANK, comparisonKey, ROUNDED } from "./detection.js";
 import { addressColumn, headingOf, unusedTickets } from "./layout.js";
 

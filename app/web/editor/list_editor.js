@@ -3,8 +3,8 @@
 import { MAX_LIST_ENTRIES } from "#sdk/core/bodies.js";
 import { isPersonalData, mayBePhoneNumber } from "#sdk/core/personal_data.js";
 import { demand } from "#sdk/errors.js";
-import { counted, sentence } from "#sdk/pages/words.js";
 import { afterPaint, byId, element } from "../page/elements.js";
+import { counted, sentence } from "../page/words.js";
 import { markRows } from "./candidates.js";
 import { buildRoster, isTicked, otherColumns } from "./entrants.js";
 import { namesToExclude } from "./exclusions.js";

@@ -1,7 +1,7 @@
 // What the form says about a list: its size, the questions that must be answered, and warnings.
 
-import { counted, sentence } from "#sdk/pages/words.js";
 import { button, byId, element } from "../page/elements.js";
+import { counted, sentence } from "../page/words.js";
 import { MARKS, UNCALCULATED_FAULT } from "./candidates.js";
 import { canEnter, decision, isTicked, quoted, some } from "./entrants.js";
 import { addressColumn, unusedTickets } from "./layout.js";

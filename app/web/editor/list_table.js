@@ -1,7 +1,7 @@
 // The list as a table, a page at a time, with a tick for each row.
 
-import { counted } from "#sdk/pages/words.js";
 import { byId, element } from "../page/elements.js";
+import { counted } from "../page/words.js";
 import { MARKS } from "./candidates.js";
 import { comparisonKey } from "./detection.js";
 import { canEnter, isTicked } from "./entrants.js";

@@ -5,9 +5,9 @@ import { pinOf } from "#sdk/core/pin.js";
 import { parseRound, sliceOf } from "#sdk/core/rounds.js";
 import { entriesOf, makeSlips, rowOrder } from "#sdk/core/slips.js";
 import { demand } from "#sdk/errors.js";
-import { sentence } from "#sdk/pages/words.js";
 import { ROOT } from "../page/address.js";
 import { byId } from "../page/elements.js";
+import { sentence } from "../page/words.js";
 import { slipsCsv } from "./slip_table.js";
 
 /** @typedef {import("./slip_table.js").SlipTable & { hashes: string[] }} PrivateList */

@@ -1,7 +1,7 @@
 // Shows the first and last entries in the draw's summary, so that a wrong column is noticed.
 
-import { counted } from "#sdk/pages/words.js";
 import { byId, element } from "../page/elements.js";
+import { counted } from "../page/words.js";
 
 const FIRST_SHOWN = 4;
 

@@ -76,5 +76,4 @@ function estimateWhileTyping(form) {
 
 prepare(document.body);
 for (const form of document.forms) if (form.matches("[data-estimate]")) estimateWhileTyping(form);
-if (byId("zone")) byId("zone").value ||= Intl.DateTimeFormat().resolvedOptions().timeZone;
 keepCurrent(prepare);
