@@ -1,6 +1,7 @@
 """TMPS against Horner's rule, at the paper's size and above."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
@@ -95,19 +96,21 @@ def _zeros_against_random() -> Figure:
 
 
 def _largest_rounds() -> list[Figure]:
-    trials = ROUNDS[65_536][0]
-    elapsed, peak = _elapsed(_round(65_536)), peak_megabytes()
-    longest = _elapsed(tmps_extraction(_outcomes(LONGEST_ROUND), 2 * LONGEST_ROUND, 65_536))
-    growth = (peak_megabytes() - peak) / ((LONGEST_ROUND - trials) / 4 / 2**20)
+    """The time and memory for 65,536 bits on every core, from a usual and a very long round."""
+    figures, working = [], []
+    for trials, limit in ((ROUNDS[65_536][0], 500), (LONGEST_ROUND, None)):
+        work = tmps_extraction(_outcomes(trials), 2 * trials, 65_536)
+        tracemalloc.start()
+        start = time.perf_counter()
+        work()
+        elapsed = time.perf_counter() - start
+        working.append(tracemalloc.get_traced_memory()[1] / 2**20)
+        tracemalloc.stop()
+        name, method = f"65,536 bits from {trials:,} trials", "whole process, with the input"
+        figures.append(Figure(f"{name}, elapsed time", elapsed, "s", "every core"))
+        figures.append(Figure(f"{name}, peak memory", peak_megabytes(), "MB", method, limit))
+    method = f"{working[1]:.0f} MB of arrays beside the input, against {working[0]:.0f} MB"
     return [
-        Figure("65,536 bits, elapsed time", elapsed, "s", f"{trials:,} trials, every core"),
-        Figure("65,536 bits, peak memory", peak, "MB", "whole process", at_most=500),
-        Figure("65,536 bits from 10⁹ trials, elapsed time", longest, "s", "every core"),
-        Figure("Growth of the peak over that of the input", growth, "×", "up to 10⁹ trials", 1.1),
+        *figures,
+        Figure("Growth of the working memory", working[1] / working[0], "×", method, 1.1),
     ]
-
-
-def _elapsed(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start

@@ -132,12 +132,15 @@ class Polynomial:
         first, stop = start * degree, min((start + size) * degree, self._input_bits)
         data = self._data[first // 8 : -(-stop // 8)]
         if first % 8 or stop % degree or stop % 8:
-            data = _realign(data, first % 8, stop - first, degree)
+            # Eight coefficients fill whole bytes, so only the last few can need moving.
+            kept = 0 if first % 8 else (stop - first) // (8 * degree) * degree
+            tail = _realign(data[kept:], first % 8, stop - first - 8 * kept, degree)
+            data = np.concatenate([data[:kept], tail])
         return self._field.read(data, 1 << shape.depth, 1 << shape.width)
 
 
 def _realign(data: Bytes, skip: int, length: int, degree: int) -> Bytes:
-    """`length` bits of `data` after `skip`, with a short last block widened by leading zeros."""
+    """The `length` bits after the first `skip`, with zeros put in front of a short last block."""
     bits = np.unpackbits(data)[skip : skip + length]
     whole = length - length % degree
     if len(bits) <= whole:
