@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote, urlsplit
 
-from pydantic import ByteSize, Field, ValidationError, field_validator
+from pydantic import ByteSize, Field, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from bellbeacon.format.bodies import MAX_BITS, MAX_INTEGER, MAX_TRIALS, Distance, Label, SourceId
@@ -88,6 +88,9 @@ class Settings(BaseSettings):
     """Optimise over the quantum model (qef), or as the paper does (pef)."""
     setting_bias: float = Field(0.001, ge=0, lt=0.5)
     """How far from 1/2 anyone can predict a station's setting."""
+    assume_fair_settings: bool = False
+    """Replay a recording even if its settings repeat, come in blocks, or are biased or too evenly
+    balanced."""
     max_trials: int = Field(10**9, ge=1, le=MAX_TRIALS)
     """Refuse a request whose round would need a higher trial cap."""
     source_timeout: Seconds = Field(10, gt=0)
@@ -196,9 +199,12 @@ class Settings(BaseSettings):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_switches(cls, value: Any) -> Any:
+    def _refuse_switches(cls, value: Any, info: ValidationInfo) -> Any:
         # `nist-period = true` would otherwise be read as one second.
-        if isinstance(value, bool):
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[str(info.field_name)].annotation is not bool
+        ):
             raise ValueError("it takes a value, and not true or false")
         return value
 

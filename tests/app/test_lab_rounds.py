@@ -218,6 +218,9 @@ def test_a_replay_never_reuses_a_trial_and_fails_clearly_when_exhausted(tmp_path
     for name, format in (("run.npy", Format.NPY), ("copy.csv", Format.CSV)):
         with trial_file(tmp_path / name, format) as write:
             write(recorded)
+    # Without its mark, the CSV is the same kind of source as the array, which cannot have one.
+    copy = tmp_path / "copy.csv"
+    copy.write_text(copy.read_text().partition("\n")[2])
 
     def replaying(name):
         return Service(tmp_path, source=f"replay:{tmp_path / name}", calibration_trials=20_000)

@@ -63,7 +63,12 @@ def test_every_setting_refuses_what_it_cannot_mean(name):
     # Only opening these can tell; test_operating.py starts the service with each.
     opened = {"host", "data_dir", "database_url", "key_file", "source", "pad_device"}
     opened |= {"drand", "witnesses", "overrule_witnesses"}
-    for value in (True, {"a": 1}, *([] if name in free_text | opened else ["what?"])):
+    switch = Settings.model_fields[name].annotation is bool
+    for value in (
+        2 if switch else True,
+        {"a": 1},
+        *([] if name in free_text | opened else ["what?"]),
+    ):
         with pytest.raises(SetupError, match=f"setting {name.replace('_', '-')} is not valid"):
             load_settings(None, {name: value})
 

@@ -29,8 +29,13 @@ def _option(name: str, kind: Any, option: Any) -> inspect.Parameter:
 
 def _setting(name: str) -> inspect.Parameter:
     field = Settings.model_fields[name]
+    help_text = " ".join((field.description or "").split())
+    if field.annotation is bool:
+        return _option(
+            name, bool | None, typer.Option(f"--{name.replace('_', '-')}", help=help_text)
+        )
     option = typer.Option(
-        help=" ".join((field.description or "").split()),
+        help=help_text,
         show_default=False if field.default is None else str(field.default),
         metavar="VALUE",
     )

@@ -51,6 +51,7 @@ class MainLoop:
                 ledger=StoredLedger(self._chain.database),
                 silence=self._settings.source_timeout,
                 setting_bias=self._settings.setting_bias,
+                assume_fair_settings=self._settings.assume_fair_settings,
             )
         except ValueError as error:
             raise SetupError(f"the source cannot be used: {error}") from None

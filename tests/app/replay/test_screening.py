@@ -16,6 +16,7 @@ from bellbeacon_hw.spec import open_source
 from tests.support.commands import report, run
 from tests.support.lab import MemoryLedger
 from tests.support.recordings import looped, sampled, saved_array
+from tests.support.service import Service, run_command
 
 QUICK = ("--bits", 8, "--distance", "trace", "--error", "0.001")
 
@@ -165,6 +166,20 @@ def test_scheduled_settings_give_bits_only_when_asked(tmp_path, cells, fault, re
     assert (answer["bits"], reason in answer["warnings"][0]) == (8, True)
     source = open_source(f"replay:{path}", ledger=MemoryLedger(), assume_fair_settings=True)
     assert source.read(10, 0).cells.size == 10
+
+
+def test_a_beacon_replays_repeating_settings_only_when_asked(tmp_path):
+    source = f"replay:{saved(tmp_path, looped(2000, 60_000)[:, None])}"
+    service = Service(tmp_path, source=source, calibration_trials=None)
+    refused = run_command("serve", *service.flags())
+    assert refused.returncode == 1
+    assert "repeat every 2,000 trials" in refused.stderr + refused.stdout
+
+    flags = service.flags
+    service.flags = lambda *names: [*flags(*names), "--assume-fair-settings"]
+    with service:
+        answer = service.request(bits=64)
+    assert (answer["status"], answer["source"]["kind"]) == ("done", "replay")
 
 
 @pytest.mark.parametrize("options", [(), ("--assume-fair-settings",)])
