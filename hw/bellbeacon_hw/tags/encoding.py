@@ -6,8 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bellbeacon_hw.formats import PTU_MAGIC, QUTOOLS_MAGIC, Format
-from bellbeacon_hw.tags.ptu import PTU_SYNC_CODE, PTU_SYNC_INPUT, PTU_WRAP_CODE
-from bellbeacon_hw.tags.records import LOSS, NIST_FORMATS, PICOSECOND, QUTOOLS_HEADER_BYTES, RECORDS
+from bellbeacon_hw.tags.records import (
+    LOSS,
+    NIST_FORMATS,
+    PICOSECOND,
+    PTU_SYNC_CODE,
+    PTU_SYNC_INPUT,
+    PTU_WRAP_CODE,
+    QUTOOLS_HEADER_BYTES,
+    RECORDS,
+)
 
 _PTU_GENERIC_T2 = 0x00010207
 _PTU_TIME_BITS = 25

@@ -8,10 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bellbeacon_hw.file_reading import FileError
-from bellbeacon_hw.tags.records import MARKERS, Tags
-
-PTU_SYNC_INPUT = -1
-PTU_SYNC_CODE, PTU_WRAP_CODE = 0x40, 0x7F
+from bellbeacon_hw.tags.records import MARKERS, PTU_SYNC_CODE, PTU_SYNC_INPUT, PTU_WRAP_CODE, Tags
 
 _PICOHARP_T2 = 0x00010203
 _FIRST_HYDRAHARP_T2 = 0x00010204

@@ -14,6 +14,8 @@ SIMULATOR_CHANNEL = 61
 """Simulated streams have a tag here with every frame pulse."""
 MARKERS = 100
 """Marker input n is channel 100 + n. That is qutools' numbering, and ours for PicoQuant."""
+PTU_SYNC_INPUT = -1
+PTU_SYNC_CODE, PTU_WRAP_CODE = 0x40, 0x7F
 
 PICOSECOND = 1e-12
 NIST_TICK = 78.125e-12

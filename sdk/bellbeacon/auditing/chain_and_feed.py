@@ -19,7 +19,7 @@ _FEED_GONE = "A NIST-format feed was verified here before, and is no longer serv
 
 
 def _start_clock(max_age: float | None) -> datetime:
-    """Ages count from before the head is read, so that a long run does not make it stale."""
+    """The time that ages are measured at. It is taken first, since verifying can take long."""
     if max_age is not None and not max_age >= 0:
         raise ValueError(f"the greatest age must be at least 0 seconds, not {max_age}")
     return datetime.now(UTC)
@@ -50,21 +50,32 @@ def verify_chain(
 ) -> ChainReport:
     """Check every pulse, every round's arithmetic and any feed, at a URL or in a mirror's folder.
 
-    `chain` pins the chain id. `state` is the folder that remembers what was seen: True for the
-    default and False for none. A URL resumes after its remembered head unless `from_start`; a
-    folder is always read whole. `policy` is a file that names the log and the witnesses who must
-    have cosigned the whole chain. With `max_age`, the chain and its feed must each have a pulse
-    from that many seconds ago or later. Raises VerificationError, ConflictError, StaleError or
-    TransportError.
+    Args:
+        location: The URL of a beacon or a mirror, or a mirror's folder.
+        chain: The expected chain id. By default, the first one seen at this location.
+        state: The folder that remembers earlier runs. True is the default folder, and False none.
+        from_start: Also check what earlier runs checked. A folder is always checked whole.
+        policy: A witness policy whose quorum must have cosigned the whole chain.
+        max_age: The greatest allowed age, in seconds, of the chain's and the feed's last pulse.
+        progress: Called with the index of each verified pulse and that of the latest.
+
+    Returns:
+        The chain's head and totals, its aborted and open rounds, and any warnings.
+
+    Raises:
+        VerificationError: A check failed. For a fork or a rollback it is a ConflictError, with
+            the `remembered` and the `served` pulse.
+        StaleError: The last pulse is older than `max_age`, or over five minutes in the future.
+        TransportError: The location cannot be read.
     """
     started = _start_clock(max_age)
-    demanded = None if policy is None else load_policy(policy)
+    required = None if policy is None else load_policy(policy)
     report = verify_main_chain(
         location,
         chain=chain,
         state=state,
         from_start=from_start,
-        policy=demanded,
+        policy=required,
         progress=progress,
     )
     _check_age("chain", report.head_time, max_age, started)
@@ -92,7 +103,10 @@ def verify_feed(
 
     A bellbeacon's feed is checked with its chain, as `verify_chain` does. Any other, such as
     NIST's own, is checked by its format alone, and at a URL only its latest pulses unless
-    `from_start`.
+    `from_start`. The arguments and exceptions are those of `verify_chain`.
+
+    Returns:
+        The feed's last pulse, its totals and any warnings.
     """
     report = verify_chain_or_feed(
         location,
@@ -119,7 +133,7 @@ def verify_chain_or_feed(
     max_age: float | None,
     progress: PulseProgress | None,
 ) -> ChainReport | FeedReport:
-    """What `bellbeacon verify` does. A FeedReport is of a feed with no bellbeacon behind it."""
+    """Implements `bellbeacon verify`. A feed that is not a bellbeacon's gives a FeedReport."""
     where = fspath(location)
     beacon = beacon_behind(where) if is_feed(where) else where
     if beacon is None:
@@ -156,14 +170,24 @@ def mirror_chain(
 ) -> MirrorReport:
     """Bring the mirror in `directory` up to date, with any feed, from a beacon or another mirror.
 
-    Only what passes its checks is kept. A pulse that fails raises VerificationError, or
-    ConflictError if it contradicts the copy; files that fail are in the report. Trial records
-    of more than `max_trials` trials are not fetched. With a `policy`, only pulses that its
-    witnesses have cosigned are copied.
+    Args:
+        location: The URL of a beacon or a mirror, or a mirror's folder.
+        directory: The folder of the copy. It gets only what passes its checks.
+        chain: The expected chain id.
+        max_trials: Records with more trials than this are not fetched.
+        policy: A witness policy. Only pulses that its quorum has cosigned are copied.
+        progress: Called with the index of each verified pulse and that of the latest.
+
+    Returns:
+        What was added, and the files that were missing or failed their check.
+
+    Raises:
+        VerificationError: A pulse fails a check. It is a ConflictError if it contradicts the copy.
+        TransportError: The location cannot be read.
     """
-    demanded = None if policy is None else load_policy(policy)
+    required = None if policy is None else load_policy(policy)
     report = mirror_main_chain(
-        location, directory, chain=chain, max_trials=max_trials, policy=demanded, progress=progress
+        location, directory, chain=chain, max_trials=max_trials, policy=required, progress=progress
     )
     feed = mirror_own_feed(location, Path(directory), report.verified.chain, progress=progress)
     return replace(report, verified=replace(report.verified, nist_feed=feed))

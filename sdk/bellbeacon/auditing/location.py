@@ -1,4 +1,4 @@
-"""A place that publishes a chain: a live service, or a mirror in a folder or on a web server.
+"""A location that publishes a chain: a live service, or a mirror in a folder or on a web server.
 
 Pulses come back with the right shape, hash and index, and attachments with the right hash.
 Signatures and everything else are for the caller to check.
@@ -39,11 +39,11 @@ class Location(ABC):
         self.name = files.name
         self.is_local = isinstance(files, Folder)
         self.head = head
-        """The latest pulse, as the place claimed when it was opened."""
+        """The latest pulse, as the location claimed when it was opened."""
 
     @abstractmethod
     def _envelopes(self, start: int, most: int) -> Iterator[Any]:
-        """As many decoded envelopes from `start` on as one read gives."""
+        """The decoded pulse envelopes of one page, from index `start` on."""
 
     @abstractmethod
     def _path(self, attachment: Attachment) -> str: ...
@@ -54,13 +54,13 @@ class Location(ABC):
 
     @abstractmethod
     def log_keys(self) -> list[notes.VerifierKey]:
-        """As the place itself names them. Raises Absent if it has no log."""
+        """The log keys that the location claims. Raises Absent if it has no log."""
 
     def checkpoint(self, path: str = mirror_layout.CHECKPOINT) -> Checkpoint:
         return parse_checkpoint(read_file(self.files, path, notes.MAX_NOTE_BYTES))
 
     def first_stored_round(self) -> int:
-        """The place has pruned the trials and pads of all the finished rounds before this one."""
+        """The trials and pads of all the finished rounds before this one have been pruned."""
         return 1
 
     def pulses(self, first: int, last: int) -> Iterator[Pulse]:
@@ -82,7 +82,7 @@ class Location(ABC):
         return next(self.pulses(index, index))
 
     def copy(self, attachment: Attachment, sink: Sink) -> None:
-        """Pass on an attachment's bytes. They are good only once this returns."""
+        """Stream an attachment to `sink`. Its bytes are verified only once this returns."""
         if attachment.kind == "list":
             sink(fetch_list(self.files, self._path(attachment), attachment))
             return

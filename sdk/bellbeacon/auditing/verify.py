@@ -57,7 +57,7 @@ def follow(
     seen: Sequence[Pulse] = (),
     progress: PulseProgress | None = None,
 ) -> Iterator[tuple[Pulse, RoundPulses | None]]:
-    """Verify the pulses after the history's head, and hold them against those `seen` before."""
+    """Verify the pulses after the history's head, and compare them with those `seen` before."""
     for pulse in location.pulses(history.head.index + 1, location.head.index):
         round = history.feed(pulse)
         for earlier in seen:
@@ -88,7 +88,7 @@ def check_not_rolled_back(location: Location, remembered: Pulse, served: Pulse) 
 
 
 class Verification:
-    """One pass over a location, which leaves `history` at its head."""
+    """One verification of a location. After `run`, `history` reaches the location's head."""
 
     def __init__(
         self,
@@ -117,13 +117,13 @@ class Verification:
         self._memory, self._seen = memory, memory.heads(chain)
         if earlier := memory.history(chain):
             self._remembered = earlier.head
-            # Where they disagree, a pass from the genesis finds the cause and the signed proof.
+            # If they disagree, verifying from the genesis finds the conflicting signed pulses.
             usable = not from_start and (earlier.edge or not self._policy)
             if usable and continues(self.location, earlier, self._seen):
                 self._resumable = earlier
 
     def run(self, progress: PulseProgress | None) -> None:
-        # Asked first, so that no fork which the witnesses have not seen is remembered as true.
+        # This comes first, so that a fork that the witnesses have not seen is never saved.
         witnessed = witnessed_head(self.location, self._policy) if self._policy else None
         with closing(UsedValues()) as used:
             if self._memory and self._resumable and self._memory.recall_used(self._resumable, used):
@@ -148,7 +148,7 @@ class Verification:
             self._save(used)
 
     def _save(self, used: UsedValues) -> None:
-        # Saving a shorter history would forget the very head that a rollback has to answer to.
+        # Saving a shorter history would forget the head that proves a rollback.
         if self._memory is None or self.history.head.index < self._remembered.index:
             return
         try:
@@ -180,7 +180,7 @@ def verify_main_chain(
 def verified_pulses(
     location: Location, chain: str | None = None
 ) -> Iterator[tuple[Pulse, RoundPulses | None]]:
-    """Every pulse from the genesis on, each after its checks and with its round so far."""
+    """Verify and yield every pulse from the genesis on, each with its round so far."""
     history = begin(location, chain)
     yield history.head, None
     yield from follow(location, history)

@@ -32,7 +32,7 @@ class TiedPulse:
     pulse: FeedPulse
     round: int
     slot: int
-    """Its value's place among the round's, from 0."""
+    """The index of its value among the round's values."""
 
 
 class _State(BaseModel):
@@ -41,7 +41,7 @@ class _State(BaseModel):
 
 
 class FeedPass:
-    """One pass over a feed, with a reading of the chain that keeps just ahead of it."""
+    """One pass over a feed, which reads the chain as far as each feed pulse needs."""
 
     def __init__(self, feed: OwnFeed, location: Location, chain: str) -> None:
         self._feed = feed
@@ -51,7 +51,7 @@ class FeedPass:
         self.checked = 0
 
     def resume(self, state: _State, head: FeedPulse) -> None:
-        """Go on from an earlier pass, if the feed and the chain both continue it."""
+        """Resume an earlier pass, if the feed and the chain both continue it."""
         history, last = History.load(state.history), state.ties.head
         if last is None or last.pulse_index > head.pulse_index:
             return
@@ -218,7 +218,7 @@ def mirror_own_feed(
 def _write_page(
     directory: Path, feed: OwnFeed, page: list[FeedPulse], held: FeedPulse | None
 ) -> None:
-    # Until the pass has reached the copy's own head, the source may yet turn out to be a fork.
+    # The source may still prove to be a fork until the pass reaches the copy's own head.
     if held and page[-1].pulse_index <= held.pulse_index:
         return
     for pulse in page:

@@ -1,4 +1,4 @@
-"""Policies (c2sp.org/tlog-policy): which log to believe, once which witnesses have cosigned."""
+"""Policies (c2sp.org/tlog-policy): the trusted logs, and the witnesses that must cosign."""
 
 import re
 from collections.abc import Collection
@@ -56,7 +56,7 @@ class Policy:
 @dataclass(frozen=True)
 class Cosignature:
     witness: str
-    """Its name in the policy."""
+    """The witness's name in the policy."""
     time: datetime | None
     """None if the witness made no claim about the time."""
 
@@ -68,10 +68,10 @@ class Witnessed:
     checkpoint: Checkpoint
     cosignatures: tuple[Cosignature, ...]
     time: datetime | None
-    """By when a quorum had cosigned. None under `quorum none`, or if too few gave a time."""
+    """When the quorum was reached. None under `quorum none`, or if too few gave a time."""
 
 
-class _Reader:
+class _Parser:
     def __init__(self) -> None:
         self.logs: list[VerifierKey] = []
         self.witnesses: list[Witness] = []
@@ -123,10 +123,10 @@ class _Reader:
             raise VerificationError(f"the limit is {MAX_OF_A_KIND} lines of each kind")
 
 
-def _new_key(vkey: str, known: list[VerifierKey], role: str, unfit: KeyType) -> VerifierKey:
+def _new_key(vkey: str, known: list[VerifierKey], role: str, forbidden: KeyType) -> VerifierKey:
     key = parse_vkey(vkey)
-    if key.type == unfit:
-        raise VerificationError(f"a key of type {unfit.value} cannot be that of a {role}")
+    if key.type == forbidden:
+        raise VerificationError(f"a key of type {forbidden.value} cannot be that of a {role}")
     for other in known:
         if key.public_key == other.public_key or (key.name, key.id) == (other.name, other.id):
             raise VerificationError(f"an earlier {role} has the same key")
@@ -136,24 +136,24 @@ def _new_key(vkey: str, known: list[VerifierKey], role: str, unfit: KeyType) -> 
 def parse_policy(text: str) -> Policy:
     if len(text) > MAX_POLICY_BYTES:
         raise VerificationError(f"the policy is over the limit of {MAX_POLICY_BYTES:,} bytes")
-    reader = _Reader()
+    parser = _Parser()
     for number, line in enumerate(re.split("\r\n|\r|\n", text), 1):
         words = re.findall("[^ \t]+", line)
         try:
             if words and not words[0].startswith("#"):
                 if not "".join(words).isprintable():
                     raise VerificationError("it has an invisible character")
-                reader.read(words)
+                parser.read(words)
         except VerificationError as error:
             raise VerificationError(f"line {number} of the policy: {error}") from None
-    if len(reader.quorums) != 1:
+    if len(parser.quorums) != 1:
         raise VerificationError("a policy must have exactly one quorum line")
-    quorum = None if reader.quorums == ["none"] else reader.quorums[0]
-    return Policy(tuple(reader.logs), tuple(reader.witnesses), tuple(reader.groups), quorum)
+    quorum = None if parser.quorums == ["none"] else parser.quorums[0]
+    return Policy(tuple(parser.logs), tuple(parser.witnesses), tuple(parser.groups), quorum)
 
 
 def cosignatures(checkpoint: Checkpoint, policy: Policy) -> list[Cosignature]:
-    """Those of the policy's witnesses, checked, earliest first and untimed last."""
+    """Verify the cosignatures of the policy's witnesses. Earliest come first, untimed last."""
     times = {witness.name: checkpoint.signed_at(witness.key) for witness in policy.witnesses}
     found = sorted((not time, time, name) for name, time in times.items() if time is not None)
     return [

@@ -1,4 +1,4 @@
-"""Proof files (c2sp.org/tlog-proof): one pulse's place under a cosigned checkpoint."""
+"""Proof files (c2sp.org/tlog-proof): a pulse's inclusion proof with a cosigned checkpoint."""
 
 from dataclasses import dataclass, field
 
