@@ -14,6 +14,7 @@ from bellbeacon_app import clock
 from bellbeacon_app.health.estimates import trials_for
 from bellbeacon_app.queueing import refills
 from bellbeacon_app.queueing.batching import FairQueue
+from bellbeacon_app.queueing.demand import DemandMeter
 from bellbeacon_app.queueing.forecast import QueueState, forecast
 from bellbeacon_app.queueing.turns import Line
 from bellbeacon_app.store.requests import SCHEDULE, Request
@@ -55,6 +56,7 @@ class SimulatedQueue:
         )
         self._events, self._numbers = [], itertools.count(1)
         self._started, self._seeds_due_ms, self._spans = {}, {}, {}
+        self._meter, self._served_bits = DemandMeter(0), 0
         self._source_busy, self._served_period = False, None
         if self._report.period:
             self.every(self._report.period, self._schedule)
@@ -77,15 +79,16 @@ class SimulatedQueue:
     def create_key(self):
         self._change_reserve(active=True)
 
-    def submit(self, requester, lane="anonymous", **fields):
+    def submit(self, requester, lane="anonymous", estimated=True, **fields):
         """Returns the outcome, or None if the client has its 64 unfinished requests."""
-        if sum(each.requester == requester for each in self.waiting) >= 64:
+        if [each.requester for each in self.waiting].count(requester) >= 64:
             return None
         when = {"serial": next(self._numbers), "created_ms": self._now_ms()}
         request = Request(lane=lane, requester=requester, **when, **fields)
         self.waiting.append(request)
-        places = forecast(self._state())
-        estimate = next(place.seconds for each, place in places if each is request)
+        estimate = 0
+        if estimated:
+            estimate = next(at.seconds for each, at in forecast(self._state()) if each is request)
         self.outcomes[request.id] = Outcome(request, max(estimate, 0.001))
         return self.outcomes[request.id]
 
@@ -132,6 +135,7 @@ class SimulatedQueue:
             self._change_reserve(remainders=list(filter(None, remainders)), turns=line.order)
         for request in served:
             self.waiting.remove(request)
+            self._served_bits += request.bits
             self._finish(request)
 
     def _start_round(self):
@@ -140,11 +144,14 @@ class SimulatedQueue:
         report = self.report
         workload = Workload(self.waiting, [round_ for round_, _ in self._started.values()], [])
         bits = workload.refill_bits(report)
-        queue = FairQueue(workload.for_rounds(report), report.turns)
+        waiting = workload.for_rounds(report)
+        queue = FairQueue(waiting, report.turns)
         refill = refills.refill_request(report, bits) if bits else None
         if (batch := queue.take_batch(report, workload.start_rule(), refill)) is None:
             return
-        self._report = self._report.model_copy(update={"turns": queue.turns})
+        self._meter.note_round(self.now, waiting, batch, self._served_bits)
+        news = {"turns": queue.turns, "demand": self._meter.demand}
+        self._report = self._report.model_copy(update=news)
         self.waiting = [each for each in self.waiting if each not in batch.requests]
         self.batches.append(batch)
         number, begin = len(self.batches), self.now + PLANNING_SECONDS

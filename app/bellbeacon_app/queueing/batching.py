@@ -202,14 +202,22 @@ class FairQueue:
             for request in line:
                 if request is leader or request.visibility != leader.visibility:
                     continue
-                larger, quickest = totals.plus(request), trials_for(report, request) or 0
-                quickest = min(shortest, quickest)
+                larger = totals.plus(request)
+                # A request that asks for no less than the leader cannot be quicker alone.
+                quickest = shortest
+                if not _asks_no_less(request, leader):
+                    quickest = min(shortest, trials_for(report, request) or 0)
                 if can_start(request) and _is_cheap_enough(larger, quickest, report):
                     members.append(request)
                     totals, shortest = larger, quickest
                 elif (misfits := misfits + 1) == _MISFITS_PER_LANE:
                     break
         return members
+
+
+def _asks_no_less(request: Request, other: Request) -> bool:
+    same_kind = request.distance == other.distance and request.anchored == other.anchored
+    return same_kind and request.bits >= other.bits and request.error <= other.error
 
 
 def _is_cheap_enough(batch: _Totals, shortest: int, report: SourceReport) -> bool:

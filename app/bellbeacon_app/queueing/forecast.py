@@ -13,7 +13,7 @@ from bellbeacon_app.health.estimates import OPEN_ROUNDS_PER_VISIBILITY, trials_f
 from bellbeacon_app.queueing import refills
 from bellbeacon_app.queueing.batching import Batch, FairQueue
 from bellbeacon_app.queueing.turns import Line
-from bellbeacon_app.store.requests import SCHEDULE, Request
+from bellbeacon_app.store.requests import SCHEDULE, Lane, Request
 from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.sources import SourceReport
 
@@ -92,7 +92,8 @@ class _Playback:
         self._queue = FairQueue(for_rounds, self._report.turns)
         self._reserve_line = Line(for_reserve, self._reserve.turns if self._reserve else ())
         self._remainders = list(self._reserve.remainders) if self._reserve else []
-        self._reserve_is_dry = False
+        self._drained_bits = self._demand_added_until = 0.0
+        self._arrivals: dict[Visibility, float] = {"public": 0.5, "private": 0.5}
         self._source_free = 0.0
         self._results: dict[Visibility, list[float]] = defaultdict(list)
         self._positions: Counter[str] = Counter()
@@ -110,6 +111,7 @@ class _Playback:
             if self._schedule_at is not None and self._schedule_at <= self._source_free:
                 self._schedule_at = None
                 self._queue.add(self._scheduled_request())
+            self._add_expected_demand()
             batch = self._queue.take_batch(self._report, self._can_start, self._refill())
             if batch is None:
                 later = [
@@ -122,6 +124,20 @@ class _Playback:
             accumulating, finishing = self._durations(batch)
             self._source_free += self._report.overhead_seconds + accumulating
             yield from self._finish(batch, self._source_free + finishing)
+
+    def _add_expected_demand(self) -> None:
+        """Assume that new clients go on arriving, and emptying the reserve, as they have lately."""
+        demand, seconds = self._report.demand, self._source_free - self._demand_added_until
+        self._demand_added_until = self._source_free
+        self._drained_bits += demand.reserve_bits * seconds
+        self._arrivals["public"] += demand.public_clients * seconds
+        self._arrivals["private"] += demand.private_clients * seconds
+        for visibility, expected in self._arrivals.items():
+            if expected >= 1:
+                self._arrivals[visibility] %= 1
+                lane: Lane = "key" if visibility == "private" else "anonymous"
+                client = f"expected at {self._source_free}"
+                self._queue.add(Request(lane=lane, requester=client, visibility=visibility))
 
     def _durations(self, batch: Batch) -> tuple[float, float]:
         """How long the round's trials take, and how long its result takes after them."""
@@ -158,8 +174,6 @@ class _Playback:
     def _serve_reserve(self, at: float) -> Iterator[tuple[Request, Place]]:
         for request, _ in refills.allocate(self._reserve_line, self._remainders):
             yield self._placed(request, "reserve stock", at)
-        # Clients who have emptied the reserve will probably go on emptying it.
-        self._reserve_is_dry |= bool(self._reserve_line)
 
     def _placed(self, request: Request, line: str, seconds: float) -> tuple[Request, Place]:
         self._positions[line] += request.id in self._left
@@ -173,7 +187,7 @@ class _Playback:
     def _refill(self) -> Request | None:
         if self._reserve is None:
             return None
-        stock = [] if self._reserve_is_dry else self._remainders
+        stock = max(0, sum(self._remainders) - self._drained_bits)
         bits = refills.wanted_bits(self._reserve, stock, self._reserve_line)
         if not self._left.isdisjoint(self._timed):
             bits = min(bits, self._refill_limit)

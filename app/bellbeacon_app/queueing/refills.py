@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from bellbeacon.format.bits import byte_length
 from bellbeacon.format.bodies import MAX_BITS
@@ -118,15 +118,15 @@ def due_bits(reserve: ReserveReport, waiting: Iterable[Request]) -> int:
     """The size of the refill that should start now, or 0. `waiting` wait for this reserve."""
     line, stock = Line(waiting, reserve.turns), [*reserve.remainders, *reserve.pending.values()]
     deque(allocate(line, stock), maxlen=0)
-    return wanted_bits(reserve, stock, line)
+    return wanted_bits(reserve, sum(stock), line)
 
 
-def wanted_bits(reserve: ReserveReport, remainders: Sequence[int], unserved: Line) -> int:
-    """Like `due_bits`, given the remainders and the requests that `allocate` has left."""
+def wanted_bits(reserve: ReserveReport, stock: float, unserved: Line) -> int:
+    """Like `due_bits`, given the bits and the requests that `allocate` has left."""
     if not reserve.active:
         return 0
     if not reserve.primed:
         first = max([SMALL_REFILL_BITS, *(8 * byte_length(each.bits) for each in unserved)])
         return min(first, reserve.refill_bits)
-    has_room = sum(remainders) + reserve.refill_bits <= reserve.capacity
+    has_room = stock + reserve.refill_bits <= reserve.capacity
     return reserve.refill_bits if has_room or unserved else 0

@@ -41,7 +41,12 @@ class Line:
             clients = [own for own in clients if len(own) > depth]
 
     def add(self, request: Request) -> None:
+        """A new client goes before the one that has just had its turn, as in `order`."""
+        last = self._last_served
+        is_new = request.requester not in self._clients
         self._clients.setdefault(request.requester, []).append(request)
+        if is_new and last and last.requester in self._clients:
+            self._clients[last.requester] = self._clients.pop(last.requester)
 
     def remove(self, request: Request, *, uses_turn: bool) -> None:
         """A client that uses its turn goes to the back, unless an older request of its own is left.

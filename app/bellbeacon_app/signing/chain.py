@@ -125,20 +125,24 @@ class Chain:
         """A transaction that may append. All that it writes is stored together or not at all."""
         with self.database.write() as connection:
             lock_for_transaction(connection, "chain")
-            self.refuse_fork(connection)
-            head = pulses.head(connection)
-            if head is None:
-                raise SetupError("this database holds no chain; check data-dir and database-url")
-            try:
-                history, last = key_history(connection), head.parsed()
-            except VerificationError as error:
-                raise Damaged(f"the chain is damaged in the database: {error}; {REPAIR}") from None
-            key = self._key(history.key_for(head.index + 1))
-            self.guard.join(history.chain)
-            self.fill_journal(connection, head.index)
-            end = ChainEnd(connection, last, history, key, self.find_hold)
+            end = self.read_end(connection)
+            self.guard.join(end.history.chain)
+            self.fill_journal(connection, end.head.index)
             yield end
         self.guard.record(end.appended)
+
+    def read_end(self, connection: Connection) -> ChainEnd:
+        """Check the fork guard, the head and the key. Appending needs the lock of `extend`."""
+        self.refuse_fork(connection)
+        head = pulses.head(connection)
+        if head is None:
+            raise SetupError("this database holds no chain; check data-dir and database-url")
+        try:
+            history, last = key_history(connection), head.parsed()
+        except VerificationError as error:
+            raise Damaged(f"the chain is damaged in the database: {error}; {REPAIR}") from None
+        key = self._key(history.key_for(head.index + 1))
+        return ChainEnd(connection, last, history, key, self.find_hold)
 
     def update_guard(self) -> None:
         """Journal the pulses that other processes stored, and check the key against them."""

@@ -71,7 +71,8 @@ class MarkFile:
 
 class ForkGuard:
     def __init__(self, data_dir: Path) -> None:
-        self._file = MarkFile(data_dir / "fork-guard")
+        self.path = data_dir / "fork-guard"
+        self._file = MarkFile(self.path)
         self.journal = Journal(data_dir / "journal")
 
     def last(self) -> Mark | None:

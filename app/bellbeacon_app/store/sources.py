@@ -73,6 +73,14 @@ class ReserveReport(BaseModel, frozen=True):
         return sum(self.remainders)
 
 
+class Demand(BaseModel, frozen=True):
+    """Recent averages per second: clients that joined the queue, and bits served from stock."""
+
+    public_clients: float = 0
+    private_clients: float = 0
+    reserve_bits: float = 0
+
+
 class SourceReport(BaseModel, frozen=True):
     state: SourceState = "calibrating"
     reason: str | None = None
@@ -99,6 +107,7 @@ class SourceReport(BaseModel, frozen=True):
     """How long a round occupies the worker besides its trials: planning and publishing."""
     turns: list[tuple[str, list[int]]] = []
     """The lanes in the order of their turns, each with the order of its waiting clients."""
+    demand: Demand = Demand()
     reserve: ReserveReport | None = None
     witness_interval: float | None = None
     hold: Hold | None = None

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
+from sqlalchemy import Connection
+
 from bellbeacon.format.bodies import Plan
 from bellbeacon.format.requests.receipt import ReserveReceipt, seal_receipt, sign_receipt
 from bellbeacon_app import clock
@@ -13,7 +15,8 @@ from bellbeacon_app.errors import SetupError, SigningHeld
 from bellbeacon_app.queueing import refills
 from bellbeacon_app.queueing.turns import Line
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.signing.chain import Chain, ChainEnd
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.signing.receipt_signer import ReceiptSigner, Signer
 from bellbeacon_app.store import reserve as reserve_store
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, ChangeListener
@@ -39,8 +42,10 @@ class Reserve:
         self.stock = Stock()
         self.active = False
         """Whether an API key exists."""
+        self.served_bits = 0
         self._settings, self._chain, self._lease, self._report = settings, chain, lease, report
         self._requester = f"reserve:{settings.source_name}"
+        self._signer = ReceiptSigner(chain)
         self._most_bits = settings.reserve_bits
         self._serving = threading.Lock()
         self._turns: list[int] = []
@@ -125,18 +130,19 @@ class Reserve:
 
     def deliver(self, report: SourceReport) -> None:
         """One transaction. If it fails or its result is unknown, the bits that it took are lost."""
-        with self._chain.extend() as end:
-            self._lease.hold_off_takeover(end.connection)
-            end.refuse_if_held()
-            waiting = reserve_store.waiting(end.connection, lock=True)
+        with self._chain.database.write() as connection:
+            self._lease.hold_off_takeover(connection)
+            waiting = reserve_store.waiting(connection, lock=True)
+            # The head is read after the requests, so it is no older than what their clients knew.
+            signer = self._signer.current(connection)
             line = Line((each for each in waiting if refills.can_serve(report, each)), self._turns)
-            # The locks above may have taken long enough for a snapshot to be resumed.
             self.stock.drop_if_doubtful(report)
             if portions := self.stock.take(line):
                 self._turns, self._served_at = line.order, time.monotonic()
-                self._store(end, portions)
+                self.served_bits += sum(portion.request.bits for portion in portions)
+                self._store(connection, signer, portions)
 
-    def _store(self, end: ChainEnd, portions: Sequence[Portion]) -> None:
+    def _store(self, connection: Connection, signer: Signer, portions: Sequence[Portion]) -> None:
         erase_ms = clock.now_ms() + round(1000 * self._settings.private_lifetime)
         for portion in portions:
             request, plan = portion.request, portion.planned.body_as(Plan)
@@ -150,7 +156,7 @@ class Reserve:
                 certified=plan.certified,
                 offset=portion.offset,
                 bits=request.bits,
-                index=end.head.index,
+                index=signer.head_index,
             )
-            sealed = seal_receipt(sign_receipt(end.key, receipt), request.seal_to or "")
-            reserve_store.deliver(end.connection, request, plan, portion.offset, sealed, erase_ms)
+            sealed = seal_receipt(sign_receipt(signer.key, receipt), request.seal_to or "")
+            reserve_store.deliver(connection, request, plan, portion.offset, sealed, erase_ms)

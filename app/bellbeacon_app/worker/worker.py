@@ -15,6 +15,7 @@ from bellbeacon.format.pulse import Pulse
 from bellbeacon_app.errors import SigningHeld
 from bellbeacon_app.nist.feed import Feed
 from bellbeacon_app.queueing.batching import Batch, FairQueue
+from bellbeacon_app.queueing.demand import DemandMeter
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store import records, requests, used_trials
@@ -70,6 +71,7 @@ class Worker:
         self._monitor = SourceMonitor(source, settings, lease.last_report)
         self._planner = Planner(settings, lease.last_report.rate_curve)
         self._turns = lease.last_report.turns
+        self._meter = DemandMeter(time.monotonic())
         self._overheads = deque([lease.last_report.overhead_seconds], _OVERHEAD_SAMPLES)
         self._seeder = Seeder(settings, on_progress=lease.check)
         self._drand = self._seeder.drand.chain_hash if self._seeder.drand else None
@@ -151,11 +153,13 @@ class Worker:
         if calibration is None:
             self._refuse(workload.hopeless(report), report.reason or report.state)
             return False
-        queue = FairQueue(workload.for_rounds(report), self._turns)
+        waiting = workload.for_rounds(report)
+        queue = FairQueue(waiting, self._turns)
         refill = self.reserve.order_refill(report, workload.refill_bits(report))
         batch = queue.take_batch(report, workload.start_rule(), refill)
         if batch is None or self._shutdown.requested:
             return False
+        self._meter.note_round(time.monotonic(), waiting, batch, self.reserve.served_bits)
         turns_before, self._turns = self._turns, queue.turns
         try:
             self._attempt(batch, calibration)
@@ -256,6 +260,7 @@ class Worker:
             "distance": self._settings.distance,
             "overhead_seconds": median(self._overheads),
             "turns": self._turns,
+            "demand": self._meter.demand,
             "hold": self._hold,
             "failed_turns": self._lease.failed_turns,
         }

@@ -7,7 +7,7 @@ from bellbeacon_app.queueing import refills
 from tests.support.simulated_queue import SimulatedQueue, paper_report
 
 HOUR = 3600
-KEY = {"lane": "key", "visibility": "private", "fresh": False, "bits": 256}
+KEY = {"lane": "key", "visibility": "private", "fresh": False, "bits": 256, "estimated": False}
 
 
 def served_bits(queue):
@@ -20,7 +20,8 @@ def test_steady_demand_gets_nine_tenths_of_back_to_back_full_rounds(distance):
     queue = SimulatedQueue(distance=distance)
     queue.create_key()
     clients = [f"key:{number}" for number in range(5)]
-    queue.every(2, lambda: queue.submit(queue.random.choice(clients), **KEY, distance=distance))
+    terms = KEY | {"bits": 1024, "distance": distance}
+    queue.every(8, lambda: queue.submit(queue.random.choice(clients), **terms))
     queue.run(6 * HOUR)
     trials = expected_trials(paper_report(), 65_536, 2**-64, "private", distance)
     assert served_bits(queue) >= 0.9 * 65_536 * 6 * HOUR / (trials / 1e5)
@@ -37,7 +38,7 @@ def test_the_stated_rate_is_what_refills_sustain(period):
     assert served_bits(queue) / (24 * 60) == pytest.approx(stated, rel=0.05)
 
 
-def mixed_load(queue):
+def mixed_load(queue, key_bits):
     """The schedule, visitors, a bulk client, private rounds, and keys in bursts."""
     pick = queue.random.choice
 
@@ -50,7 +51,9 @@ def mixed_load(queue):
 
     def keys():
         for _ in range(pick(range(1, 30))):
-            queue.submit(f"key:{pick('abc')}", **KEY | {"bits": pick([256, 256, 1024])})
+            queue.submit(
+                f"key:{pick('abc')}", **KEY | {"bits": pick([256, key_bits]), "estimated": True}
+            )
 
     def private_round():
         queue.submit(f"key:{pick('ad')}", "key", visibility="private", bits=pick([256, 4096]))
@@ -65,17 +68,21 @@ def share_within(outcomes, factor):
     )
 
 
-@pytest.mark.parametrize(("seed", "period"), [(1, 60), (2, 60), (3, 0)])
-def test_nine_estimates_in_ten_are_within_a_factor_of_one_and_a_half(seed, period):
+@pytest.mark.parametrize(
+    ("seed", "period", "key_bits", "share"),
+    [(1, 60, 1024, 0.9), (2, 60, 1024, 0.9), (3, 0, 1024, 0.9), (4, 60, 4096, 0.8)],
+    ids=["busy", "busy again", "no schedule", "more demand than the source can meet"],
+)
+def test_most_estimates_are_within_a_factor_of_one_and_a_half(seed, period, key_bits, share):
     queue = SimulatedQueue(seed, period=period, seed_seconds=9)
     queue.create_key()
-    mixed_load(queue)
+    mixed_load(queue, key_bits)
     queue.run(48 * HOUR)
     # Requests that the stock serves at once would be easy wins, as would the schedule's own.
     outcomes = [each for each in queue.outcomes.values() if each.request.lane != "schedule"]
     waited = [each for each in outcomes if (each.waited or 0) > 0.01]
     assert len(waited) > 300
-    assert share_within(waited, 1.5) >= 0.9
+    assert share_within(waited, 1.5) >= share
 
 
 def test_a_flood_from_one_address_holds_another_up_for_one_round():

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 from sqlalchemy import Connection
@@ -23,6 +23,7 @@ from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.sources import SourceReport
 
 _RESERVE_IS_EMPTY = "waiting for the next refill of the reserve"
+_BURST_GROWTH = 1.25
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ def retry_after(result_seconds: float | None, seconds: float | None) -> int:
     return max(1, math.ceil((seconds or 0) if result_seconds is None else result_seconds))
 
 
+def _likeness(request: Request) -> Hashable:
+    terms = request.bits, request.error, request.visibility, request.distance, request.anchored
+    return request.requester, request.fresh, request.require_certified, *terms
+
+
 class Outlook:
     """A snapshot of the beacon's health and queue, with forecasts that are made on demand."""
 
@@ -53,6 +59,7 @@ class Outlook:
         self.health = HealthStatus.read(connection)
         self._reports = {status.id: status.report for status in self.health.statuses}
         self._forecasts: dict[str, tuple[dict[str, Place], Iterator[tuple[Request, Place]]]] = {}
+        self._bursts: dict[Hashable, tuple[Place, int]] = {}
         self._lock = threading.Lock()
 
     def wait_of(self, request: Request, round_: Round | None = None) -> Wait:
@@ -127,15 +134,32 @@ class Outlook:
 
     def _place(self, request: Request, source: str) -> Place | None:
         with self._lock:
-            if request.id not in self._unfinished:
+            if is_new := request.id not in self._unfinished:
                 self._unfinished[request.id] = request
                 self._forecasts.clear()
+                if place := self._extrapolated(request):
+                    return place
             if source not in self._forecasts:
                 self._forecasts[source] = {}, forecast(self._state_of(source))
             places, later = self._forecasts[source]
             while request.id not in places and (found := next(later, None)):
                 places[found[0].id] = found[1]
-            return places.get(request.id)
+            place = places.get(request.id)
+            if is_new and place:
+                self._bursts[_likeness(request)] = place, self._count_of(request.requester)
+            return place
+
+    def _count_of(self, requester: str | None) -> int:
+        return [each.requester for each in self._unfinished.values()].count(requester)
+
+    def _extrapolated(self, request: Request) -> Place | None:
+        """In a burst of like requests, scale the last forecast until the burst has grown much."""
+        if (earlier := self._bursts.get(_likeness(request))) is None:
+            return None
+        (place, count), count_now = earlier, self._count_of(request.requester)
+        if count_now > _BURST_GROWTH * count:
+            return None
+        return Place(place.position + count_now - count, place.seconds * count_now / count)
 
     def _state_of(self, source: str) -> QueueState:
         report, health = self._reports[source], self.health
