@@ -6,7 +6,9 @@ const [url, bareUrl, count] = process.argv.slice(2);
 const client = new Client(url, { apiKey: process.env.BELLBEACON_API_KEY });
 const headers = { "content-type": "application/json" };
 const bare = async () =>
-  (await fetch(`${bareUrl}/v1/requests`, { method: "POST", headers, body: '{"bits": 256}' })).json();
+  (
+    await fetch(`${bareUrl}/v1/requests`, { method: "POST", headers, body: '{"bits": 256}' })
+  ).json();
 
 /** @param {() => Promise<unknown>} call */
 async function seconds(call) {

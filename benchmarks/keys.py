@@ -88,7 +88,7 @@ def _figures(name: str, pairs: Pairs) -> list[Figure]:
 
 def _command_figures(url: str, environment: dict[str, str], runs: int) -> list[Figure]:
     def fetch(count: int) -> None:
-        command = [*COMMAND, "bytes", "--url", url, "--count", str(count)]
+        command = [*COMMAND, "bytes", url, "--count", str(count)]
         done = subprocess.run(command, env=environment, capture_output=True, check=True)
         assert len(done.stdout) == count
 

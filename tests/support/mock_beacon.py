@@ -10,7 +10,7 @@ from bellbeacon.format import bodies
 from bellbeacon.format.bits import byte_length, slice_bits
 from bellbeacon.format.draws import algorithms
 from bellbeacon.format.requests.error_bound import parse_error
-from bellbeacon.format.requests.receipt import Receipt, seal_receipt, sign_receipt
+from bellbeacon.format.requests.receipt import Receipt, ReserveReceipt, seal_receipt, sign_receipt
 from bellbeacon.format.requests.terms import request_id_for
 from tests.support.chains import Operator, request
 
@@ -37,6 +37,8 @@ class Beacon(Operator):
         self.plan_changes = {}
         self.receipt_changes = {}
         self.receipt_key = None
+        self.refill = None
+        """If set, this round serves every request, as the reserve would."""
         self.abort_reason = None
         self.clock = lambda: datetime.now(UTC)
         self.tamper = lambda request, answer: answer
@@ -85,6 +87,8 @@ class Beacon(Operator):
                 key = asked.headers["idempotency-key"]
                 if key not in self.by_idempotency_key:
                     self.by_idempotency_key[key] = self._serve(json.loads(asked.content))
+                if "wait" in query:
+                    return self.answers[self.by_idempotency_key[key]]
                 return {"id": self.by_idempotency_key[key], "status": "queued"}
             case ["requests", request_id]:
                 return self.answers[request_id]
@@ -113,6 +117,8 @@ class Beacon(Operator):
 
     def _serve(self, body):
         """Run the request's round at once, behind three bits of somebody else's."""
+        if self.refill:
+            return self._serve_from_reserve(body)
         number = len(self.rounds) + 1
         mine = request(body["bits"], parse_error(body["error"]), number, offset=3)
         mine |= {"label": body.get("label") if body["visibility"] == "public" else None}
@@ -134,12 +140,27 @@ class Beacon(Operator):
         self.answers[answer["id"]] = answer
         return answer["id"]
 
-    def _deliver(self, round, mine, seal_to):
+    def add_refill(self, bits=4096, error=2**-65, **changes):
+        self.refill = self.plan(bits, error, **{"mode": "private"} | changes)
+        self.refill.end = self.append(bodies.PrivateResult(round=self.refill.number))
+
+    def _serve_from_reserve(self, body):
+        mine = {"id": request_id_for(body["nonce"], body.get("seal_to")), "bits": body["bits"]}
+        place = {"version": 2, "offset": 8, "bits": body["bits"], "index": self.pulses[-1].index}
+        answer = {"id": mine["id"], "status": "done", "round": self.refill.number}
+        self.answers[mine["id"]] = answer | self._deliver(
+            self.refill, mine, body.get("seal_to"), place
+        )
+        return mine["id"]
+
+    def _deliver(self, round, mine, seal_to, place=()):
         bits = slice_bits(SECRET[: byte_length(mine["bits"])], 0, mine["bits"])
         fields = {"version": 1, "chain": self.chain, "round": round.number, "plan": round.plan.hash}
         fields |= {"certified": round.plan.body.certified}
-        fields |= {"request": mine["id"], "randomness": bits.hex()} | self.receipt_changes
-        signed = sign_receipt(self.receipt_key or self.key, Receipt(**fields))
+        fields |= {"request": mine["id"], "randomness": bits.hex(), **dict(place)}
+        fields |= self.receipt_changes
+        receipt = (Receipt if fields["version"] == 1 else ReserveReceipt)(**fields)
+        signed = sign_receipt(self.receipt_key or self.key, receipt)
         self.last_receipt = signed.model_dump()
         if seal_to is None:
             return {"receipt": self.last_receipt}

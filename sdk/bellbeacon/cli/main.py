@@ -14,10 +14,11 @@ from typing import Annotated
 import typer
 
 from bellbeacon.cli.audit_commands import audit, mirror, verify
+from bellbeacon.cli.bytes_command import bytes_
 from bellbeacon.cli.draw_command import draw
 from bellbeacon.cli.help_text import TidyHelp
 from bellbeacon.cli.output import fail
-from bellbeacon.cli.request_commands import bytes_, collect, request
+from bellbeacon.cli.request_commands import collect, request
 from bellbeacon.cli.round_commands import latest, round_, watch
 from bellbeacon.cli.write_errors import reporting_write_errors
 from bellbeacon.errors import needs_full_install

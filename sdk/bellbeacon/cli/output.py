@@ -39,10 +39,12 @@ def warn_once(warning: str) -> None:
 
 
 class _Notices(logging.Handler):
+    every_retry = False
+
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == "bellbeacon.state":
             warn_once(record.getMessage())
-        elif record.name == "bellbeacon.retries" and sys.stderr.isatty():
+        elif record.name == "bellbeacon.retries" and (self.every_retry or sys.stderr.isatty()):
             typer.echo(printable(record.getMessage()), file=sys.stderr)
 
 
@@ -52,8 +54,14 @@ _NOTICES = _Notices()
 def show_notices() -> None:
     """Print what cannot wait for the output. Its other warnings are printed with it."""
     _warned.clear()
+    _NOTICES.every_retry = False
     logging.getLogger("bellbeacon").addHandler(_NOTICES)
     logging.getLogger("bellbeacon.retries").setLevel(logging.INFO)
+
+
+def show_every_retry() -> None:
+    """Report retries to a log as well as to a terminal, for a command that runs for long."""
+    _NOTICES.every_retry = True
 
 
 def fail(message: str, code: int = 1) -> NoReturn:

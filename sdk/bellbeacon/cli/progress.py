@@ -1,6 +1,7 @@
 """How a request is getting on, on standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 Show = Callable[["Progress"], None]
 _MOST_LINES = 20
+_FIRST_LINE_SECONDS, _LINE_SECONDS = 1, 30
 
 
 def _description(progress: "Progress") -> str:
@@ -26,10 +28,23 @@ def _description(progress: "Progress") -> str:
     return text
 
 
+def _lines() -> Show:
+    """A line now and then, for a log."""
+    next_line = time.monotonic() + _FIRST_LINE_SECONDS
+
+    def show(progress: "Progress") -> None:
+        nonlocal next_line
+        if time.monotonic() >= next_line:
+            next_line = time.monotonic() + _LINE_SECONDS
+            typer.echo(_description(progress), file=sys.stderr)
+
+    return show
+
+
 @contextmanager
-def _bar() -> Iterator[Show]:
+def _bar(periodic: bool) -> Iterator[Show]:
     if not sys.stderr.isatty():
-        yield lambda progress: None
+        yield _lines() if periodic else lambda progress: None
         return
     from rich import progress as bars
     from rich.console import Console
@@ -59,7 +74,7 @@ def _announcement(progress: "Progress") -> str | None:
 
 @contextmanager
 def showing_progress(
-    request: "RequestTracker | None" = None, pages: str | None = None
+    request: "RequestTracker | None" = None, pages: str | None = None, *, periodic: bool = False
 ) -> Iterator[Show]:
     """Name each request at once, with its page under `pages`: then an interrupt loses none."""
     said: set[str] = set()
@@ -69,7 +84,7 @@ def showing_progress(
             said.add(line)
             typer.echo(line, file=sys.stderr)
 
-    with _bar() as update:
+    with _bar(periodic) as update:
 
         def show(progress: "Progress") -> None:
             page = f": {pages}/{progress.request_id}" if pages else ""

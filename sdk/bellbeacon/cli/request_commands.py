@@ -1,4 +1,4 @@
-"""`request`, `collect` and `bytes`: verified bits from a beacon."""
+"""`request` and `collect`: verified bits from a beacon."""
 
 import shlex
 from contextlib import ExitStack
@@ -25,7 +25,7 @@ from bellbeacon.cli.connection import (
     with_trust,
 )
 from bellbeacon.cli.draw_report import CsvFile, check_new, report_draw
-from bellbeacon.cli.output import JsonFlag, fail, failing_on, until_the_reader_leaves
+from bellbeacon.cli.output import JsonFlag, fail, failing_on
 from bellbeacon.cli.output_report import HexFlag, RawFlag, Style, chosen_style, print_output
 from bellbeacon.cli.progress import showing_progress
 from bellbeacon.cli.request_tracking import (
@@ -195,55 +195,3 @@ def collect(
         fail("--csv is for the results of a draw, and does not go with --hex or --raw")
     else:
         print_output(output, style)
-
-
-def _most_bytes_a_round(client: "Client") -> int:
-    from bellbeacon.format.bodies import MAX_BITS
-
-    limit = client.info().limits.get("max_bits" if api_key() else "anonymous_bits")
-    return max(1, min(limit, MAX_BITS) // 8) if isinstance(limit, int) else MAX_BITS // 8
-
-
-@with_trust(fairness=False)
-def bytes_(
-    trust: Trust,
-    url: Url,
-    count: Annotated[int, typer.Option(min=1, metavar="N", help="How many bytes.")],
-    error: Annotated[
-        str, typer.Option(metavar="BOUND", help="The error bound of each round.")
-    ] = "2^-64",
-    distance: Distance = DistanceName.purified,
-    private: Private = None,
-    as_hex: Annotated[
-        bool, typer.Option("--hex", help="Print a line of hexadecimal for each round.")
-    ] = False,
-) -> None:
-    """Write new, verified bytes to a pipe or a file, in as few rounds as the beacon allows.
-
-    With an API key in BELLBEACON_API_KEY they are private. Otherwise everyone can read them.
-    """
-    from bellbeacon import RefusedError
-
-    style = chosen_style(False, as_hex, not as_hex)
-    need_key_if(private)
-    with open_client(url, trust) as client, until_the_reader_leaves():
-        written, most, notice = 0, _most_bytes_a_round(client), None
-        while written < count:
-            size = min(most, count - written)
-            try:
-                with showing_progress() as show:
-                    output = client.request(
-                        8 * size,
-                        error=error,
-                        distance=distance.value,
-                        private=private,
-                        on_progress=show,
-                    )
-            except RefusedError as refusal:
-                if refusal.code != "too_many_trials" or size == 1:
-                    raise
-                most = size * 3 // 4
-                continue
-            print_output(output, style, quiet=output.notice == notice)
-            written, notice = written + size, output.notice
-            typer.echo(f"{written:,} of {count:,} bytes, from round {output.round}", err=True)

@@ -8,7 +8,7 @@ from bellbeacon.client.draws.result_check import ResultCheck
 from bellbeacon.client.draws.sighting_recorder import make_way_for_link
 from bellbeacon.client.io_steps import Deadline, Flow, within
 from bellbeacon.client.outputs import Output, stated_progress
-from bellbeacon.client.private_bits import private_bits
+from bellbeacon.client.private_bits import receipt_in
 from bellbeacon.client.round_outputs import unanchored_output, warn_if_before
 from bellbeacon.client.session import LONGEST_OUTAGE, Session
 from bellbeacon.client.status_response import StatusResponse, read_status
@@ -18,7 +18,9 @@ from bellbeacon.errors import (
     TransportError,
     VerificationError,
 )
+from bellbeacon.format.chain.rounds import RoundPulses
 from bellbeacon.format.evidence import Evidence
+from bellbeacon.format.receipt_checks import fresh_bits, reserve_bits, reserve_error
 from bellbeacon.format.resumable_errors import NotReadyError, NotWitnessedError
 from bellbeacon.format.ticket import Sighting, Ticket, joined
 from bellbeacon.format.verdict import check_terms
@@ -63,9 +65,17 @@ def _retry_deadline(deadline: Deadline) -> Deadline | None:
 
 class Collection:
     def __init__(
-        self, session: Session, query: RequestQuery, saved: Evidence | None = None
+        self,
+        session: Session,
+        query: RequestQuery,
+        saved: Evidence | None = None,
+        accepted: StatusResponse | None = None,
     ) -> None:
-        """`saved` is a file's account of the request, which the beacon's must agree with."""
+        """`saved` is a file's account of the request, which the beacon's must agree with.
+
+        `accepted` is the response to the request itself, which may already be the last one.
+        """
+        self._accepted = accepted
         self._session, self._query, self._saved = session, query, saved
         self._id = query.request_id
         self._check: ResultCheck | None = None
@@ -84,7 +94,7 @@ class Collection:
             raise NotWitnessedError(f"request {self._id}: {error}", *self._resume_with()) from None
         output = replace(output, warnings=(*warnings, *output.warnings))
         ticket = self._query.ticket
-        if ticket and ticket.submitted_at:
+        if ticket and ticket.submitted_at and output.fresh:
             return warn_if_before(
                 output, output.planned_at, ticket.submitted_at, "it was asked for"
             )
@@ -122,7 +132,15 @@ class Collection:
         ticket = self._recalled_ticket(keys.chain)
         answer, named = yield from self._final_status(keys.chain)
         # From here the pulses decide, so a server cannot pass off an unwelcome result as a failure.
-        round = yield from session.fetch_round(named.round)
+        round = session.known_refill(named.round) or (yield from session.fetch_round(named.round))
+        in_plan = any(each.id == self._id for each in round.planned.requests)
+        if ticket and not ticket.fresh and not in_plan:
+            return (yield from self._from_reserve(answer, ticket, round))
+        if not (ticket or in_plan) and round.planned.visibility == "private":
+            raise VerificationError(
+                f"the plan of round {named.round} lacks request {self._id}. Bits from the reserve "
+                "can be verified only with their ticket"
+            )
         evidence = Evidence(keys, round, self._id)
         if round.end is None:
             if ticket:
@@ -137,11 +155,25 @@ class Collection:
             return (yield from self._check.finish())
         if self._query.save is not None:
             raise ValueError("private bits cannot be saved for others to check")
-        bits = private_bits(answer, ticket, keys, round, evidence.request)
+        bits = fresh_bits(receipt_in(answer, ticket), keys, round, evidence.request)
         return (yield from unanchored_output(session, round, bits, evidence.request))
+
+    def _from_reserve(
+        self, answer: StatusResponse, ticket: Ticket, round: RoundPulses
+    ) -> Flow[Output]:
+        if self._query.save is not None or self._query.pin:
+            raise ValueError("private bits cannot be saved or linked for others to check")
+        session, signed = self._session, receipt_in(answer, ticket)
+        bits = yield from session.checked(lambda keys: reserve_bits(signed, keys, round, ticket))
+        session.remember_refill(round)
+        output = yield from unanchored_output(session, round, bits, None)
+        error = reserve_error(round)
+        return replace(output, fresh=False, bits=ticket.bits, error=error, request_id=ticket.id)
 
     def _final_status(self, chain: str) -> Flow[tuple[StatusResponse, Sighting]]:
         session, query, deadline = self._session, self._query, self._query.deadline
+        if self._accepted and self._accepted.has_ended and (named := self._seen(chain)):
+            return self._accepted, named
         while True:
             quiet = Deadline(_PROGRESS_INTERVAL)
             stated = yield from session.get(

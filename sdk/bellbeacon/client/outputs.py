@@ -1,11 +1,15 @@
 """What the client returns."""
 
+import operator
+import os
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Annotated, Any, Self, TypeVar
 
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from pydantic import BaseModel, ConfigDict, Field
 
 from bellbeacon.client.given_lists import Entries, GivenList
@@ -30,6 +34,8 @@ from bellbeacon.format.strict_json import validated
 from bellbeacon.format.ticket import Sighting
 from bellbeacon.format.verdict import UNANCHORED, check_own_list
 
+_MIN_SECRET_BITS = 256
+_MAX_KEY_BYTES = 255 * 32
 NOT_COMPARED = (
     "The list and the terms were not compared with what was asked for, since this checker has "
     "neither the request's ticket nor your own list."
@@ -83,6 +89,8 @@ class Output:
     plan_hash: str | None = None
     distance: Distance = "purified"
     setting_bias: float | None = None
+    fresh: bool = True
+    """False if the bits came from the beacon's reserve, and so were made before the request."""
     drand: DrandUse | None = None
     """What masked the extractor's seed, if anything did."""
     anchor: DrandUse | None = None
@@ -102,6 +110,27 @@ class Output:
     def to_int(self) -> int:
         """The bits as a number from 0 to 2^bits − 1."""
         return int.from_bytes(self.randomness) >> (-self.bits % 8)
+
+    def derive_key(self, length: int = 32) -> bytes:
+        """A new key, from these bits and 32 new bytes of the operating system's, by HKDF-SHA256.
+
+        Each call gives another key, which the beacon's operator cannot compute. Derived keys are
+        computationally secure, and not certified.
+
+        Args:
+            length: The key's size in bytes, from 1 to 8,160.
+
+        Raises:
+            ValueError: The bits are public or fewer than 256, or `length` is out of range.
+        """
+        if not self.private:
+            raise ValueError("these bits are public, so a key cannot be derived from them")
+        if self.bits < _MIN_SECRET_BITS:
+            raise ValueError(f"a key needs at least {_MIN_SECRET_BITS} bits, not {self.bits}")
+        if not 1 <= operator.index(length) <= _MAX_KEY_BYTES:
+            raise ValueError(f"the length must be from 1 to {_MAX_KEY_BYTES:,} bytes, not {length}")
+        derivation = HKDF(SHA256(), length, salt=None, info=b"bellbeacon/derived-key/v1")
+        return derivation.derive(self.randomness + os.urandom(32))
 
     def python_random(self) -> random.Random:
         """A `random.Random` seeded with the bits. Its stream is neither certified nor secret."""
@@ -270,3 +299,4 @@ class Info(Unsigned):
     limits: dict[str, Any]
     format: int = 1
     anchors: bool = False
+    reserve: dict[str, Any] | None = None

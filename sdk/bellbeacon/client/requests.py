@@ -33,6 +33,8 @@ from bellbeacon.format.strict_json import validated
 from bellbeacon.format.ticket import Ticket
 from bellbeacon.times import When, parse_time
 
+_RESERVE_WAIT_SECONDS = 0.5
+
 
 def request_terms(
     bits: int, error: str | float, private: bool, distance: Distance
@@ -87,6 +89,18 @@ def send_request(
     sealed: bool = False,
     draw: Draw | None = None,
 ) -> Flow[Ticket]:
+    ticket, _ = yield from _send(session, body, label, sealed, draw, wait=None)
+    return ticket
+
+
+def _send(
+    session: Session,
+    body: dict[str, Any],
+    label: str | None,
+    sealed: bool,
+    draw: Draw | None,
+    wait: float | None,
+) -> Flow[tuple[Ticket, StatusResponse]]:
     if label := label or None:
         _check_label(label)
         body["label"] = label
@@ -114,6 +128,8 @@ def send_request(
         distance=body["distance"],
         anchor="anchor" in body,
         at=body.get("at"),
+        fresh=body.get("fresh", True),
+        key_index=keys.pulses[-1].index,
         submitted_at=io_steps.now(),
     )
     session.state.keep_ticket(ticket)
@@ -121,15 +137,15 @@ def send_request(
     headers = {**session.authorization, "Idempotency-Key": secrets.token_hex(16)}
     try:
         stated = yield from session.get(
-            "/v1/requests", method="POST", json=body, headers=headers, refusable=True
+            "/v1/requests", method="POST", json=body, headers=headers, refusable=True, wait=wait
         )
     except RefusedError as refusal:
         if refusal.code == "not_certified":
             raise NotCertifiedError(str(refusal)) from None
         raise
-    read_status(session, stated, ticket.id)
+    accepted = read_status(session, stated, ticket.id)
     seen = session.state.recall(keys.chain, ticket.id).seen
-    return ticket.model_copy(update={"seen": seen})
+    return ticket.model_copy(update={"seen": seen}), accepted
 
 
 def submit(
@@ -244,6 +260,43 @@ def request(
     report_accepted(ticket, on_progress)
     query = RequestQuery(ticket.id, deadline, on_progress, save, ticket)
     return (yield from Collection(session, query).run())
+
+
+def secret(
+    session: Session,
+    bits: int = 256,
+    *,
+    error: str | float = STANDARD_ERROR_TEXT,
+    distance: Distance = "purified",
+    timeout: float | None = None,
+    on_progress: OnProgress | None = None,
+) -> Flow[Output]:
+    """Fetch and verify private bits from the beacon's reserve, in milliseconds while it has stock.
+
+    The bits were made before the call, and no other caller gets them. If the reserve is empty,
+    this waits for its next refill. If it can never serve these terms, a new round does.
+
+    Args:
+        bits, error, distance, timeout: As for `request`.
+        on_progress: Called with a `Progress` about twice a second, if the call has to wait.
+
+    Returns:
+        An `Output`. If the reserve served it, `fresh` is false and `planned_at` gives its age.
+
+    Raises:
+        ValueError: The client has no API key, or an argument is out of range.
+        The same other errors as `request`.
+    """
+    if not session.authorization:
+        raise ValueError("a private request needs an API key")
+    body, deadline = (
+        request_terms(bits, error, True, distance) | {"fresh": False},
+        Deadline(timeout),
+    )
+    wait = min(deadline.poll, _RESERVE_WAIT_SECONDS)
+    ticket, accepted = yield from within(deadline, _send(session, body, None, True, None, wait))
+    query = RequestQuery(ticket.id, deadline, on_progress, None, ticket)
+    return (yield from Collection(session, query, accepted=accepted).run())
 
 
 def estimate(

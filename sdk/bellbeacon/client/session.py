@@ -28,6 +28,7 @@ _FIRST_BACKOFF = 0.25
 _LONGEST_BACKOFF = 15.0
 _LONGEST_RETRY_AFTER = 60
 _PULSES_PER_PAGE = 1000
+_REFILLS_KEPT = 8
 # The jitter must neither follow nor disturb a seed that the caller gave to `random`.
 _jitter = random.SystemRandom()
 
@@ -98,6 +99,7 @@ class Session:
         self.authorization = {"Authorization": f"Bearer {api_key}"} if api_key else {}
         self._retries = retries
         self._keys: KeyHistory | None = None
+        self._refills: tuple[RoundPulses, ...] = ()
         self._location, self._chain_is_checked = location_name(url), False
         self._lock = threading.Lock()
 
@@ -187,7 +189,17 @@ class Session:
                     keys.add(rotate)
         return info
 
-    def _checked(self, check: Callable[[KeyHistory], Value], until: Deadline | None) -> Flow[Value]:
+    def known_refill(self, number: int) -> RoundPulses | None:
+        return next((each for each in self._refills if each.planned.round == number), None)
+
+    def remember_refill(self, round: RoundPulses) -> None:
+        """One verified refill serves many keys, so it is fetched only once."""
+        if not self.known_refill(round.planned.round):
+            self._refills = (round, *self._refills[: _REFILLS_KEPT - 1])
+
+    def checked(
+        self, check: Callable[[KeyHistory], Value], until: Deadline | None = None
+    ) -> Flow[Value]:
         keys = yield from self._fetch_keys()
         try:
             return check(keys)
@@ -199,7 +211,7 @@ class Session:
     def verified_round(
         self, stated: Any, number: int | None, until: Deadline | None = None
     ) -> Flow[RoundPulses]:
-        return (yield from self._checked(lambda keys: verify_round(stated, keys, number), until))
+        return (yield from self.checked(lambda keys: verify_round(stated, keys, number), until))
 
     def fetch_round(self, number: int, until: Deadline | None = None) -> Flow[RoundPulses]:
         stated = yield from self.get(f"/v1/rounds/{number}", until=until)
@@ -214,7 +226,7 @@ class Session:
         pulse = parse_pulse(envelope)
         if pulse.index != last.index + 1:
             raise VerificationError(f"expected pulse {last.index + 1}, but got pulse {pulse.index}")
-        yield from self._checked(lambda keys: keys.check(pulse), until)
+        yield from self.checked(lambda keys: keys.check(pulse), until)
         if pulse.previous != last.hash:
             raise VerificationError(
                 f"pulse {pulse.index} does not link to pulse {last.index}: the chain has forked"

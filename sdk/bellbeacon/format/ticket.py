@@ -94,6 +94,10 @@ class Ticket(BaseModel):
     distance: Distance = "purified"
     anchor: bool = False
     at: Time | None = None
+    fresh: bool = True
+    """Whether the bits must be made after the request. Otherwise the reserve may serve it."""
+    key_index: int = 0
+    """The pulse that named the newest signing key that the client knew when it asked."""
     submitted_at: AwareDatetime | None = None
     seen: Sighting | None = None
     """What the beacon has shown so far. The library believes its times; the commands do not."""

@@ -6,6 +6,7 @@ import { checkAnnouncement } from "../core/verdict.js";
 import { TransportError } from "../errors.js";
 import { allow, baseUrl, hexId, moment, noOtherOptions, ofCaller } from "./arguments.js";
 import { Collection } from "./collection.js";
+import { withDeriveKey } from "./derived_keys.js";
 import { integersTerms, listTerms } from "./draw_terms.js";
 import { warnIfBefore } from "./outputs.js";
 import { latest, roundByNumber, watch } from "./public_rounds.js";
@@ -71,6 +72,20 @@ export class Client {
    */
   request(bits = 512, options = {}) {
     return this.#request(bits, options);
+  }
+
+  /**
+   * Fetches private bits from the beacon's reserve, in milliseconds while it has stock. They were
+   * made before the call, and no other caller gets them. If the reserve is empty, this waits for
+   * its next refill. If it can never serve these terms, a new round does.
+   * @param {number} [bits]
+   * @param {Pick<RequestOptions, "error" | "distance" | "onProgress" | "signal">} [options]
+   * @returns {Promise<Output>}
+   */
+  async secret(bits = 256, { error, distance, onProgress, signal, ...rest } = {}) {
+    noOtherOptions(rest);
+    const options = { error, distance, onProgress, signal, private: true };
+    return this.#request(bits, options, undefined, false);
   }
 
   /**
@@ -140,20 +155,21 @@ export class Client {
   }
 
   /** @param {number} bits @param {RequestOptions} options @param {DrawTerms} [terms] */
-  async #request(bits, { onProgress, signal, wait, ...options }, terms) {
-    const ticket = await ticketFor(this.#session, bits, options, terms?.draw ?? null, signal);
-    const { id, send } = await prepare(this.#session, ticket, terms?.asked, signal);
-    const known = this.#remember(id, { ticket });
+  async #request(bits, { onProgress, signal, wait, ...options }, terms, fresh = true) {
+    const asked = await ticketFor(this.#session, bits, options, terms?.draw ?? null, signal);
+    const ticket = { ...asked, fresh };
+    const { id, keyIndex, send } = await prepare(this.#session, ticket, terms?.asked, signal);
+    const known = this.#remember(id, { ticket: { ...ticket, keyIndex } });
     const collection = new Collection(this.#session, id, known, { onProgress, signal, wait });
     const sent = Date.now();
     const accepted = await send().catch((error) => {
       // The beacon may have taken the request although its answer was lost.
       throw error instanceof TransportError ? stopped(error, id, null) : error;
     });
-    const { status } = collection.read(accepted);
-    onProgress?.({ requestId: id, status, link: null, announceBy: null });
+    collection.accepted = collection.read(accepted);
+    collection.report(collection.accepted);
     const output = await collection.run();
-    warnIfBefore(output, output.plannedAt, sent, "it was asked for");
+    if (output.fresh) warnIfBefore(output, output.plannedAt, sent, "it was asked for");
     return output;
   }
 
@@ -169,6 +185,6 @@ export class Client {
     // From the caller's own list, which the beacon cannot withdraw.
     const drawn = output.withdrawn ? await placesOf(draw, output.randomness, list) : output.places;
     const places = drawn.map((place) => ({ ...place, value: values[(place.row ?? 0) - 1] }));
-    return { ...output, places, outcome: places.map((place) => place.value) };
+    return withDeriveKey({ ...output, places, outcome: places.map((place) => place.value) });
   }
 }

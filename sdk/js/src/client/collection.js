@@ -3,26 +3,30 @@
 import { positive, requestId, someHex } from "../core/bodies.js";
 import { having, oneOf, optional, orNull, validated } from "../core/json.js";
 import { WITHDRAWN } from "../core/lists.js";
-import { bitsInReceipt } from "../core/receipts.js";
+import { bitsFromReserve, bitsInReceipt, reserveError } from "../core/receipts.js";
 import { resultOf } from "../core/rounds.js";
 import { checkIdentity, checkNotAborted } from "../core/verdict.js";
 import { demand, FailedError, RefusedError, TransportError } from "../errors.js";
 import { RELAY_SECONDS } from "./anchor_wait.js";
+import { withDeriveKey } from "./derived_keys.js";
 import { outputOf } from "./outputs.js";
 import { ResultCheck, stopped } from "./result_check.js";
-import { documentIn, LONG_POLL } from "./session.js";
+import { documentIn, LONG_POLL, statusIn } from "./session.js";
 import { SightingRecorder } from "./sighting_recorder.js";
 import { sleep } from "./transport.js";
 
 /**
  * The server's own account of a request. Its plain bits are ignored.
  * @typedef {{id: string, status: string, round?: number | null, reason?: unknown, erased?: unknown,
- *   receipt?: unknown, sealed?: unknown,
+ *   receipt?: unknown, sealed?: unknown, estimated_seconds?: unknown, queue_position?: unknown,
  *   anchor?: {round?: unknown, signature?: string | null} | null}} StatusResponse
+ * @typedef {{answer: StatusResponse, keys: import("../core/keys.js").KeyHistory,
+ *   round: import("../core/rounds.js").Round}} Ending
  */
 
 const LONGEST_OUTAGE = 600;
 const POLL_INTERVAL = 0.5;
+const PROGRESS_POLL = 2;
 const MAX_LIST_DOCUMENT_BYTES = 9 * 2 ** 20;
 const UNFINISHED = ["queued", "running"];
 const STATUS_RESPONSE = having({
@@ -35,6 +39,8 @@ const STATUS_RESPONSE = having({
 export class Collection {
   /** @type {ResultCheck | null} Once a public request's result is held. */
   resultCheck = null;
+  /** @type {StatusResponse | null} The response to the request itself, which may be the last. */
+  accepted = null;
 
   /**
    * @param {import("./session.js").Session} session @param {string} id
@@ -62,27 +68,42 @@ export class Collection {
     return answer;
   }
 
+  /** Passes the beacon's unsigned word on to the caller. @param {StatusResponse} answer */
+  report({ status, reason, estimated_seconds: seconds, queue_position: position }) {
+    const progress = {
+      requestId: this.id,
+      status,
+      reason: typeof reason === "string" ? reason.slice(0, 500) : null,
+      estimatedSeconds: typeof seconds === "number" && seconds >= 0 ? seconds : null,
+      queuePosition: typeof position === "number" ? position : null,
+      link: null,
+      announceBy: null,
+    };
+    this.options.onProgress?.(progress);
+  }
+
   async #finalStatus() {
-    const { session, signal } = this;
+    const { session, signal, accepted } = this;
+    if (accepted?.status === "done" && this.known.ticket?.fresh === false) return accepted;
     for (;;) {
       const asked = Date.now();
-      const stated = await session.get(this.path, {
+      const reply = await session.send(this.path, {
         headers: session.authorization,
         query: { until: "result" },
-        wait: LONG_POLL,
+        wait: this.options.onProgress ? PROGRESS_POLL : LONG_POLL,
         patience: LONGEST_OUTAGE,
         signal,
       });
-      const answer = this.read(stated);
+      const answer = this.read(statusIn(reply));
       const { status, anchor } = answer;
       if (!UNFINISHED.includes(status) || anchor?.round) return answer;
-      this.options.onProgress?.({ requestId: this.id, status, link: null, announceBy: null });
+      this.report(answer);
       await sleep(Math.min(POLL_INTERVAL, POLL_INTERVAL - (Date.now() - asked) / 1000), signal);
     }
   }
 
-  /** Waits for the request's round to end, and holds the beacon to all that is known of it. */
-  async hold() {
+  /** Waits for the request to end, and fetches the round that the beacon names for it. */
+  async #ending() {
     const { session, id, known, signal } = this;
     await this.recorder.recall();
     const keys = await session.keys({ signal });
@@ -96,12 +117,23 @@ export class Collection {
       throw new FailedError(`the beacon says, unsigned, that request ${id} ${ended}${cause}`);
     }
     // From here the pulses decide, so a server cannot pass off an unwelcome result as a failure.
-    const round = await session.fetchRound(known.seen.round, { signal });
+    const number = known.seen.round;
+    const round = session.knownRefill(number) ?? (await session.fetchRound(number, { signal }));
+    return { answer, keys, round };
+  }
+
+  /**
+   * Waits for the request's round to end, and holds the beacon to all that is known of it.
+   * @param {Ending} [ending]
+   */
+  async hold(ending) {
+    const { session, id, known } = this;
+    const { answer, keys, round } = ending ?? (await this.#ending());
     const request = await checkIdentity(round, id, known);
     const relaysAsked = session.requirements.hasRelaysFor(request);
     this.recorder.noteRound(round, { relaysAsked });
     checkNotAborted(round);
-    if (!round.end) throw new TransportError(`round ${known.seen.round} has not ended`);
+    if (!round.end) throw new TransportError(`round ${round.plan.body.round} has not ended`);
     session.requirements.checkSource(round.plan.body);
     return { answer, keys, round, end: round.end, request };
   }
@@ -151,6 +183,20 @@ export class Collection {
     return this.session.requirements.accepted(outputOf(round, bits, request));
   }
 
+  /** @param {Ending} ending @param {import("../core/verdict.js").Ticket} ticket */
+  async #reserveOutput({ answer, round }, ticket) {
+    const { session, id, signal } = this;
+    if (answer.erased) throw new RefusedError(`the bits of ${id} have been erased`, "erased");
+    const bits = await session.checked(
+      (keys) => bitsFromReserve(answer.receipt, keys, round, id, ticket),
+      { signal },
+    );
+    session.rememberRefill(round);
+    session.requirements.checkSource(round.plan.body);
+    const own = { fresh: false, bits: ticket.bits, error: reserveError(round), requestId: id };
+    return session.requirements.accepted(Object.assign(outputOf(round, bits), own));
+  }
+
   /** @param {unknown} error */
   stopped(error) {
     const { session, id, known } = this;
@@ -160,9 +206,12 @@ export class Collection {
 
   async run() {
     try {
-      const held = await this.hold();
+      const [ending, { ticket }] = [await this.#ending(), this.known];
+      const inPlan = ending.round.plan.body.requests.some(({ id }) => id === this.id);
+      if (ticket?.fresh === false && !inPlan) return await this.#reserveOutput(ending, ticket);
+      const held = await this.hold(ending);
       if (!resultOf(held.round)) return await this.#privateOutput(held);
-      return await (await this.startCheck(held)).output();
+      return withDeriveKey(await (await this.startCheck(held)).output());
     } catch (error) {
       throw this.stopped(error);
     }

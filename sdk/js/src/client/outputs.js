@@ -6,6 +6,7 @@ import { formatTime } from "../core/pulses.js";
 import { resultOf } from "../core/rounds.js";
 import { CLOCK_TOLERANCE, UNANCHORED } from "../core/verdict.js";
 import { demand } from "../errors.js";
+import { withDeriveKey } from "./derived_keys.js";
 
 /**
  * One round of a drand network. An unknown network has no name.
@@ -29,6 +30,9 @@ import { demand } from "../errors.js";
  * @property {"purified" | "trace"} distance
  * @property {number} settingBias
  * @property {boolean} private
+ * @property {boolean} fresh false if they came from the beacon's reserve, made before the request
+ * @property {(length?: number) => Promise<Uint8Array>} deriveKey a new key of 32 bytes, or `length`,
+ *   from private bits and 32 new local bytes. It is computationally secure, and not certified
  * @property {string} chain
  * @property {number} round
  * @property {Date} plannedAt
@@ -88,7 +92,7 @@ export function outputOf(round, randomness, request) {
   const [number, signature] = [round.commit?.body.drand_round, resultOf(round)?.drand_signature];
   const seed = plan.seed.drand;
   const drand = seed && number && signature ? drandUse(seed, number, signature) : null;
-  return {
+  return withDeriveKey({
     randomness,
     bits: (request ?? plan).bits,
     certified: isCertified(plan),
@@ -102,6 +106,7 @@ export function outputOf(round, randomness, request) {
     distance: plan.distance ?? "purified",
     settingBias: Number(plan.setting_bias),
     private: plan.visibility === "private",
+    fresh: true,
     chain: round.plan.chain,
     round: plan.round,
     plannedAt: new Date(round.plan.time),
@@ -113,7 +118,7 @@ export function outputOf(round, randomness, request) {
     drand,
     anchor: null,
     warnings: drand && !drand.network ? [UNKNOWN_SEED] : [],
-  };
+  });
 }
 
 /**

@@ -6,10 +6,13 @@ import { requestIdFor } from "../core/ids.js";
 import { formatTime } from "../core/pulses.js";
 import { NotCertifiedError, NotFairError, RefusedError } from "../errors.js";
 import { allow, errorBound, moment, noOtherOptions, wholeNumber } from "./arguments.js";
+import { statusIn } from "./session.js";
 
 /**
  * @import { Ticket } from "../core/verdict.js"
  */
+
+const RESERVE_WAIT = 0.5;
 
 /**
  * @typedef {object} TermOptions
@@ -58,7 +61,7 @@ export async function ticketFor(session, bits, options, draw, signal) {
 }
 
 /** @param {Ticket} ticket */
-const bodyFor = ({ bits, error, label, private: isPrivate, distance, anchor, at }) => ({
+const bodyFor = ({ bits, error, label, private: isPrivate, distance, anchor, at, fresh }) => ({
   bits,
   error: `${error}`,
   visibility: isPrivate ? "private" : "public",
@@ -66,6 +69,7 @@ const bodyFor = ({ bits, error, label, private: isPrivate, distance, anchor, at 
   distance,
   anchor,
   ...(at && { at }),
+  ...(fresh === false && { fresh }),
 });
 
 /**
@@ -75,15 +79,19 @@ const bodyFor = ({ bits, error, label, private: isPrivate, distance, anchor, at 
  */
 export async function prepare(session, ticket, draw, signal) {
   const { requirements, authorization } = session;
-  await session.keys({ signal });
+  const keyIndex = (await session.keys({ signal })).lastIndex;
+  const wait = ticket.fresh === false ? RESERVE_WAIT : undefined;
   const nonce = randomHex(32);
   const json = { ...bodyFor(ticket), draw, nonce, require_certified: requirements.certified };
   // Every retry carries the same key, so a lost response cannot start a second round.
   const headers = { ...authorization, "Idempotency-Key": randomHex(16) };
   const send = () =>
-    session.get("/v1/requests", { json, headers, signal }).catch((error) => {
-      const uncertified = error instanceof RefusedError && error.code === "not_certified";
-      throw uncertified ? new NotCertifiedError(error.message) : error;
-    });
-  return { id: await requestIdFor(nonce), send };
+    session
+      .send("/v1/requests", { json, headers, wait, signal })
+      .then(statusIn)
+      .catch((error) => {
+        const uncertified = error instanceof RefusedError && error.code === "not_certified";
+        throw uncertified ? new NotCertifiedError(error.message) : error;
+      });
+  return { id: await requestIdFor(nonce), keyIndex, send };
 }

@@ -26,6 +26,7 @@ const RETRIES = 3;
 const LONGEST_BACKOFF = 15;
 const LONGEST_RETRY_AFTER = 60;
 const PULSES_PER_PAGE = 1000;
+const REFILLS_KEPT = 8;
 const INFO = having({ keys: listOf(having({ index: integer(0) })) });
 const PULSE_PAGE = having({ pulses: listOf(anything) });
 
@@ -46,6 +47,13 @@ export function documentIn(reply) {
     : `${url} answered with status ${status}`;
   throw new RefusedError(message, problem?.code, retryAfter);
 }
+
+/** A request's status. Its estimate is a fraction, which the strict parser does not keep.
+ * @param {Reply} reply */
+export const statusIn = (reply) => ({
+  ...documentIn(reply),
+  estimated_seconds: JSON.parse(reply.text())?.estimated_seconds,
+});
 
 /** The unsigned fields of a round's document must say what its pulses say.
  * @param {any} stated @param {Round} round */
@@ -75,6 +83,8 @@ function checkSummary(stated, round) {
 export class Session {
   /** @type {KeyHistory | null} */
   #keys = null;
+  /** The last verified refills, since each serves many keys. @type {Round[]} */
+  #refills = [];
   /** Private, so that logging a client shows no key. @type {Record<string, string>} */
   #authorization;
 
@@ -161,16 +171,16 @@ export class Session {
 
   /**
    * Tries twice, since the key may have been rotated since the client last looked.
-   * @param {(keys: KeyHistory) => Promise<void>} check @param {Sending} options
+   * @template Value @param {(keys: KeyHistory) => Promise<Value>} check @param {Sending} options
    */
   async checked(check, options) {
     const keys = await this.keys(options);
     try {
-      await check(keys);
+      return await check(keys);
     } catch (error) {
       if (!(error instanceof VerificationError)) throw error;
       await this.#learnRotations(keys, options);
-      await check(keys);
+      return check(keys);
     }
   }
 
@@ -185,6 +195,17 @@ export class Session {
   /** @param {number} number @param {Sending} options */
   async fetchRound(number, options) {
     return this.verifiedRound(await this.get(`/v1/rounds/${number}`, options), number, options);
+  }
+
+  /** @param {number} number */
+  knownRefill(number) {
+    return this.#refills.find((round) => round.plan.body.round === number);
+  }
+
+  /** @param {Round} round */
+  rememberRefill(round) {
+    if (this.knownRefill(round.plan.body.round)) return;
+    this.#refills = [round, ...this.#refills].slice(0, REFILLS_KEPT);
   }
 
   /** Checked for shape and hash only. @param {number} start @param {Sending} options */

@@ -34,7 +34,8 @@ import { mergeSightings, sightingOf } from "./sightings.js";
 /**
  * What was asked for.
  * @typedef {{bits: number, error: number, label: string | null, private: boolean,
- *   draw: Draw | null, distance: "purified" | "trace", anchor: boolean, at: string | null}} Ticket
+ *   draw: Draw | null, distance: "purified" | "trace", anchor: boolean, at: string | null,
+ *   fresh?: boolean, keyIndex?: number}} Ticket
  */
 
 /**
