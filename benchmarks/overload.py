@@ -148,10 +148,10 @@ def _peak_memory(process: psutil.Process) -> Iterator[list[float]]:
     done = threading.Event()
 
     def sample() -> None:
-        while not done.wait(0.1):
+        while not done.wait(0.25):
             with suppress(psutil.NoSuchProcess):
-                family = (process, *process.children())
-                samples.append(sum(each.memory_info().rss for each in family) / 1e6)
+                children = sum(each.memory_full_info().uss for each in process.children())
+                samples.append((process.memory_info().rss + children) / 1e6)
 
     thread = threading.Thread(target=sample)
     thread.start()
@@ -214,7 +214,9 @@ def _measure(api: Service, pool: ProcessPoolExecutor) -> list[Figure]:
         if statuses:
             method += f"; it read {statuses.total():,} responses, {statuses[429]:,} of them 429"
         figures.append(Figure(name, p99 / baseline, "times", method, at_most=3))
-    method = "peak resident memory of the API and its child process together"
+    method = (
+        "the peak of the API's resident memory plus what its child process does not share with it"
+    )
     return [*figures, Figure("Memory", max(megabytes), "MB", method, at_most=500)]
 
 

@@ -72,16 +72,16 @@ def _chain_metrics(connection: Connection) -> Iterator[Metric]:
     yield damaged
 
 
-def _health_metrics(survey: HealthStatus) -> Iterator[Metric]:
-    yield GaugeMetricFamily("bellbeacon_healthy", "1 if /healthz passes.", not survey.failures())
+def _health_metrics(health: HealthStatus) -> Iterator[Metric]:
+    yield GaugeMetricFamily("bellbeacon_healthy", "1 if /healthz passes.", not health.failures())
     obstacles = _gauge("obstacle", "1 while this holds up requests or fails /healthz.", "code")
-    present = {obstacle.code for obstacle in survey.obstacles}
+    present = {obstacle.code for obstacle in health.obstacles}
     for code in CODES:
         obstacles.add_metric([code], code in present)
     yield obstacles
 
 
-def _source_metrics(survey: HealthStatus) -> Iterator[Metric]:
+def _source_metrics(health: HealthStatus) -> Iterator[Metric]:
     states = _gauge("source_state", "1 for the state that the source is in.", "source", "state")
     descriptions = {
         "healthy": "1 if a round can start.",
@@ -94,7 +94,7 @@ def _source_metrics(survey: HealthStatus) -> Iterator[Metric]:
         "reserve_bits_per_minute": "The most that refills of its reserve can sustain.",
     }
     gauges = [_gauge(f"source_{name}", text, "source") for name, text in descriptions.items()]
-    for status in survey.statuses:
+    for status in health.statuses:
         report = status.report
         for state in get_args(SourceState):
             states.add_metric([status.id, state], state == report.state)
@@ -147,16 +147,16 @@ class _Snapshot(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from _chain_metrics(self._connection)
-        survey = HealthStatus.read(self._connection)
-        yield from _health_metrics(survey)
-        yield from _source_metrics(survey)
+        health = HealthStatus.read(self._connection)
+        yield from _health_metrics(health)
+        yield from _source_metrics(health)
         yield from _log_metrics(self._connection)
-        answers = CounterMetricFamily(
+        responses = CounterMetricFamily(
             "bellbeacon_http_answers", "This process's responses.", labels=["route", "status"]
         )
         for (route, status), count in list(self._traffic.responses.items()):
-            answers.add_metric([route, str(status)], count)
-        yield answers
+            responses.add_metric([route, str(status)], count)
+        yield responses
 
 
 def exposition(connection: Connection, traffic: Traffic) -> bytes:

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Protocol, TypeVar
 
-MAX_BYTES = 48 * 2**20
+MAX_BYTES = 32 * 2**20
 _ENTRY_BYTES = 1024
 
 

@@ -31,7 +31,8 @@ _PLAIN_NUMBER = re.compile("[0-9]{1,15}")
 _READ_SECONDS = 5
 _WRITE_SECONDS = 10
 _USUAL_WAIT_SECONDS = 0.02
-"""A query that takes longer is charged to its client for the database's time as well."""
+_WAIT_WEIGHT = 0.25
+"""A longer wait is partly charged to the client, since its query keeps the database busy."""
 _HEAVY_BODY_BYTES = 128 * 2**10
 # There are few threads, since they compete with the event loop for the interpreter lock, and each
 # may hold one of the pool's connections. Health checks have their own, so that they never queue.
@@ -80,7 +81,10 @@ class Service:
             try:
                 return work()
             finally:
-                cost = max(time.thread_time() - cpu, time.monotonic() - wall - _USUAL_WAIT_SECONDS)
+                waited = (
+                    0 if threads is _MONITORS else time.monotonic() - wall - _USUAL_WAIT_SECONDS
+                )
+                cost = max(time.thread_time() - cpu, waited * _WAIT_WEIGHT)
 
         try:
             async with asyncio.timeout(seconds):

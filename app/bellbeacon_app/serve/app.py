@@ -1,4 +1,4 @@
-"""Puts the routes together, and describes them in OpenAPI."""
+"""Assembles the routes and middleware, and describes them in OpenAPI."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ class _Application(FastAPI):
         )
 
 
-def _describe(application: FastAPI, prefix: str) -> dict[str, Any]:
+def _openapi_schema(application: FastAPI, prefix: str) -> dict[str, Any]:
     schema = get_openapi(
         title="bellbeacon",
         version="1",
@@ -83,12 +83,12 @@ def build_application(settings: Settings, database: Database) -> FastAPI:
     application.state.traffic = Traffic()
     application.add_middleware(ResponseCache, service.chain_watcher)
     problems.add_error_handlers(application)
-    # Routes are tried in order, so those that are most often not in memory come first.
+    # Routes are tried in order, so those that most often miss the cache come first.
     for routes in (pulses, rounds, log, requests, qrng, status):
         application.include_router(routes.router)
     if settings.nist_period:
         application.include_router(nist_routes.router)
     add_site(application)
-    schema = _describe(application, settings.path_prefix)
+    schema = _openapi_schema(application, settings.path_prefix)
     application.openapi = lambda: schema  # type: ignore[method-assign]
     return application

@@ -16,6 +16,7 @@ _MAX_DISCARDED_BYTES = 4 * limits.MAX_LIST_BODY_BYTES
 _MIN_CHUNK_BYTES = 1024
 """A shorter chunk counts as this long, because each costs a call into Python."""
 _READS_AT_ONCE = 4
+_DISCARDED_BYTES_PER_SECOND = 50 * 2**20
 
 
 class Peer:
@@ -29,7 +30,16 @@ class Peer:
         self.connections = 0
         self._loop = loop
         self._reads = 0
+        self._discarding_until = 0.0
         self._deferred: deque[Callable[[], None]] = deque()
+
+    def pause_after_discarding(self, size: int) -> float:
+        """The seconds to wait before reading more of a body that nothing will use."""
+        now = self._loop.time()
+        self._discarding_until = (
+            max(now, self._discarding_until) + size / _DISCARDED_BYTES_PER_SECOND
+        )
+        return self._discarding_until - now
 
     def run_or_defer(self, parse: Callable[[], None]) -> None:
         if self._reads >= _READS_AT_ONCE:
@@ -95,9 +105,16 @@ class LimitedProtocol(HttpToolsProtocol):
         self._unset_keepalive_if_required()
         self._unparsed += data
         if self._peer and len(self._unparsed) <= limits.MAX_HEADER_BYTES:
-            self._peer.run_or_defer(self._parse)
-        else:
-            self._parse()
+            return self._peer.run_or_defer(self._parse)
+        self._parse()
+        if self._peer and (self._stopped or not self._is_responding()):
+            self.flow.pause_reading()
+            self.loop.call_later(self._peer.pause_after_discarding(len(data)), self._resume_reading)
+        return None
+
+    def _resume_reading(self) -> None:
+        if not self.transport.is_closing():
+            self.flow.resume_reading()
 
     def eof_received(self) -> None:
         self._parse()

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _BACKLOG = 2048
 _GRACE_SECONDS = 3
 _SWITCH_SECONDS = 0.0002
-_TICKS_BETWEEN_COLLECTIONS = 300
+_TICKS_PER_FULL_COLLECTION = 300
 """Uvicorn ticks ten times a second."""
 
 
@@ -77,8 +77,8 @@ class ApiServer(uvicorn.Server):
         super().handle_exit(sig, frame)
 
     async def on_tick(self, counter: int) -> bool:
-        if counter % _TICKS_BETWEEN_COLLECTIONS == 0:
-            gc.collect()
+        # Frequent collections of the young generations keep each of them short.
+        gc.collect(1 if counter % _TICKS_PER_FULL_COLLECTION else 2)
         return await super().on_tick(counter)
 
     def serve_on(self, listener: socket.socket) -> None:

@@ -41,7 +41,7 @@ def _token_hash(token: str) -> str:
 
 
 def opening_key(token: str, scheme: Scheme = "x-wing") -> SealingKey:
-    """X25519 alone opens only what release 1 sealed."""
+    """The scheme x25519 is only for opening what release 1 sealed."""
     info = b"bellbeacon/delivery/v1" if scheme == "x25519" else b"bellbeacon/delivery/v2"
     return SealingKey(
         scheme, HKDF(SHA256(), length=32, salt=None, info=info).derive(token.encode())

@@ -52,12 +52,12 @@ _ENGINE_OPTIONS: dict[str, Any] = {
 
 
 def _connection_options(text: str) -> dict[str, Any]:
-    """What a URL tells libpq. The parsers' own errors are dropped: they may quote the password."""
+    """The URL as libpq options. Parser errors are hidden, since they may quote the password."""
     rest = text.partition("://")[2]
     try:
         if _SEVERAL_HOSTS.match(rest):
             return dict(conninfo_to_dict(f"postgresql://{rest}"))
-        # SQLAlchemy cannot read a list of hosts, but lets more pass unescaped in a password.
+        # SQLAlchemy cannot read a list of hosts, but allows more unescaped characters in a password.
         url = make_url(f"postgresql+psycopg://{rest}")
         return dict(url.get_dialect()().create_connect_args(url)[1])
     except (ValueError, *DATABASE_ERRORS):
@@ -88,11 +88,11 @@ def _server_process(connection: psycopg.Connection[Any]) -> object:
 
 def _refuse_shared_sessions(first: psycopg.Connection[Any], options: dict[str, Any]) -> None:
     """Process locks and settings belong to a session, which a connection must have to itself."""
-    # A pooler makes up the process id that it announces.
+    # A connection pooler reports an invented process id, so a match means that there is none.
     if _server_process(first) == first.info.backend_pid:
         return
     with psycopg.connect(**options) as second:
-        # This order shows both a pool that reuses its last session and one that goes round.
+        # This order detects both a pool that reuses its last session and a round-robin pool.
         seen = [(each, _server_process(each)) for each in (first, first, second, second) * 2]
     if not len(set(seen)) == len({process for _, process in seen}) == 2:
         raise SetupError(
@@ -102,9 +102,9 @@ def _refuse_shared_sessions(first: psycopg.Connection[Any], options: dict[str, A
         )
 
 
-def postgresql_engine(url: str, patience: float) -> Engine:
-    """`patience` is how many seconds the server lets a silent client keep its locks."""
-    milliseconds = int(patience * 1000)
+def postgresql_engine(url: str, timeout: float) -> Engine:
+    """After `timeout` seconds, the server ends a silent client's session and frees its locks."""
+    milliseconds = int(timeout * 1000)
     given = _connection_options(url)
     defaults = {
         "connect_timeout": os.environ.get("PGCONNECT_TIMEOUT") or 5,
@@ -113,7 +113,7 @@ def postgresql_engine(url: str, patience: float) -> Engine:
         "tcp_user_timeout": max(milliseconds, 10_000),
     }
     if "," in str(given.get("host") or os.environ.get("PGHOST")):
-        # Otherwise the first host that answers is taken, even if it is a standby.
+        # Otherwise the first host that responds is taken, even if it is a standby.
         defaults["target_session_attrs"] = os.environ.get("PGTARGETSESSIONATTRS") or "read-write"
     options = defaults | given | {"client_encoding": "UTF8"}
     sessions_checked = threading.Event()
@@ -134,7 +134,7 @@ def postgresql_engine(url: str, patience: float) -> Engine:
         connection.execute(f"SET idle_in_transaction_session_timeout = {milliseconds}")
         # The server would otherwise wait for hours on a client that vanished in mid-statement.
         connection.execute("SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2")
-        # A plan that is kept for any status would suit "done", and scan all rounds for "running".
+        # A generic query plan would suit "done", and scan all rounds for "running".
         connection.execute("SET plan_cache_mode = force_custom_plan")
         # A pulse that was served and then lost in a crash or a failover would be signed again.
         connection.execute(
@@ -229,7 +229,7 @@ def _own_session(engine: Engine) -> psycopg.Connection[Any]:
     return connection
 
 
-def try_process_lock(engine: Engine, name: str, patience: float) -> ProcessLock | None:
+def try_process_lock(engine: Engine, name: str, timeout: float) -> ProcessLock | None:
     if engine.dialect.name == "sqlite":
         with suppress(BlockingIOError):
             return _FileLock(Path(f"{engine.url.database}.{name}.lock"))
@@ -237,7 +237,7 @@ def try_process_lock(engine: Engine, name: str, patience: float) -> ProcessLock 
     connection = _own_session(engine)
     try:
         # The server ends the session, and so the lock, of a holder that froze or was cut off.
-        connection.execute(f"SET idle_session_timeout = {int(patience * 1000)}")
+        connection.execute(f"SET idle_session_timeout = {int(timeout * 1000)}")
         taken = connection.execute("SELECT pg_try_advisory_lock(%s)", [_lock_number(name)])
         if taken.fetchone() == (True,):
             return _SessionLock(connection)
@@ -288,7 +288,7 @@ class ChangeListener:
 
 
 def is_corruption(error: BaseException) -> bool:
-    """Whether the database cannot read what it has stored, as opposed to being away."""
+    """Whether the database cannot read what it has stored, as opposed to being unreachable."""
     cause = getattr(error, "orig", None) or error
     if isinstance(cause, psycopg.Error):
         return cause.sqlstate in ("XX001", "XX002", "22021")

@@ -1,4 +1,4 @@
-"""Where each round stands. The pulses are the truth; these rows index them and guard each step."""
+"""The state of each round. The pulses are authoritative; these rows index them and guard steps."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -46,7 +46,7 @@ class RoundMovedOn(Exception):
 
 @dataclass(frozen=True)
 class Strength:
-    """What a reader demands of a round."""
+    """The fewest bits and the largest error that a client accepts in a round."""
 
     min_bits: int = 0
     max_error: float = 1
@@ -141,7 +141,7 @@ def unfinished(connection: Connection) -> list[Round]:
 
 
 def lost(connection: Connection) -> list[int]:
-    """Rounds whose commit came back from a mirror, which cannot have had their trials yet."""
+    """Rounds whose commit came back from a mirror, which has no trials for an unfinished round."""
     query = select(rounds.c.number).where(rounds.c.status == "committed", rounds.c.trials.is_(None))
     return list(connection.scalars(query))
 
@@ -209,7 +209,7 @@ def first_result_after(
 
 def _first_planned_from(connection: Connection, time_ms: int) -> int:
     query = select(rounds.c.number).where(rounds.c.planned_ms >= time_ms)
-    # Read first: a round that is planned in between must not be stepped over.
+    # Read first: a round that is planned in between must not be skipped.
     beyond_last = last_number(connection) + 1
     found = connection.scalar(query.order_by(rounds.c.planned_ms, rounds.c.number).limit(1))
     return found or beyond_last

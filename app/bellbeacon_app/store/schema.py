@@ -76,8 +76,6 @@ rounds = Table(
 
 totals = Table("totals", metadata, key_column("name", Text), required_column("value", BigInteger))
 
-"""At most one row: the newest version of plan that the operator allows."""
-
 record_chunks = Table(
     "record_chunks",
     metadata,

@@ -1,4 +1,4 @@
-"""Who holds each source, and what its worker reports. Reports rest on public trials alone."""
+"""Who holds each source, and what its worker reports. Reports use only public trials."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -93,7 +93,7 @@ class SourceReport(BaseModel, frozen=True):
     trial_limit: int | None = None
     method: Method = "qef"
     anchors: bool | None = None
-    """Whether the worker has a drand network. None until it has said."""
+    """Whether the worker has a drand network. None until it has reported."""
     drand: str | None = None
     """That network's chain hash."""
     seed_seconds: int = 0
@@ -129,9 +129,9 @@ class SourceStatus:
         return self.report.kind == "hardware"
 
 
-def _heartbeat(patience: float) -> dict[str, Any]:
+def _heartbeat(timeout: float) -> dict[str, Any]:
     now = now_ms()
-    return {"heard_ms": now, "alive_until_ms": now + int(patience * 1000)}
+    return {"heard_ms": now, "alive_until_ms": now + int(timeout * 1000)}
 
 
 def _is_alive(heard_ms: int, alive_until_ms: int, now: int) -> bool:
@@ -139,9 +139,9 @@ def _is_alive(heard_ms: int, alive_until_ms: int, now: int) -> bool:
     return abs(now - heard_ms) < alive_until_ms - heard_ms
 
 
-def take(connection: Connection, source_id: str, holder: str, patience: float) -> SourceReport:
+def take(connection: Connection, source_id: str, holder: str, timeout: float) -> SourceReport:
     """Become the holder, which fences off the one before. Call with the source's lock held."""
-    values = {"holder": holder, **_heartbeat(patience)}
+    values = {"holder": holder, **_heartbeat(timeout)}
     change = update(sources).where(sources.c.id == source_id).values(**values)
     last_report = connection.scalar(change.returning(sources.c.report))
     if last_report is None:
@@ -153,11 +153,11 @@ def confirm(
     connection: Connection,
     source_id: str,
     holder: str,
-    patience: float,
+    timeout: float,
     report: SourceReport | None = None,
 ) -> None:
-    """Raise unless `holder` still holds the source; no takeover can pass this transaction."""
-    values = _heartbeat(patience)
+    """Raise unless `holder` still holds the source; a takeover waits for this transaction."""
+    values = _heartbeat(timeout)
     if report:
         values["report"] = report.model_dump()
     match = (sources.c.id == source_id) & (sources.c.holder == holder)
@@ -194,13 +194,13 @@ def signing_heartbeats(connection: Connection) -> dict[str, int]:
 
 
 def witness_interval(connection: Connection) -> float | None:
-    """As the worker that was heard last has it."""
+    """The setting of the worker with the most recent heartbeat."""
     report = connection.scalar(select(sources.c.report).order_by(sources.c.heard_ms.desc()))
     return SourceReport.model_validate(report or {}).witness_interval
 
 
 def attended_by_others(connection: Connection, own: str) -> set[str]:
-    """The sources but `own` that have a worker, which sees to their rounds."""
+    """The other sources that have a running worker, which finishes their rounds itself."""
     return {each.id for each in statuses(connection) if each.report.state != "offline"} - {own}
 
 

@@ -3,10 +3,14 @@
 import asyncio
 import html
 import re
+import runpy
+from pathlib import Path
 
 import pytest
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
 from pydantic import TypeAdapter
-from sqlalchemy import Text, cast, select
+from sqlalchemy import Text, cast, select, update
 
 from bellbeacon.format.bodies import Draw
 from bellbeacon.format.draws.entry_lists import EntryList
@@ -159,3 +163,17 @@ def test_a_long_list_in_the_form_is_read_outside_the_api(beacon, monkeypatch):
     assert "10,000" in beacon.http.get(published.headers["location"]).text
     refused = beacon.http.post("/draws", data={"entries": "%" * 600_000})
     assert refused.status_code == 413 and "multipart" in refused.text
+
+
+def test_the_migration_deletes_only_lists_that_no_draw_can_publish(beacon):
+    published = beacon.serve(draw={"kind": "shuffle", "entries": ["old and published"]})
+    queued, cancelled = (beacon.submit(draw={"kind": "shuffle", "entries": [n]}) for n in "qc")
+    [path] = Path(__file__).parents[3].glob("migrations/versions/*_unpublished_lists.py")
+    with beacon.database.write() as connection:
+        row = schema.requests.c.id == cancelled["id"]
+        connection.execute(update(schema.requests).where(row).values(status="cancelled"))
+        with Operations.context(MigrationContext.configure(connection)):
+            runpy.run_path(path)["upgrade"]()
+    kept = [bool(stored_list(beacon, each)) for each in (published, queued, cancelled)]
+    assert kept == [True, True, False]
+    beacon.step_until("ready")

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from bellbeacon_app.api.http.limits import MAX_UNREAD_BYTES_PER_CLIENT
 
-SHARE = 0.25
+SHARE = 0.125
 """The seconds of processing time that an address earns each second."""
 _BURST_SECONDS = 0.25
 _MAX_DEBT_SECONDS = 0.5

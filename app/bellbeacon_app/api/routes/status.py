@@ -1,4 +1,4 @@
-"""What this beacon is, and how it is doing."""
+"""The routes for information, health checks and metrics."""
 
 from importlib.metadata import version
 
@@ -111,18 +111,22 @@ def _first_stored_round(connection: Connection) -> int:
 
 def beacon_health(connection: Connection) -> Health:
     """Raises a Problem that names the cause if the beacon is stalled or damaged."""
-    survey = HealthStatus.read(connection)
-    if failures := survey.failures():
+    health_status = HealthStatus.read(connection)
+    if failures := health_status.failures():
         raise refusal(failures, retry_after=5)
     log = log_health(connection)
-    whole = not survey.obstacles and not (log and log.problems)
+    all_well = not health_status.obstacles and not (log and log.problems)
     return Health(
-        status="calibrating" if of_sources(survey.statuses) else "ok" if whole else "degraded",
-        sources=[source_response(status) for status in survey.statuses],
+        status="calibrating"
+        if of_sources(health_status.statuses)
+        else "ok"
+        if all_well
+        else "degraded",
+        sources=[source_response(status) for status in health_status.statuses],
         log=log,
         obstacles=[
             ObstacleResponse(code=each.code, detail=each.detail, source=each.source)
-            for each in survey.obstacles
+            for each in health_status.obstacles
         ],
     )
 
@@ -144,14 +148,14 @@ async def get_stored_records(http: Request, service: TheService) -> Response:
 
 @router.get("/healthz", response_model=Health)
 async def get_health(http: Request, service: TheService) -> Response:
-    """503, with the cause, when the beacon cannot make new bits or its data is damaged."""
+    """The status is 503, with the cause, when the beacon cannot make new bits or its data is damaged."""
     health = await service.read(beacon_health)
     return json_response(http, health.model_dump_json(), final=False)
 
 
 @router.get("/readyz", status_code=204)
 async def get_readiness(service: TheService) -> Response:
-    """204 while this process can read the database. Load balancers should ask here."""
+    """The status is 204 while this process can read the database. Use it for load balancers."""
     await service.read(pulses.head)
     return Response(status_code=204, headers={"cache-control": NEVER})
 

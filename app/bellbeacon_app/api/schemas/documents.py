@@ -1,4 +1,4 @@
-"""Requests, rounds, pulses and the beacon's status, as the API takes and gives them."""
+"""The models for requests, rounds, pulses and the beacon's status."""
 
 from typing import Annotated, Literal, Self
 
@@ -81,7 +81,7 @@ class NewRequest(Asked):
     label: Annotated[Label, AfterValidator(_one_line)] | None = None
     """A public request's label goes into its plan pulse and stays public for ever."""
     require_certified: bool = False
-    """Be served by a hardware source or not at all."""
+    """Refuse the request unless a hardware source can serve it."""
     fresh: bool = omitted(True)
     """With false, private bits may come from the reserve: at once, but made before the request."""
     seal_to: SealingPublicKey | None = None
@@ -128,11 +128,11 @@ class AnchorResponse(_Response):
 
     at: str | None
     chain_hash: str | None = None
-    """Of the drand network. Known from the plan on."""
+    """The drand network's chain hash. It is null until the plan is published."""
     network: str | None = None
-    """Its name, if it is a known public one."""
+    """The drand network's name, if it is a known public one."""
     round: int | None = None
-    """The drand round that masks the bits. Known from the result on."""
+    """The drand round that masks the bits. It is null until the result is published."""
     due: str | None = None
     result_seconds: float | None = None
     """The estimated time until the round's result, while that is still to come."""
@@ -152,7 +152,7 @@ class RequestResponse(_Response):
     bits: int
     error: str
     distance: Distance
-    """The one asked for, until there is a round; then that of the round."""
+    """The requested distance until there is a round, and then that of the round."""
     anchor: AnchorResponse | None = None
     visibility: Visibility
     fresh: bool
@@ -161,7 +161,7 @@ class RequestResponse(_Response):
     created: str
     round: int | None
     offset: int | None
-    """Where in the round's bits this request's begin."""
+    """The position of this request's first bit among the round's bits."""
     source: SourceInfo | None = None
     progress: float | None = None
     """The evidence as a share of its threshold, while a public round runs."""
@@ -189,7 +189,7 @@ class Estimate(_Response):
     distance: Distance
     expected_trials: int
     expected_seconds: float | None
-    """The time that the trials take; waiting and extraction come on top."""
+    """The time that the trials take; queueing and extraction are not included."""
     source: SourceInfo
     certified: bool
 
@@ -294,7 +294,7 @@ class Info(_Response):
     reserve: ReserveInfo | None = None
     """Private bits that were made ahead of time, over all sources; null if there is no reserve."""
     sealing: list[Scheme]
-    """What `seal_to` may be, the best first."""
+    """The key types that `seal_to` accepts, the preferred one first."""
 
 
 class ObstacleResponse(_Response):
@@ -308,4 +308,4 @@ class Health(_Response):
     sources: list[SourceResponse]
     log: LogHealth | None = None
     obstacles: list[ObstacleResponse] = []
-    """What holds up some requests or sources, though the beacon as a whole can serve."""
+    """Problems that delay some requests or sources, though the beacon as a whole can serve."""
