@@ -143,15 +143,15 @@ def _abuse(abuser: _Abuser, attack: Attack) -> Counter[int]:
 
 @contextmanager
 def _peak_memory(process: psutil.Process) -> Iterator[list[float]]:
-    """The list gathers the megabytes of the process and its children together."""
+    """The list gathers the megabytes of the process and its child together."""
     samples: list[float] = []
     done = threading.Event()
+    [child] = process.children()  # Only once: this is slow enough to delay the measured reads.
 
     def sample() -> None:
         while not done.wait(0.25):
-            with suppress(psutil.NoSuchProcess):
-                children = sum(each.memory_full_info().uss for each in process.children())
-                samples.append((process.memory_info().rss + children) / 1e6)
+            own, of_child = process.memory_info(), child.memory_info()
+            samples.append((own.rss + of_child.rss - of_child.shared) / 1e6)
 
     thread = threading.Thread(target=sample)
     thread.start()
@@ -214,9 +214,7 @@ def _measure(api: Service, pool: ProcessPoolExecutor) -> list[Figure]:
         if statuses:
             method += f"; it read {statuses.total():,} responses, {statuses[429]:,} of them 429"
         figures.append(Figure(name, p99 / baseline, "times", method, at_most=3))
-    method = (
-        "the peak of the API's resident memory plus what its child process does not share with it"
-    )
+    method = "the peak of the API's resident memory plus its child process's, without the libraries that they share"
     return [*figures, Figure("Memory", max(megabytes), "MB", method, at_most=500)]
 
 

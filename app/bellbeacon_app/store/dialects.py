@@ -52,7 +52,7 @@ _ENGINE_OPTIONS: dict[str, Any] = {
 
 
 def _connection_options(text: str) -> dict[str, Any]:
-    """The URL as libpq options. Parser errors are hidden, since they may quote the password."""
+    """The URL as libpq options. Parser errors are hidden, as they may quote the password."""
     rest = text.partition("://")[2]
     try:
         if _SEVERAL_HOSTS.match(rest):

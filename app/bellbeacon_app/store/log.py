@@ -122,7 +122,7 @@ def tree_size(connection: Connection) -> int:
 
 
 @cache
-def _some_tiles(count: int) -> Select[Any]:
+def _some_tiles(count: int) -> Select[*tuple[Any, ...]]:
     places = (
         (tiles.c.level == bindparam(f"level{n}")) & (tiles.c.number == bindparam(f"number{n}"))
         for n in range(count)

@@ -163,7 +163,7 @@ def _latest_of_each_strength() -> _Query:
     steps = select(first(long_enough).label("number")).cte(recursive=True)
     # These are separate probes because, given one comparison of both columns, SQLite scans all
     # rows with equal bits. The first probe skips every error that is too large.
-    same_bits, max_error = bits == last.c.bits, bindparam("max_error")
+    same_bits, max_error = bits == last.c.bits, bindparam("max_error", type_=error.type)
     below = func.coalesce(
         case(
             (last.c.error > max_error, first(same_bits, error <= max_error)),

@@ -18,6 +18,7 @@ _MONITORING_PATHS = {"/healthz", "/readyz", "/metrics"}
 # Estimates of the event loop's work. Work in threads is measured.
 _REQUEST_SECONDS = 0.0001
 _TURN_SECONDS = 0.0003
+_STREAM_SECONDS = 0.001
 _BYTE_SECONDS = 2e-9
 _CHUNK_BYTES = 64 * 2**10
 _UNREAD_BODY_BYTES = 320 * 2**10
@@ -133,6 +134,7 @@ class Exchange:
         """Count one open stream or long poll."""
         self.check_stream_limit()
         self.end_turn()
+        self.charge(_STREAM_SECONDS)
         self.client.streams += 1
         self._clients.streams += 1
         try:
@@ -205,7 +207,9 @@ class Exchange:
             for start in range(0, len(body), _CHUNK_BYTES):
                 end = start + _CHUNK_BYTES
                 more = end < len(body) or message.get("more_body", False)
-                await self._send(message | {"body": memoryview(body)[start:end], "more_body": more})
+                await self._send(
+                    {**message, "body": memoryview(body)[start:end], "more_body": more}
+                )
                 self.charge(_CHUNK_BYTES * _BYTE_SECONDS)
                 await asyncio.sleep(0)
                 await self.client.pace()

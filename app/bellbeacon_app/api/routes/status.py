@@ -148,7 +148,7 @@ async def get_stored_records(http: Request, service: TheService) -> Response:
 
 @router.get("/healthz", response_model=Health)
 async def get_health(http: Request, service: TheService) -> Response:
-    """The status is 503, with the cause, when the beacon cannot make new bits or its data is damaged."""
+    """Responds with 503 and the cause if the beacon cannot make bits or its data is damaged."""
     health = await service.read(beacon_health)
     return json_response(http, health.model_dump_json(), final=False)
 
