@@ -214,7 +214,7 @@ def _measure(api: Service, pool: ProcessPoolExecutor) -> list[Figure]:
         if statuses:
             method += f"; it read {statuses.total():,} responses, {statuses[429]:,} of them 429"
         figures.append(Figure(name, p99 / baseline, "times", method, at_most=3))
-    method = "the peak of the API's resident memory plus its child process's, without the libraries that they share"
+    method = "peak resident memory of the API and its child, with shared libraries counted once"
     return [*figures, Figure("Memory", max(megabytes), "MB", method, at_most=500)]
 
 

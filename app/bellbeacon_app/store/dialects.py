@@ -57,7 +57,7 @@ def _connection_options(text: str) -> dict[str, Any]:
     try:
         if _SEVERAL_HOSTS.match(rest):
             return dict(conninfo_to_dict(f"postgresql://{rest}"))
-        # SQLAlchemy cannot read a list of hosts, but allows more unescaped characters in a password.
+        # SQLAlchemy cannot read a list of hosts, but accepts more unescaped passwords.
         url = make_url(f"postgresql+psycopg://{rest}")
         return dict(url.get_dialect()().create_connect_args(url)[1])
     except (ValueError, *DATABASE_ERRORS):
