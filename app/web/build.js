@@ -11,6 +11,7 @@ const PACKAGE = join(HERE, "../../sdk/js");
 
 /** Each is served under its file name. */
 const ENTRY_POINTS = [
+  "draw/organiser.js",
   "editor/draw_form.js",
   "page/reference.js",
   "page/site.js",

@@ -1,35 +1,32 @@
-// The form for "Find my entry". Nothing typed is sent.
+// The "Find my entry" form, on a draw's page and in check.html. Nothing that is typed is sent.
 
 import { hasPrivateList } from "#sdk/core/draws.js";
 import { IN_LINK } from "#sdk/core/slips.js";
-import { findInDraw } from "#sdk/pages/search.js";
 import { items, partOf } from "../page/elements.js";
+import { findInDraw } from "./entry_search.js";
 
-// Outlives the form, which is replaced when the outcome arrives.
-let typed = "";
+/** @import { Drawn } from "./entry_search.js" */
 
-/** @param {HTMLElement} article @param {import("#sdk/pages/search.js").Drawn} drawn */
-export function offerFinder(article, drawn) {
-  const form = partOf(article, "form[data-finder]");
+/** Whether this is an entrant's personal link, which ends in their slip. @param {string} link */
+export const isPersonalLink = (link) => link.includes(IN_LINK);
+
+/** What became of the entrant whose personal link this is.
+ * @param {Drawn} drawn @param {string} link */
+export async function ownEntry(drawn, link) {
+  if (!hasPrivateList(drawn.request.draw) || !isPersonalLink(link)) return undefined;
+  return (await findInDraw(drawn, link))[0];
+}
+
+/** @param {HTMLElement} form @param {Drawn} drawn */
+export function enableFinder(form, drawn) {
   const input = /** @type {HTMLInputElement} */ (partOf(form, "input"));
   async function find() {
     partOf(form, "ul").replaceChildren(...items(await findInDraw(drawn, input.value)));
-  }
-  function followLink() {
-    if (!hasPrivateList(drawn.request.draw) || !location.hash.startsWith(IN_LINK)) return;
-    typed = input.value = location.href;
-    find().then(() => form.scrollIntoView({ block: "nearest" }));
   }
   form.hidden = false;
   form.onsubmit = (event) => {
     event.preventDefault();
     find();
   };
-  input.oninput = () => {
-    typed = input.value;
-  };
-  window.onhashchange = followLink;
-  input.value = typed;
-  if (typed) find();
-  else followLink();
+  return find();
 }

@@ -1,144 +1,123 @@
-// For the organiser of a private draw: her slips.csv gives the rows their names. Nothing is sent.
+// The organiser opens her own file, and sees the winners with her other columns. For a private draw
+// that file is slips.csv, which also gives the rows their names. Nothing is sent.
 
+import { hasPrivateList } from "#sdk/core/draws.js";
 import { entriesOf } from "#sdk/core/slips.js";
 import { demand } from "#sdk/errors.js";
-import { csvText, readSlipTable, slipsCsv, withOthers } from "../editor/slip_table.js";
+import { readSlipTable, slipsCsv } from "../editor/slip_table.js";
+import { readTableFile } from "../editor/table_file.js";
 import { bytesOf } from "../editor/tables.js";
-import { button, download, element, partOf } from "../page/elements.js";
+import { button, download, paragraph, partOf } from "../page/elements.js";
 import { counted, sentence } from "../page/words.js";
-import { showFinding } from "./finding.js";
+import { matchRows } from "./match_rows.js";
+import { slipsFromForm } from "./slips_from_form.js";
+import { winnersCsv, winnersTable } from "./winners.js";
 
 /**
  * @import { FoundRequest } from "../page/checks.js"
  * @import { SlipTable } from "../editor/slip_table.js"
+ * @import { VerdictView } from "./verdict_view.js"
+ * @typedef {import("./winners.js").Entrants & {message: string, slips?: SlipTable}} OpenFile
  */
 
-const MOST_SHOWN = 100;
-const MAX_FILE_BYTES = 2 ** 27;
+const MAX_SLIPS_BYTES = 2 ** 27;
 
-/** Outlives the article, which is replaced when the outcome arrives. @type {SlipTable | null} */
+/** It outlasts the panel, which is replaced when the outcome arrives. @type {OpenFile | null} */
 let opened = null;
 
-/** @param {Uint8Array | string} data @param {string[]} entries */
-async function checkedTable(data, entries) {
-  const read = await readSlipTable(data);
-  const { slips } = read;
+/** @param {File | string} file @param {string[]} entries @returns {Promise<OpenFile>} */
+async function openSlips(file, entries) {
+  const data = typeof file === "string" ? file : await bytesOf(file, MAX_SLIPS_BYTES);
+  const table = await readSlipTable(data);
+  const { slips, others } = table;
   const sizes = `${counted(slips.length, "slip")}, and this draw has ${counted(entries.length, "entry", "entries")}`;
   demand(slips.length === entries.length, `the file has ${sizes}`);
   const hashes = await entriesOf(slips);
   const wrong = slips.findIndex(({ row }, at) => row !== at + 1 || hashes[at] !== entries[at]);
   const cause = "the file is from another draw, or was changed";
   demand(wrong < 0, `row ${wrong + 1} is not in this draw’s list: ${cause}`);
-  return read;
-}
-
-/** The form leaves the file here for the tab that made the draw.
- * @param {string} id */
-function handedOver(id) {
-  try {
-    return sessionStorage.getItem(`slips:${id}`);
-  } catch {
-    return null;
-  }
-}
-
-/** @param {SlipTable} table @param {number | null} row */
-function entrantAt({ slips, others }, row) {
-  const at = Number(row) - 1;
-  return { name: slips[at].name, cells: others.rows[at] ?? [] };
-}
-
-/** Every row names its draw and its source, since rows get copied out alone.
- * @param {SlipTable} table @param {import("#sdk/core/verdict.js").Verdict} verdict */
-function winnersCsv(table, { request, places, certified, sourceKind, fairReason }) {
-  const about = {
-    Draw: request.id,
-    Source: `${certified ? "Certified" : "NOT certified"}: the signed plan names its source as ${sourceKind}.`,
-    ...(request.anchor && { Fairness: fairReason }),
+  return {
+    slips: table,
+    headings: others.headings,
+    at: (row) => ({ name: slips[row - 1].name, rows: [others.rows[row - 1] ?? []] }),
+    message: "Every slip fits this draw. Only you see the names.",
   };
-  const rows = places.map(({ place, award, row, tickets }) => {
-    const { name, cells } = entrantAt(table, row);
-    return [place, award, row, name, tickets, ...Object.values(about), ...cells];
-  });
-  const own = ["Place", "Prize", "Row", "Entry", "Tickets", ...Object.keys(about)];
-  return csvText([withOthers(own, table.others), ...rows]);
 }
 
-/** @param {SlipTable} table @param {import("#sdk/core/draws.js").Place[]} places */
-function winnersTable(table, places) {
-  /** @param {string} tag @param {(string | number)[]} cells */
-  const line = (tag, cells) =>
-    element("tr", {}, ...cells.map((cell) => element(tag, {}, `${cell}`)));
-  const headings = ["Place", "Entry", ...table.others.headings];
-  const rows = places.slice(0, MOST_SHOWN).map(({ place, row }) => {
-    const { name, cells } = entrantAt(table, row);
-    return line("td", [place, name, ...cells]);
-  });
-  const caption = places.length > MOST_SHOWN ? `The first ${MOST_SHOWN} places` : "The winners";
-  return element(
-    "div",
-    { className: "scroll", tabIndex: 0, role: "region", ariaLabel: caption },
-    element(
-      "table",
-      { className: "winners" },
-      element("caption", {}, `${caption}, with your other columns`),
-      element("thead", {}, line("th", headings)),
-      element("tbody", {}, ...rows),
-    ),
-  );
+/** @param {File} file @param {string[]} entries @param {string} [sheet] */
+async function matchSheet(file, entries, sheet) {
+  const table = await readTableFile(file, { sheet });
+  const matches = matchRows(table.rows, entries);
+  return { ...table, matches, found: matches.filter((rows) => rows.length).length };
 }
 
-/** @param {SlipTable} table @param {FoundRequest} found @param {string} page */
-function offers(table, found, page) {
-  const { request, pin, verdict } = found;
-  const places = verdict?.places ?? [];
-  const link = request.anchor ? pin && `${page}/${pin}` : page;
-  const where = places.length
-    ? "The names are now shown above"
-    : "The winners’ names will show here";
-  const saveWinners =
-    verdict &&
-    (() => download("winners.csv", winnersCsv(table, found.answered ?? verdict), "text/csv"));
-  const saveSlips = () => download("slips.csv", slipsCsv(table, link), "text/csv");
+/** @param {File} file @param {string[]} entries @returns {Promise<OpenFile>} */
+async function openList(file, entries) {
+  let best = await matchSheet(file, entries);
+  for (const sheet of best.sheets.slice(1)) {
+    if (best.found === entries.length) break;
+    const next = await matchSheet(file, entries, sheet);
+    if (next.found > best.found) best = next;
+  }
+  const { headings, rows, matches, found } = best;
+  const share = `${found.toLocaleString("en-US")} of this draw’s ${counted(entries.length, "entry", "entries")}`;
+  demand(2 * found > entries.length, `the file has only ${share}. Open the one that was drawn from`);
+  const width = rows.reduce((most, { cells }) => Math.max(most, cells.length), headings.length);
+  const columns = Array.from({ length: width }, (_, at) => headings[at] || `Column ${at + 1}`);
+  return {
+    headings: ["Row in your file", ...columns],
+    at(row) {
+      const own = matches[row - 1];
+      const note = own.length > 1 ? ` (one of ${own.length} with this name)` : "";
+      const lines = own.map(({ line, cells }) => [`${line}${note}`, ...cells]);
+      return { name: entries[row - 1], rows: own.length ? lines : [["Not found"]] };
+    },
+    message: `Your file has ${share}.`,
+  };
+}
+
+/** @param {OpenFile} file @param {VerdictView | null} view @param {string | null} link */
+function partsFor(file, view, link) {
+  const drawn = view?.verdict.places.length ? view : null;
+  const { slips } = file;
+  const later = drawn ? "" : " The winners will show here after the draw.";
+  /** @param {string} name @param {() => string} text */
+  const saving = (name, text) => () => download(name, text(), "text/csv");
+  const saveWinners = drawn && saving("winners.csv", () => winnersCsv(file, drawn.verdict));
+  const saveSlips = slips && link && saving("slips.csv", () => slipsCsv(slips, link));
   return [
-    element("p", { className: "note" }, `Every slip fits this draw. ${where}, to you alone.`),
-    places.length && table.others.headings.length && winnersTable(table, places),
-    element(
-      "p",
-      { className: "actions" },
-      places.length && saveWinners && button("Save the winners", saveWinners, ""),
-      link && button("Save the slips with their links", saveSlips, "quiet"),
+    paragraph("note", file.message + later),
+    drawn && file.headings.length && winnersTable(file, drawn.verdict),
+    paragraph(
+      "actions",
+      saveWinners && button("Save the winners", saveWinners, ""),
+      saveSlips && button("Save the slips with their links", saveSlips, "quiet"),
     ),
   ].flatMap((part) => part || []);
 }
 
-/** @param {HTMLElement} article @param {FoundRequest} found @param {string[]} entries */
-export async function offerNames(article, found, entries) {
-  const panel = /** @type {HTMLDetailsElement} */ (partOf(article, "#organiser"));
+/** @param {HTMLElement} panel @param {FoundRequest} found @param {VerdictView | null} view */
+export async function enableOrganiser(panel, { request, pin, drawn }, view) {
   const input = /** @type {HTMLInputElement} */ (partOf(panel, "input"));
   const status = partOf(panel, "[role=status]");
-  /** @param {SlipTable} table */
-  async function show(table) {
-    const names = table.slips.map((slip) => slip.name);
-    if (found.verdict) await showFinding(article, found, names);
-    status.replaceChildren(...offers(table, found, panel.dataset.page ?? ""));
-    panel.open = true;
-  }
-  /** @param {File | string} source */
-  async function open(source) {
-    status.replaceChildren(element("p", {}, "Reading the slips…"));
+  const [entries, page] = [drawn?.entries ?? [], panel.dataset.page ?? ""];
+  /** @param {OpenFile | Promise<OpenFile>} opening */
+  async function show(opening) {
+    status.replaceChildren(paragraph("", "Reading the file…"));
     try {
-      const data = typeof source === "string" ? source : await bytesOf(source, MAX_FILE_BYTES);
-      opened = await checkedTable(data, entries);
-      await show(opened);
+      opened = await opening;
+      if (opened.slips) await view?.showNames(opened.slips.slips.map(({ name }) => name));
+      const link = request.anchor ? pin && `${page}/${pin}` : page;
+      status.replaceChildren(...partsFor(opened, view, link));
     } catch (error) {
-      const text = sentence(/** @type {Error} */ (error).message);
-      status.replaceChildren(element("p", { className: "note bad" }, text));
+      status.replaceChildren(paragraph("note bad", sentence(/** @type {Error} */ (error).message)));
     }
   }
-  input.onchange = () => input.files?.length && open(input.files[0]);
-  panel.hidden = false;
-  const kept = handedOver(found.request.id);
-  if (opened) await show(opened);
-  else if (kept) await open(kept);
+  const open = hasPrivateList(request.draw) ? openSlips : openList;
+  input.onchange = () => input.files?.length && show(open(input.files[0], entries));
+  const fromForm = slipsFromForm(request.id);
+  // A file may have been chosen while this script was loading.
+  if (input.files?.length) await show(open(input.files[0], entries));
+  else if (opened) await show(opened);
+  else if (fromForm) await show(openSlips(fromForm, entries));
 }

@@ -1,4 +1,4 @@
-// "Save this draw": what this page has checked, as a file that stays good if the beacon goes away.
+// "Save this draw": the verified evidence, as a file that can be checked without the beacon.
 
 import { savedText } from "#sdk/core/saved.js";
 import { download, element, partOf } from "../page/elements.js";
@@ -8,7 +8,7 @@ const ADVICE =
   "“bellbeacon draw --check” can both check it without this beacon.";
 
 /** @param {HTMLElement} article @param {import("../page/checks.js").FoundRequest} found */
-export function offerSaving(article, { request, evidence, verdict }) {
+export function enableSaving(article, { request, evidence, verdict }) {
   /** @type {HTMLElement | null} */
   const button = article.querySelector("#save");
   if (!button || !evidence || !verdict?.randomness) return;

@@ -1,4 +1,4 @@
-// Small helpers for the site's scripts.
+// Helpers for finding and building DOM elements.
 
 /**
  * @param {string} id
@@ -7,7 +7,7 @@
 export const byId = (id) => document.getElementById(id);
 
 /**
- * A part that the template always has.
+ * An element that the template always has.
  * @param {ParentNode} within
  * @param {string} selector
  */
@@ -24,7 +24,7 @@ export const partsOf = (within, selector) =>
 /** @typedef {Node | string | false | 0 | null | undefined} Child */
 
 /**
- * Children that are text stay text.
+ * String children become text nodes, never markup. Falsy children are skipped.
  * @param {string} name
  * @param {object} properties
  * @param {Child[]} children
@@ -41,6 +41,27 @@ export function element(name, properties, ...children) {
  */
 export const button = (words, onclick, className = "quiet small") =>
   element("button", { type: "button", className, onclick }, words);
+
+/** @param {string} className @param {Child[]} children */
+export const paragraph = (className, ...children) => element("p", { className }, ...children);
+
+/**
+ * An ordered list, and a button that adds the next `pageLength` items while there are any.
+ * @template Value
+ * @param {Value[]} values @param {number} pageLength
+ * @param {(value: Value, index: number) => HTMLElement} itemFor
+ */
+export function pagedList(values, pageLength, itemFor) {
+  const [list, more] = [element("ol", {}), button("Show more", addPage)];
+  function addPage() {
+    const first = list.children.length;
+    const page = values.slice(first, first + pageLength);
+    list.append(...page.map((value, at) => itemFor(value, first + at)));
+    more.hidden = list.children.length === values.length;
+  }
+  addPage();
+  return [list, more];
+}
 
 /** @param {string[]} texts */
 export const items = (texts) => texts.map((text) => element("li", {}, text));

@@ -1,9 +1,8 @@
 // Keeps a page current. The server renders it again, and each region whose `data-live` value
 // changed is swapped in whole, so bits and their verdict always come and go together.
 
-import { localTime } from "#sdk/pages/words.js";
 import { byId, partOf, partsOf } from "./elements.js";
-import { counted } from "./words.js";
+import { counted, localTime } from "./words.js";
 
 /** @typedef {(region: HTMLElement) => void} Prepare */
 
@@ -15,9 +14,9 @@ const UNITS = [
   [1, "second"],
 ];
 const RETRY_SECONDS = 3;
-const PATIENCE_MS = 15000;
-const LONGEST_REST_SECONDS = 60;
-const EAGER_SECONDS = 15;
+const TIMEOUT_MS = 15000;
+const LONGEST_INTERVAL_SECONDS = 60;
+const FAST_POLLING_SECONDS = 15;
 const WRONG_PIN = 409;
 const OPENED = Date.now();
 
@@ -27,14 +26,14 @@ let clockOffset = Number(main.dataset.now) - Date.now();
 
 /** @param {string} address */
 export async function fetchPage(address) {
-  const response = await fetch(address, { signal: AbortSignal.timeout?.(PATIENCE_MS) });
-  // The pin has stopped matching, and the page that says so takes this one's place.
+  const response = await fetch(address, { signal: AbortSignal.timeout?.(TIMEOUT_MS) });
+  // The pin has stopped matching. Reloading shows the error page that says so.
   if (response.status === WRONG_PIN) location.reload();
   if (!response.ok) throw new Error(`the beacon answered ${response.status}`);
   return new DOMParser().parseFromString(await response.text(), "text/html");
 }
 
-/** From the text, since that is what the checks hold to the signed pulses.
+/** Reads each time from its text, since the text is what was verified.
  * @param {HTMLElement} region */
 export function addLocalTimes(region) {
   for (const moment of region.querySelectorAll(".moment")) {
@@ -64,11 +63,11 @@ function showTimes() {
       seconds %= length;
       return count ? counted(count, unit) : "";
     });
-    time.textContent = parts.filter(Boolean).join(" ") || "Due now";
+    time.textContent = parts.filter(Boolean).join(" ") || "Waiting";
   }
 }
 
-/** Keeps what the reader had opened, and where the keyboard was.
+/** Keeps open sections, typed searches and the keyboard focus.
  * @param {HTMLElement} region @param {HTMLElement} fresh */
 function swap(region, fresh) {
   const focusable = (/** @type {HTMLElement} */ within) =>
@@ -76,6 +75,10 @@ function swap(region, fresh) {
   const focus = focusable(region).indexOf(/** @type {HTMLElement} */ (document.activeElement));
   for (const details of region.querySelectorAll("details[id][open]")) {
     fresh.querySelector(`#${details.id}`)?.setAttribute("open", "");
+  }
+  for (const input of region.querySelectorAll("input[id][type=search]")) {
+    const { id, value } = /** @type {HTMLInputElement} */ (input);
+    fresh.querySelector(`#${id}`)?.setAttribute("value", value);
   }
   region.replaceWith(fresh);
   return () => focusable(fresh)[focus]?.focus({ preventScroll: true });
@@ -98,26 +101,26 @@ function update(page, prepare) {
     main.dataset.announce = state.announce;
     byId("announcer").textContent = state.announce;
   }
-  return restSeconds(state);
+  return secondsUntilPoll(state);
 }
 
-/** Before the page is fetched again. A crowd that waits for drand is spread out, and mostly quiet.
+/** Polls are rare until drand is due, and jittered so that a crowd does not arrive at once.
  * @param {DOMStringMap} state */
-function restSeconds({ refresh = "0", due }) {
+function secondsUntilPoll({ refresh = "0", due }) {
   if (!due) return Number(refresh);
   const ahead = (Number(due) - Date.now() - clockOffset) / 1000;
-  const spread = (/** @type {number} */ seconds) =>
-    Math.min(seconds, LONGEST_REST_SECONDS) * (0.5 + Math.random() / 2);
+  const jittered = (/** @type {number} */ seconds) =>
+    Math.min(seconds, LONGEST_INTERVAL_SECONDS) * (0.5 + Math.random() / 2);
   // The page's own time may be a second old.
-  if (ahead > 2) return Math.min(ahead - 1 - Math.random(), spread(Infinity));
+  if (ahead > 2) return Math.min(ahead - 1 - Math.random(), jittered(Infinity));
   const waited = Math.min(-ahead, (Date.now() - OPENED) / 1000);
-  return spread(waited < EAGER_SECONDS ? 1 : waited / 5);
+  return jittered(waited < FAST_POLLING_SECONDS ? 1 : waited / 5);
 }
 
 /** @param {number} seconds */
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
-/** A hidden page rests, unless it would miss the moment at which seeing a result counts. */
+/** A hidden page stops polling, unless it must see an anchored result before its deadline. */
 const whenVisible = () =>
   document.hidden &&
   !document.querySelector("[data-keep-watching]") &&
@@ -129,7 +132,7 @@ export async function keepCurrent(prepare) {
   showTimes();
   setInterval(showTimes, 1000);
   const offline = byId("offline");
-  let seconds = restSeconds(main.dataset);
+  let seconds = secondsUntilPoll(main.dataset);
   while (seconds) {
     await pause(seconds);
     await whenVisible();

@@ -1,5 +1,6 @@
 // The script of every page. Pages can be read, and forms sent, without it.
 
+import { isPersonalLink } from "../draw/finder.js";
 import { ROOT } from "./address.js";
 import { byId, partsOf } from "./elements.js";
 import { addLocalTimes, fetchPage, keepCurrent } from "./live.js";
@@ -77,3 +78,5 @@ function estimateWhileTyping(form) {
 prepare(document.body);
 for (const form of document.forms) if (form.matches("[data-estimate]")) estimateWhileTyping(form);
 keepCurrent(prepare);
+// A browser does not load the page again for another entrant's link, which differs only after "#".
+window.addEventListener("hashchange", () => isPersonalLink(location.hash) && location.reload());

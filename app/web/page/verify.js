@@ -1,17 +1,24 @@
-// Checks an article that carries its pulses, and writes what came of that into it.
+// Verifies an article that carries its pulses, and shows the result in it.
 
-import { hasPrivateList } from "#sdk/core/draws.js";
 import { isCertified } from "#sdk/core/plans.js";
 import { CannotCheckError } from "#sdk/errors.js";
-import { offerAnnouncement } from "../draw/announcement.js";
-import { offerFinder } from "../draw/finder.js";
-import { showFinding, showTrouble } from "../draw/finding.js";
-import { offerSaving } from "../draw/saving.js";
+import { showAnnouncement } from "../draw/announcement.js";
+import { askAboutEarlierSighting } from "../draw/earlier_sighting.js";
+import { enableFinder, isPersonalLink } from "../draw/finder.js";
+import { replaceJudgement, showNoVerdict, showVerdict } from "../draw/page_verdict.js";
+import { enableSaving } from "../draw/saving.js";
+import { slipsFromForm } from "../draw/slips_from_form.js";
+import { addressed } from "./address.js";
 import { isOfRequest, runChecks } from "./checks.js";
-import { items, partOf } from "./elements.js";
+import { items, paragraph, partOf } from "./elements.js";
 import { sentence } from "./words.js";
 
-/** @param {import("./checks.js").Found} found */
+/**
+ * @import { Found, FoundRequest } from "./checks.js"
+ * @import { VerdictView } from "../draw/verdict_view.js"
+ */
+
+/** @param {Found} found */
 function summary({ round, pulse, request, draw, verdict, randomness, withdrawn }) {
   const mask = request?.anchor ? ", and from drand’s signature" : "";
   let text = "The beacon signed these bits.";
@@ -27,18 +34,40 @@ function summary({ round, pulse, request, draw, verdict, randomness, withdrawn }
   return uncertified ? `${text} That does not make the bits certified.` : text;
 }
 
-/** @param {HTMLElement} article @param {import("./checks.js").FoundRequest} found */
-async function present(article, found) {
-  if (found.lacking) showTrouble(article, "unchecked", found.lacking);
-  else if (found.draw || found.request.anchor) await showFinding(article, found);
-  if (!found.draw) return;
-  offerAnnouncement(article, found);
-  offerSaving(article, found);
-  if (!found.drawn?.entries) return;
-  offerFinder(article, found.drawn);
-  if (hasPrivateList(found.draw))
-    await (await import("../draw/organiser.js")).offerNames(article, found, found.drawn.entries);
+/** The organiser's script has the spreadsheet readers, so it loads only when its panel opens.
+ * @param {HTMLElement} article @param {FoundRequest} found @param {VerdictView | null} view */
+function enableOrganiserPanel(article, found, view) {
+  const panel = /** @type {HTMLDetailsElement} */ (partOf(article, "#organiser"));
+  async function load() {
+    if (!panel.open) return;
+    panel.ontoggle = null;
+    try {
+      /** @type {typeof import("../draw/organiser.js")} */
+      const { enableOrganiser } = await import(new URL("organiser.js", import.meta.url).href);
+      await enableOrganiser(panel, found, view);
+    } catch {
+      const problem = paragraph("note bad", "This part could not be loaded. Reload the page.");
+      partOf(panel, "[role=status]").replaceChildren(problem);
+    }
+  }
+  panel.hidden = false;
+  panel.open ||= Boolean(slipsFromForm(found.request.id));
+  panel.ontoggle = load;
+  return load();
 }
+
+/** @param {HTMLElement} article @param {FoundRequest} found */
+async function showRequest(article, found) {
+  const view = found.draw || found.request.anchor ? await showVerdict(article, found) : null;
+  if (!found.draw) return;
+  showAnnouncement(article, found);
+  enableSaving(article, found);
+  if (!found.drawn?.entries) return;
+  await enableFinder(partOf(article, "form[data-finder]"), found.drawn);
+  if (!isPersonalLink(location.hash)) await enableOrganiserPanel(article, found, view);
+}
+
+let replacedSighting = false;
 
 /** @param {HTMLElement} article */
 export async function verify(article) {
@@ -52,19 +81,21 @@ export async function verify(article) {
   /** @type {string[]} */
   const done = [];
   say("checking", "Checking…", "Your browser is checking this page.");
-  showTrouble(article, "checking");
+  showNoVerdict(article, "checking");
   try {
+    const { name, pin } = addressed();
+    const show = (/** @type {HTMLElement} */ box) => replaceJudgement(article, box);
+    replacedSighting ||= await askAboutEarlierSighting(name, pin, show);
     const found = await runChecks(article, (step) => done.push(step));
-    if (isOfRequest(found)) await present(article, found);
-    if (found.lacking) say("unchecked", "Not fully checked.", found.lacking.message);
-    else say("verified", "Verified in your browser.", summary(found));
+    if (isOfRequest(found)) await showRequest(article, { ...found, replacedSighting });
+    say("verified", "Verified in your browser.", summary(found));
   } catch (thrown) {
     const error = /** @type {Error} */ (thrown);
     const state = error instanceof CannotCheckError ? "unchecked" : "failed";
     const headline =
       state === "failed" ? "Check failed. Do not rely on this page." : "Cannot check.";
     say(state, headline, error.message);
-    showTrouble(article, state, error);
+    showNoVerdict(article, state, error);
   }
   partOf(panel, ".steps").replaceChildren(...items(done.length ? done : ["Nothing."]));
 }

@@ -1,29 +1,29 @@
-// "Find my entry", in a list and an outcome that have passed their checks.
+// "Find my entry", in a verified list and outcome.
 
-import { hasPrivateList } from "../core/draws.js";
-import { plainForm } from "../core/lists.js";
-import { entryOf, parseSlip } from "../core/slips.js";
-import { counted } from "./words.js";
+import { hasPrivateList } from "#sdk/core/draws.js";
+import { plainForm } from "#sdk/core/lists.js";
+import { entryOf, parseSlip } from "#sdk/core/slips.js";
+import { counted } from "../page/words.js";
 
 /**
- * A verdict will do. `places` is null where only the list could be checked.
- * @typedef {Pick<import("../core/verdict.js").Verdict, "request" | "entries" | "weights">
- *   & {places: import("../core/draws.js").Place[] | null}} Drawn
+ * A Verdict has this shape. `places` is null until the round has a result.
+ * @typedef {Pick<import("#sdk/core/verdict.js").Verdict, "request" | "entries" | "weights">
+ *   & {places: import("#sdk/core/draws.js").Place[] | null}} Drawn
  */
 
 const MOST_SHOWN = 20;
 const APOSTROPHES = /['`´‘’‛′ʹʻʼʾʿ]/g;
 // The accents of Latin, Greek and Cyrillic. In other scripts a mark makes another letter.
 const ACCENTS = /[\u0300-\u036f]/g;
-/** Letters that Unicode does not take apart. @type {Record<string, string>} */
+/** Letters that Unicode does not decompose. @type {Record<string, string>} */
 const TYPED_AS = { Æ: "AE", Ð: "D", Đ: "D", Ħ: "H", Ł: "L", Ø: "O", Œ: "OE", Þ: "TH" };
 
 /** @type {WeakMap<string[], string[]>} */
 const searchForms = new WeakMap();
 
-/** As a name is typed by someone in a hurry, or on another country's keyboard.
+/** Ignores case, accents and apostrophes, which people often leave out when they type.
  * @param {string} text */
-export const searchForm = (text) =>
+const searchForm = (text) =>
   plainForm(text.replace(APOSTROPHES, ""))
     .replace(/.{1,300}/gsu, (piece) => piece.normalize("NFD"))
     .replace(ACCENTS, "")
@@ -31,7 +31,7 @@ export const searchForm = (text) =>
     .replace(/[ÆÐĐĦŁØŒÞ]/g, (letter) => TYPED_AS[letter]);
 
 /** @param {Drawn} drawn @param {number} row from 1 @param {string} name */
-function fate({ weights, places }, row, name) {
+function describeEntry({ weights, places }, row, name) {
   const tickets = weights ? `, with ${counted(weights[row - 1], "ticket")}` : "";
   const listed = `${name} is in row ${row}${tickets}.`;
   if (!places) return listed;
@@ -46,7 +46,7 @@ async function bySlip(drawn, entries, typed) {
   if (!slip) {
     return "That is not a slip. Paste all of the slip or the link that the organiser gave you.";
   }
-  if (entries[slip.row - 1] === (await entryOf(slip))) return fate(drawn, slip.row, slip.name);
+  if (entries[slip.row - 1] === (await entryOf(slip))) return describeEntry(drawn, slip.row, slip.name);
   return "This slip is NOT in the list. Check that it is whole and for this draw, then ask the organiser.";
 }
 
@@ -55,19 +55,19 @@ function byName(drawn, entries, typed) {
   const forms = searchForms.get(entries) ?? entries.map(searchForm);
   searchForms.set(entries, forms);
   const wanted = searchForm(typed);
-  /** @param {(form: string, at: number) => boolean} fits */
-  const where = (fits) => forms.flatMap((form, at) => (fits(form, at) ? [at] : []));
+  /** @param {(form: string, at: number) => boolean} matches */
+  const where = (matches) => forms.flatMap((form, at) => (matches(form, at) ? [at] : []));
   const found = wanted
     ? [...where((form) => form === wanted), ...where((f) => f !== wanted && f.includes(wanted))]
     : where((_, at) => entries[at].includes(typed.trim()));
-  const lines = found.slice(0, MOST_SHOWN).map((at) => fate(drawn, at + 1, entries[at]));
+  const lines = found.slice(0, MOST_SHOWN).map((at) => describeEntry(drawn, at + 1, entries[at]));
   const more = found.length - MOST_SHOWN;
   if (more > 0) lines.push(`And ${counted(more, "more", "more")}; type more of the entry.`);
   return found.length ? lines : ["No entry contains that."];
 }
 
 /**
- * A line for each entry that fits: by name, or by slip in a private list.
+ * A line for each matching entry: by name, or by slip in a private list.
  * @param {Drawn} drawn @param {string} typed @returns {Promise<string[]>}
  */
 export async function findInDraw(drawn, typed) {
