@@ -42,7 +42,8 @@ export function showDetails(verdict, draw, chain) {
   byId("notice").textContent = NOTICES[verdict.sourceKind];
   byId("list").hidden = !entries;
   byId("entries").replaceChildren(...entryList(entries ?? [], weights));
-  byId("wanted-label").textContent = `Find my entry${hasPrivateList(draw) ? ": paste your slip" : ""}`;
+  byId("wanted-label").textContent =
+    `Find my entry${hasPrivateList(draw) ? ": paste your slip" : ""}`;
   showTerms(verdict, draw, chain);
   byId("draw").hidden = false;
   return enableFinder(byId("finder"), verdict);

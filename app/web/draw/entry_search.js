@@ -46,7 +46,8 @@ async function bySlip(drawn, entries, typed) {
   if (!slip) {
     return "That is not a slip. Paste all of the slip or the link that the organiser gave you.";
   }
-  if (entries[slip.row - 1] === (await entryOf(slip))) return describeEntry(drawn, slip.row, slip.name);
+  if (entries[slip.row - 1] === (await entryOf(slip)))
+    return describeEntry(drawn, slip.row, slip.name);
   return "This slip is NOT in the list. Check that it is whole and for this draw, then ask the organiser.";
 }
 

@@ -1,7 +1,7 @@
 // Finds the rows of an organiser's file that a public draw's entries came from. The draw records
 // only the entries, so the columns that formed them are inferred from the values.
 
-import { plainForm } from "#sdk/core/lists.js";
+import { withoutInvisible } from "#sdk/core/lists.js";
 
 /** @typedef {{line: number, cells: string[]}} Row */
 
@@ -9,8 +9,12 @@ const SAMPLE_ROWS = 200;
 const MOST_COLUMNS_JOINED = 3;
 const MOST_CANDIDATE_COLUMNS = 8;
 
+/** Ignores case and spacing, as the form does when it merges rows. @param {string} text */
+const normalised = (text) =>
+  withoutInvisible(text).normalize("NFKC").toLowerCase().replace(/\s+/g, " ").trim();
+
 /** As the form joins a row's columns. @param {Row} row @param {number[]} columns */
-const keyOf = ({ cells }, columns) => plainForm(columns.map((at) => cells[at] ?? "").join(" "));
+const keyOf = ({ cells }, columns) => normalised(columns.map((at) => cells[at] ?? "").join(" "));
 
 /** Every ordered choice of up to `most` columns, shortest first.
  * @param {number[]} columns @param {number} most @returns {number[][]} */
@@ -52,7 +56,7 @@ function entryColumns(rows, keys) {
  * @param {Row[]} rows @param {string[]} entries @returns {Row[][]}
  */
 export function matchRows(rows, entries) {
-  const keys = entries.map(plainForm);
+  const keys = entries.map(normalised);
   const columns = entryColumns(rows, keys);
   const byKey = new Map(keys.map((key) => [key, /** @type {Row[]} */ ([])]));
   const matched = rows.filter((row) => byKey.get(keyOf(row, columns))?.push(row));

@@ -61,7 +61,10 @@ async function openList(file, entries) {
   }
   const { headings, rows, matches, found } = best;
   const share = `${found.toLocaleString("en-US")} of this draw’s ${counted(entries.length, "entry", "entries")}`;
-  demand(2 * found > entries.length, `the file has only ${share}. Open the one that was drawn from`);
+  demand(
+    2 * found > entries.length,
+    `the file has only ${share}. Open the one that was drawn from`,
+  );
   const width = rows.reduce((most, { cells }) => Math.max(most, cells.length), headings.length);
   const columns = Array.from({ length: width }, (_, at) => headings[at] || `Column ${at + 1}`);
   return {

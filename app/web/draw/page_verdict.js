@@ -83,7 +83,9 @@ async function viewOf(found, evidence, verdict) {
     withOutcome: Boolean(draw),
     judgeAnnounced: (announced) => judge(evidence, { ...known, announced }),
     notes: ({ fair }) => [replacedSighting && paragraph("", REPLACED_WARNING), fair && whosePage()],
-    unstoredLink: recorder.stored ? null : `${location.origin}${ROOT}/${section}/${request.id}/${pin}`,
+    unstoredLink: recorder.stored
+      ? null
+      : `${location.origin}${ROOT}/${section}/${request.id}/${pin}`,
     ownEntry: await ownEntry(verdict, location.href),
   }).render();
 }

@@ -1,31 +1,37 @@
-// What this browser has seen of an anchored request, and when by its own clock.
+// Stores what this browser has seen of each anchored request, and when by its own clock.
 
 import { SightingRecorder } from "#sdk/client/sighting_recorder.js";
 
 /**
  * @import { Round } from "#sdk/core/rounds.js"
- * @import { Sighting } from "#sdk/core/sightings.js"
+ * @import { SightingStore } from "#sdk/client/sighting_recorder.js"
  */
 
-// For a browser that refuses storage, which then remembers only while the page is open.
-const remembered = new Map();
+/** For a browser that refuses storage. It lasts only while the page is open. */
+const inMemory = new Map();
 
 /** @param {string} requestId */
 const keyFor = (requestId) => `bellbeacon/seen/${requestId}`;
 
-/** @type {import("#sdk/client/sighting_recorder.js").SightingStore} */
+/** @param {string} requestId */
+function read(requestId) {
+  try {
+    return JSON.parse(localStorage.getItem(keyFor(requestId)) ?? "null") ?? inMemory.get(requestId);
+  } catch {
+    return inMemory.get(requestId);
+  }
+}
+
+/** @type {SightingStore} */
 export const browserStore = {
-  load(id) {
-    try {
-      return JSON.parse(localStorage.getItem(keyFor(id)) ?? "null") ?? remembered.get(id) ?? null;
-    } catch {
-      return remembered.get(id) ?? null;
-    }
+  load(requestId) {
+    const seen = read(requestId);
+    return seen?.hashes ? seen : null;
   },
-  save(id, seen) {
-    remembered.set(id, seen);
+  save(requestId, seen) {
+    inMemory.set(requestId, seen);
     try {
-      localStorage.setItem(keyFor(id), JSON.stringify(seen));
+      localStorage.setItem(keyFor(requestId), JSON.stringify(seen));
       return true;
     } catch {
       return false;
@@ -33,24 +39,27 @@ export const browserStore = {
   },
 };
 
-/** Browsers may still hold this older form, which named neither the round nor its commit.
- * @param {{plan: string, result?: string, time?: number, early?: true}} kept
- * @param {Round} round @returns {Sighting} */
-const fromShortForm = ({ plan, result, time, early }, round) => ({
-  round: round.plan.body.round,
-  hashes: result ? [plan, round.commit?.hash ?? "", result] : [plan],
-  heldAt: time ?? null,
-  signatureEarly: Boolean(early),
-});
+/** Release 2 stored neither the round's number nor its commit, so they come from `round`.
+ * @param {string} requestId @param {Round} round */
+function upgradeStored(requestId, round) {
+  const { plan, result, time, early } = read(requestId) ?? {};
+  if (!plan) return;
+  browserStore.save(requestId, {
+    round: round.plan.body.round,
+    hashes: result ? [plan, round.commit?.hash ?? "", result] : [plan],
+    heldAt: time,
+    signatureEarly: early,
+  });
+}
 
-/** Call once the signatures hold. Throws if the round contradicts what was seen before.
- * @param {Round} round @param {import("#sdk/core/bodies.js").Slice} request
- * @param {string | null} signature @param {string | null} pin */
-export function noteSighting(round, request, signature, pin) {
-  const kept = /** @type {any} */ (browserStore.load(request.id));
-  if (kept?.plan) browserStore.save(request.id, fromShortForm(kept, round));
-  const recorder = new SightingRecorder(request.id, { pin }, browserStore);
+/**
+ * Records that this browser holds the round now. Throws if it contradicts an earlier sighting.
+ * @param {Round} round @param {string} requestId
+ * @param {string | null} [pin] of the link that the visitor opened, which the round has matched
+ */
+export function recordSighting(round, requestId, pin = null) {
+  upgradeStored(requestId, round);
+  const recorder = new SightingRecorder(requestId, { pin }, browserStore);
   recorder.noteRound(round);
-  if (signature) recorder.noteSignature();
-  return /** @type {Sighting} */ (recorder.known.seen);
+  return recorder;
 }

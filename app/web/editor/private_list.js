@@ -5,6 +5,7 @@ import { pinOf } from "#sdk/core/pin.js";
 import { parseRound, sliceOf } from "#sdk/core/rounds.js";
 import { entriesOf, makeSlips, rowOrder } from "#sdk/core/slips.js";
 import { demand } from "#sdk/errors.js";
+import { recordSighting } from "../draw/sightings.js";
 import { ROOT } from "../page/address.js";
 import { byId } from "../page/elements.js";
 import { sentence } from "../page/words.js";
@@ -64,7 +65,11 @@ async function pinFor(id, { hashes, tickets }) {
         "the beacon signed another list than yours. Do not announce this draw",
       );
       const pin = await pinOf(round, id);
-      if (pin) return pin;
+      if (pin) {
+        // She may open the draw's page only after the draw, when it is too late to see this.
+        recordSighting(round, id);
+        return pin;
+      }
     }
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }

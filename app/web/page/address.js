@@ -1,4 +1,4 @@
-// What the address bar asks for. Unlike the page, that is the visitor's own word.
+// Reads the address bar. Unlike the page's content, the address comes from the visitor.
 
 /** The path that the beacon is served under: empty, or such as "/beacon". */
 export const ROOT = document.documentElement.dataset.root ?? "";

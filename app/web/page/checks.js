@@ -1,6 +1,8 @@
-// Runs the package's checks on the evidence that a page carries. The rules are all the package's.
+// Runs the SDK's checks on the evidence that a page carries. All the rules are in the SDK.
 
+import { anchorOf } from "#sdk/core/anchors.js";
 import { requireCryptography } from "#sdk/core/bytes.js";
+import { checkDrandSignature } from "#sdk/core/drand.js";
 import { loadJson } from "#sdk/core/json.js";
 import { KeyHistory } from "#sdk/core/keys.js";
 import { checkList, parseList, WITHDRAWN } from "#sdk/core/lists.js";
@@ -9,7 +11,7 @@ import { checkLink, parsePulse } from "#sdk/core/pulses.js";
 import { checkRound, parseRound, resultOf, sliceOf } from "#sdk/core/rounds.js";
 import { judge } from "#sdk/core/verdict.js";
 import { CannotCheckError, demand } from "#sdk/errors.js";
-import { noteSighting } from "../draw/sightings.js";
+import { recordSighting } from "../draw/sightings.js";
 import { addressed, ROOT } from "./address.js";
 import { checkClaims } from "./claims.js";
 import { checkWitnesses } from "./witnesses.js";
@@ -19,21 +21,19 @@ import { counted } from "./words.js";
  * @import { Draw, Slice } from "#sdk/core/bodies.js"
  * @import { Pulse } from "#sdk/core/pulses.js"
  * @import { Round } from "#sdk/core/rounds.js"
- * @import { Sighting } from "#sdk/core/sightings.js"
- * @import { Evidence, Verdict } from "#sdk/core/verdict.js"
+ * @import { SightingRecorder } from "#sdk/client/sighting_recorder.js"
+ * @import { Evidence, Knowledge, Verdict } from "#sdk/core/verdict.js"
  * @typedef {(step: string) => void} Passed
  */
 
 /**
  * What the checks have found on any page.
- * @typedef {object} Signed
+ * @typedef {object} FoundOnAnyPage
  * @property {KeyHistory} keys
  * @property {Pulse[]} pulses
  * @property {Round | null} round
  * @property {Pulse} [pulse] on a pulse's own page
- * @property {CannotCheckError} [lacking] why drand could not be checked, though all else was
  * @property {string | null | false} [randomness] the bits that the page shows as checked
- * @property {import("./witnesses.js").Cosignature[]} witnesses
  */
 
 /**
@@ -43,17 +43,18 @@ import { counted } from "./words.js";
  * @property {Draw | null} draw only on a draw's page
  * @property {string | null} pin
  * @property {string | null} signature of the anchor
- * @property {{pin: string | null, seen: Sighting}} known
+ * @property {SightingRecorder} recorder
+ * @property {Knowledge} known
+ * @property {boolean} [replacedSighting] whether an earlier sighting gave way to this link
  * @property {boolean} [withdrawn]
  * @property {Evidence} [evidence]
  * @property {Verdict} [verdict]
- * @property {Verdict} [answered] the verdict once the visitor has said when the link came
- * @property {import("#sdk/pages/search.js").Drawn} [drawn]
+ * @property {import("../draw/entry_search.js").Drawn} [drawn]
  */
 
 /**
- * @typedef {Signed & Partial<OfRequest>} Found
- * @typedef {Signed & OfRequest & {round: Round}} FoundRequest
+ * @typedef {FoundOnAnyPage & Partial<OfRequest>} Found
+ * @typedef {FoundOnAnyPage & OfRequest & {round: Round}} FoundRequest
  */
 
 /** @param {Found} found @returns {found is FoundRequest} */
@@ -61,11 +62,17 @@ export const isOfRequest = (found) => Boolean(found.request);
 
 // A page is checked again at each step of its draw, and a list may be a megabyte.
 const lists = new Map();
+const LIST_TIMEOUT_MS = 60_000;
+
+/** The page later adds the pin to a short link, but that must not make a sighting count. */
+const OPENED_PIN = addressed().pin;
 
 /** @param {string} hash @returns {Promise<unknown>} */
 async function fetchList(hash) {
   try {
-    const response = await fetch(`${ROOT}/v1/lists/${hash}`);
+    const response = await fetch(`${ROOT}/v1/lists/${hash}`, {
+      signal: AbortSignal.timeout(LIST_TIMEOUT_MS),
+    });
     if (response.status === 410) return WITHDRAWN;
     if (!response.ok) throw new Error(response.statusText);
     return await response.json();
@@ -110,10 +117,10 @@ async function checkPulses(article, passed) {
   const byKind = Object.fromEntries(pulses.map((pulse) => [pulse.kind, pulse.envelope]));
   demand(Object.keys(byKind).length === pulses.length, "a round has two pulses of one kind");
   const ofRound = pulses.length > 1 || "round" in pulses[0].body;
-  return { keys, pulses, round: ofRound ? await parseRound(byKind) : null, witnesses: [] };
+  return { keys, pulses, round: ofRound ? await parseRound(byKind) : null };
 }
 
-/** What the address names, which has to be in the evidence.
+/** Finds the pulse, round or request that the address names in the evidence.
  * @param {HTMLElement} article @param {Found} found @returns {Promise<Partial<Found>>} */
 async function findSubject(article, { pulses, round }) {
   const { section, name, pin: given } = addressed();
@@ -131,31 +138,26 @@ async function findSubject(article, { pulses, round }) {
   const pin = await pinOf(round, name);
   demand(!given || given === pin, "the beacon shows another draw than the one in your link");
   const signature = article.dataset.drandSignature ?? null;
-  // Noted before anything more is fetched, so that the beacon cannot delay it.
-  const seen = noteSighting(round, request, signature, given);
-  const draw = section === "draws" ? request.draw : null;
-  return { request, draw, pin, signature, known: { pin: given, seen } };
-}
-
-/** What the check gives. If it cannot check drand, that is noted and the other checks go on.
- * @template Value @param {Found} found @param {Promise<Value>} check */
-async function unlessLacking(found, check) {
-  try {
-    return await check;
-  } catch (error) {
-    if (!(error instanceof CannotCheckError)) throw error;
-    found.lacking = error;
+  // Recorded before anything more is fetched, so that the beacon cannot delay it.
+  const recorder = recordSighting(round, name, OPENED_PIN);
+  const anchor = anchorOf(round, request);
+  if (anchor && signature) {
+    await checkDrandSignature(anchor.network, anchor.round, signature);
+    recorder.noteSignature();
   }
+  const draw = section === "draws" ? request.draw : null;
+  const known = { pin: given, seen: recorder.known.seen };
+  return { request, draw, pin, signature, recorder, known };
 }
 
-/** Adds the `verdict` or, where there can be none, only what the finder needs.
+/** Adds the `verdict` or, before the result, only the list.
  * @param {HTMLElement} article @param {FoundRequest} found @param {Passed} passed */
 async function checkRequest(article, found, passed) {
   const { keys, round, request, signature, known } = found;
   const list = await listOf(article, request.draw);
-  if (resultOf(round) && !found.lacking) {
+  if (resultOf(round)) {
     found.evidence = { keys, round, requestId: request.id, list, signature };
-    found.drawn = found.verdict = await unlessLacking(found, judge(found.evidence, known));
+    found.drawn = found.verdict = await judge(found.evidence, known);
   }
   const { draw } = request;
   if (!found.verdict && draw && draw.kind !== "integers" && list !== WITHDRAWN) {
@@ -181,17 +183,16 @@ export async function runChecks(article, passed) {
   const found = await checkPulses(article, passed);
   Object.assign(found, await findSubject(article, found));
   if (found.round) {
-    await unlessLacking(found, checkRound(found.round, found.keys));
-    const rules = found.lacking ? "those rules that need no drand" : "the rules of a round";
-    passed(`They keep ${rules}, in the plan’s terms and the evidence too.`);
+    await checkRound(found.round, found.keys);
+    passed("They follow the rules of a round, including the plan’s terms and the evidence.");
   }
   if (isOfRequest(found)) await checkRequest(article, found, passed);
   found.randomness = checkClaims(article, found);
   passed(`The ${found.randomness ? "bits and details" : "details"} shown are the checked ones.`);
   const witnessed = found.pulse ?? found.pulses[found.pulses.length - 1];
-  found.witnesses = await checkWitnesses(article, witnessed);
-  if (found.witnesses.length) {
-    const count = counted(found.witnesses.length, "Ed25519 cosignature");
+  const cosignatures = await checkWitnesses(article, witnessed);
+  if (cosignatures.length) {
+    const count = counted(cosignatures.length, "Ed25519 cosignature");
     passed(`The pulse is in the log, under ${count} by the keys that this beacon names.`);
   }
   return found;

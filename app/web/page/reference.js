@@ -5,6 +5,6 @@ import { ROOT } from "./address.js";
 Object(window).SwaggerUIBundle({
   url: `${ROOT}/openapi.json`,
   dom_id: "#reference",
-  deepLinking: true,
+  syntaxHighlight: false,
   defaultModelsExpandDepth: 0,
 });

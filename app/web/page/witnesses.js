@@ -12,7 +12,7 @@ import { clock } from "./words.js";
 
 const ED25519_COSIGNATURE = 4;
 
-/** A cosignature that holds. Null for a kind of key that WebCrypto lacks.
+/** Throws unless the cosignature is valid. Null for a key type that WebCrypto lacks.
  * @param {import("#sdk/core/log.js").Proof} proof @param {string} vkey */
 export async function checkCosignature({ text, signatures }, vkey) {
   const [, name, encoded] = /^([^+]+)\+[^+]+\+(.+)$/.exec(vkey) ?? [];
@@ -32,7 +32,7 @@ export async function checkCosignature({ text, signatures }, vkey) {
   return { name, key, time: 1000 * Number(seconds) };
 }
 
-/** The listed cosignatures that a browser can check, once each is found to be as shown.
+/** The listed cosignatures that a browser can check, each compared with the page's text.
  * @param {HTMLElement} article @param {import("#sdk/core/pulses.js").Pulse} pulse
  * @returns {Promise<Cosignature[]>} */
 export async function checkWitnesses(article, pulse) {

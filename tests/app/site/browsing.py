@@ -29,16 +29,22 @@ def assert_fails(page, address, cause, altered=None):
 
 
 def open_slips(page, data):
-    """As the organiser does, on the page of a private draw."""
+    """Opens a file in the organiser's panel."""
     if page.locator("#organiser:visible").get_attribute("open") is None:
         page.get_by_text("For the organiser").click()
-    page.set_input_files("#slips", {"name": "slips.csv", "mimeType": "text/csv", "buffer": data})
+    page.set_input_files("#own-file", {"name": "slips.csv", "mimeType": "text/csv", "buffer": data})
 
 
 def saved(page, button):
     with page.expect_download() as saving:
         page.get_by_role("button", name=button).click()
     return saving.value.path()
+
+
+def without_storage(page):
+    page.add_init_script(
+        "Object.defineProperty(window, 'localStorage', {get() { throw new Error('denied') }})"
+    )
 
 
 def swap(old, new):

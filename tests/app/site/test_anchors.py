@@ -18,7 +18,15 @@ from bellbeacon.format.log.notes import KeyType
 from bellbeacon.format.pulse import from_milliseconds, to_milliseconds
 from bellbeacon_app.clock import DAY_MS, as_text, now_ms
 from bellbeacon_app.store import requests, rounds, schema
-from tests.app.site.browsing import assert_fails, judgement, saved, set_clock, swap, verdict
+from tests.app.site.browsing import (
+    assert_fails,
+    judgement,
+    saved,
+    set_clock,
+    swap,
+    verdict,
+    without_storage,
+)
 from tests.app.site.stage import DRAND, bits_of
 from tests.support.accessibility import faults_of
 from tests.support.commands import report
@@ -110,7 +118,7 @@ def test_a_saved_draw_and_the_commands_on_the_page_give_the_same_verdict(page, s
     page.get_by_role("link", name="the stand-alone checker").click()
     page.set_input_files("#file", file)
     page.get_by_role("button", name="Check").first.click()
-    expect(page.locator("#outcome")).to_contain_text(winners[0])
+    expect(page.locator(".outcome")).to_contain_text(winners[0])
 
 
 def test_a_draws_page_loads_in_at_most_8_requests(page, stage):
@@ -140,11 +148,71 @@ def test_a_waiting_page_says_when_its_pin_stops_matching(page, stage):
     expect(page.get_by_role("heading", level=1)).to_have_text("This link does not match")
 
 
-def test_a_slow_clock_does_not_make_a_late_visitor_early(page, stage):
+@pytest.mark.parametrize("slow_ms", [2000, 4000, 60_000])
+def test_an_honest_draw_is_fair_with_a_slow_clock_and_after_it_is_set(page, stage, slow_ms):
+    draw = Anchored(stage, at_ms=now_ms() + DAY_MS)
+    judged(page, draw.link, draw.due_ms - 600_000 - slow_ms)
+    page.goto("about:blank")
+    stage.settle(draw.request)
+    for time_ms in (draw.due_ms - slow_ms, draw.due_ms + DAY_MS):
+        tone, _ = judged(page, draw.link, time_ms)
+        assert tone == ("good" if slow_ms <= 3000 else "question")
+        if tone == "question":
+            page.get_by_role("button", name="Yes, before then").click()
+        expect(page.locator(".judgement strong")).to_have_text("Fair.")
+
+
+@pytest.mark.parametrize("slow_ms", [2000, 60_000, 30 * DAY_MS])
+def test_a_slow_clock_does_not_make_a_late_visitor_early(page, stage, slow_ms):
     draw = Anchored(stage)
     stage.settle(draw.request)
-    for time_ms in (draw.due_ms - DAY_MS, draw.due_ms + DAY_MS):
-        assert "out before its time" in judged(page, draw.link, time_ms)[1]
+    for time_ms in (draw.due_ms - slow_ms, draw.due_ms + DAY_MS):
+        assert judged(page, draw.address, time_ms)[0] == "warning"
+    tone, words = judged(page, draw.link, draw.due_ms + DAY_MS)
+    assert (tone, "clock" in words) == ("warning" if slow_ms > DAY_MS else "question", True)
+
+
+@pytest.mark.parametrize("pinned", [False, True])
+def test_without_storage_only_a_sighting_through_a_pinned_link_counts(page, stage, pinned):
+    draw = Anchored(stage)
+    without_storage(page)
+    words = judged(page, draw.link if pinned else draw.address, draw.due_ms - 10_000)[1]
+    assert "Keep this link, and note that you had it on" in words and draw.link in words
+    # The page is rendered and checked again, with the pin now in its address.
+    stage.cosign(MockWitness())
+    expect(page.locator(".steps")).to_contain_text("cosignature")
+    set_clock(page, draw.due_ms)
+    stage.settle(draw.request)
+    expect(page.locator(".outcome")).to_be_visible()
+    assert judgement(page)[0] == ("good" if pinned else "question")
+
+
+def test_a_late_sighting_gives_way_only_to_a_link_that_came_before_it(page, stage):
+    draw = Anchored(stage)
+    stage.settle(draw.request)
+    judged(page, draw.address, draw.due_ms + DAY_MS)
+    page.goto("about:blank")
+    sign_another_result(stage, draw.round)
+    stage.settle(draw.request)
+    link = f"{draw.address}/{pin_of(draw.round.plan.hash, draw.round.end.hash, draw.request.id)}"
+    for answer, words in [("No, or I", "two different signed"), ("Yes", "That result was false")]:
+        page.goto(link)
+        expect(page.locator(".judgement")).to_contain_text("has seen another result")
+        page.get_by_role("button", name=answer).click()
+        expect(page.locator(".judgement")).to_contain_text(words)
+    # This sighting was made through a pin, so it gives way to no other.
+    sign_another_result(stage, draw.round)
+    stage.settle(draw.request)
+    link = f"{draw.address}/{pin_of(draw.round.plan.hash, draw.round.end.hash, draw.request.id)}"
+    assert_fails(page, link, "two different signed versions")
+
+
+def test_a_wait_for_drand_never_names_a_past_time_to_come_back(page, stage):
+    draw = Anchored(stage)
+    assert "come back then" in judged(page, draw.link, draw.due_ms - 500)[1]
+    set_clock(page, draw.due_ms)
+    expect(page.locator(".judgement")).to_contain_text("Waiting for it to be fetched from drand")
+    assert "come back" not in judgement(page)[1]
 
 
 def test_an_unknown_network_is_never_called_fair(page, stage):
@@ -281,7 +349,7 @@ def test_a_scheduled_draw_counts_down_in_the_visitors_zone_and_is_announced(brow
         expect(page.get_by_role("button", name="Copied")).to_be_visible()
         name, words, given, _ = page.evaluate("navigator.clipboard.readText()").split("\n")
         assert (name, given, page.url) == ("Club lottery", link, link)
-        assert words.startswith("6 numbers from 1 to 49 will be drawn on") and utc in words
+        assert words.startswith("6 different numbers from 1 to 49, to be drawn on") and utc in words
 
 
 @pytest.mark.parametrize("network", [DRAND, Network(CHAINED)], ids=["unchained", "chained"])
@@ -304,7 +372,7 @@ def test_witnesses_are_checked_as_far_as_a_browser_can_and_do_not_settle_fairnes
     stage.cosign(timely, late, timeless, MockWitness("pq", KeyType.ML_DSA_44, due - 9))
     stage.settle(draw.request)
     tone, words = judged(page, draw.address, draw.due_ms + DAY_MS)
-    assert (tone, "1 witness cosigned in time" in words) == ("warning", True)
+    assert (tone, "witness" in words) == ("warning", False)
     expect(page.locator(".witnesses li", has_text="not checked")).to_contain_text("example/pq")
     shown = page.locator(".witnesses li", has_text="example/b").locator("time").inner_text()
     assert_fails(

@@ -75,7 +75,7 @@ def schedule(page, stage, label, private):
 
 
 def announced_link(page):
-    expect(page.locator("#announcement")).to_contain_text("2 winners among 4 entries")
+    expect(page.locator("#announcement")).to_contain_text("2 winners from 4 entries")
     expect(page.locator("#announcement")).to_contain_text(IN_TOKYO)
     return re.search(r"http\S+/[0-9a-f]{64}", page.locator("#announcement").inner_text())[0]
 
@@ -122,6 +122,7 @@ def test_a_private_raffle(browser, page, stage):
         request = schedule(secretary, stage, "Members’ draw", private=True)
         file = draw_form.save_slips(secretary).path()
         table, slips = file.read_bytes(), rows_in(file)
+        seen_by_form = secretary.evaluate("({...localStorage})")
         secretary.get_by_role("link", name="Open the draw’s page").click()
         link = announced_link(secretary)
         names = [row["Entry"] for row in slips]
@@ -137,14 +138,16 @@ def test_a_private_raffle(browser, page, stage):
         comes_later(member, slips[bo - 1]["Link"], request)
         expect(member.locator(".outcome bdi")).to_have_text([f"Row {row}" for row in rows])
         fate = "Drawn in place" if bo in rows else "Not drawn"
-        expect(member.locator(".finder li")).to_contain_text(
+        expect(member.locator(".own-entry")).to_contain_text(
             f"Bo Kim is in row {bo}, with 2 tickets. {fate}"
         )
         member.get_by_label("Find my entry").fill(slips[bo - 1]["Slip"].replace("Bo", "Mal"))
         member.keyboard.press("Enter")
         expect(member.locator(".finder li")).to_contain_text("NOT in the list")
 
-        secretary.evaluate("sessionStorage.clear()")
+        # As if she had gone from the form to the draw's page only after the draw.
+        secretary.evaluate("sessionStorage.clear(); localStorage.clear()")
+        secretary.evaluate("(seen) => void Object.assign(localStorage, seen)", seen_by_form)
         secretary.reload()
         open_slips(secretary, table)
         expect(secretary.locator(".outcome bdi")).to_have_text([names[row - 1] for row in rows])

@@ -80,6 +80,7 @@ def tour(page, stage):
     for name, path in paths.items():
         page.goto(stage.url + path)
         expect(page.locator("[data-proof]:not([data-verdict=verified])")).to_have_count(0)
+        expect(page.locator("#reference:not(:has(.opblock))")).to_have_count(0)
         yield name
     page.goto(stage.url + paths["pinned"])
     page.get_by_role("button", name="Yes, before then").click()

@@ -114,11 +114,12 @@ export class ResultCheck {
     options.onProgress?.({ requestId: request.id, status: "running", link, announceBy });
   }
 
-  /** So far: without an anchor's signature it has no value yet. */
-  verdict() {
+  /** So far: without an anchor's signature it has no value yet.
+   * @param {{announced?: number}} [more] knowledge to add for this verdict only */
+  verdict(more) {
     const { trustDrand } = this.requirements;
     const hasRelays = Boolean(this.drand?.relays.length);
-    return judge(this.evidence, { ...this.known, trustDrand, hasRelays });
+    return judge(this.evidence, { ...this.known, ...more, trustDrand, hasRelays });
   }
 
   /** Every check that can be made comes before the wait. */

@@ -53,6 +53,10 @@ function documentIn(file) {
   }
 }
 
+/** Throws if the file is not shaped like a saved draw. Nothing is verified.
+ * @param {string | Uint8Array} file @returns {string} */
+export const requestIdOfSaved = (file) => documentIn(file).request;
+
 /**
  * Checks the keys, and the shape of the rest.
  * @param {string | Uint8Array} file @param {string | null} [chain]
