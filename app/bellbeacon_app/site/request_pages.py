@@ -30,7 +30,7 @@ _LONGEST_REFRESH_SECONDS = 60
 
 
 def _pin(view: RoundView | None, request_id: str, given: str | None) -> str | None:
-    """None until the result. A pin that is `given` has to be this one."""
+    """The request's pin, or None before its result. Raises if `given` is any other pin."""
     pulses = view.pulses if view else {}
     result = pulses.get("result")
     pin = pin_of(pulses["plan"].hash, result.hash, request_id) if result else None
@@ -61,7 +61,7 @@ def _request(connection: Connection, http: Request, request_id: str) -> Context:
     return {
         "pin": _pin(view, request.id, given),
         "pinned": given is not None,
-        # A pin that is handed out afterwards shows nothing, and could pass for the announced one.
+        # A pin that is shown after the draw proves nothing, but could pass for an announced one.
         "announceable": (request.anchor_due_ms or 0) > now_ms(),
         "request": request,
         "answer": answer,
@@ -74,7 +74,7 @@ def _request(connection: Connection, http: Request, request_id: str) -> Context:
 
 
 def _refresh_seconds(request: StoredRequest, status: RequestStatus) -> int:
-    """A draw that is days away is looked at seldom, and more often as its time comes."""
+    """The page of a distant draw refreshes rarely, and more often as its time approaches."""
     if status not in UNFINISHED:
         return 0
     return min(_LONGEST_REFRESH_SECONDS, max(1, ((request.anchor_due_ms or 0) - now_ms()) // 2000))

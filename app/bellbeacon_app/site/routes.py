@@ -21,7 +21,7 @@ from bellbeacon_app.site.rendering import error_page
 _API_ROOTS = {"v1", "log", "beacon", "healthz", "readyz", "metrics", "openapi.json"}
 
 
-async def _answer_error(api_handler: Any, http: Request, error: Exception) -> Response:
+async def _error_response(api_handler: Any, http: Request, error: Exception) -> Response:
     if http.scope["path"].lstrip("/").partition("/")[0] in _API_ROOTS:
         response: Response = await api_handler(http, error)
         return response
@@ -39,4 +39,4 @@ def add_site(application: FastAPI) -> None:
         application.include_router(module.router, include_in_schema=False)
     application.state.static_files = static_files.StaticFiles.load()
     for kind, handler in list(application.exception_handlers.items()):
-        application.add_exception_handler(kind, partial(_answer_error, handler))
+        application.add_exception_handler(kind, partial(_error_response, handler))

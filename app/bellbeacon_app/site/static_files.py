@@ -39,7 +39,7 @@ class StaticFiles:
         return cls(contents, checker, digest[:16])
 
 
-def _answer(http: Request, content: bytes, media_type: str, headers: dict[str, str]) -> Response:
+def _response(http: Request, content: bytes, media_type: str, headers: dict[str, str]) -> Response:
     headers |= {"etag": f'"{http.app.state.static_files.version}"'}
     if is_cached(http, headers["etag"]):
         return Response(status_code=304, headers=headers)
@@ -51,18 +51,18 @@ async def static_file(http: Request, name: str) -> Response:
     files: StaticFiles = http.app.state.static_files
     version = None
     if name not in files.contents:
-        # Any version will do, for a page that was opened before an upgrade.
+        # Any version is accepted, since the page may have been opened before an upgrade.
         version, _, name = name.partition("/")
     if name not in files.contents:
         raise not_found("such file")
     caching = _FOR_EVER if version == files.version else REVALIDATE
     media_type = _MEDIA_TYPES[Path(name).suffix]
-    return _answer(http, files.contents[name], media_type, {"cache-control": caching})
+    return _response(http, files.contents[name], media_type, {"cache-control": caching})
 
 
 @router.get("/check.html")
 async def checker_page(http: Request) -> Response:
     checker = http.app.state.static_files.checker
-    # The file holds its own script policy.
+    # The file has its own content security policy in a meta element.
     headers = {"cache-control": REVALIDATE, "content-security-policy": "frame-ancestors 'none'"}
-    return _answer(http, checker, "text/html", headers)
+    return _response(http, checker, "text/html", headers)

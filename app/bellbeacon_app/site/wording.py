@@ -63,7 +63,7 @@ def error_bound(value: str | float) -> Markup:
 
 
 def network(chain: DrandChain | None) -> str:
-    """static/claims.js expects the same words."""
+    """app/web/page/claims.js expects the same words."""
     if chain is None:
         return "no drand network"
     if name := network_name(chain):

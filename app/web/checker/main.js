@@ -24,8 +24,8 @@ const UNCONFIRMED = {
   tone: "warning",
   headline: "Unconfirmed.",
   text:
-    "Anyone can make a file like this one, with any outcome. Paste the link that announced the " +
-    "draw above, and check again.",
+    "Anyone can make a file like this one, with any outcome. Check it together with the long " +
+    "link that announced the draw, or remove it and check the draw’s link alone.",
 };
 
 /** @type {HTMLInputElement[]} */

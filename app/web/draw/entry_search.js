@@ -11,7 +11,7 @@ import { counted } from "../page/words.js";
  *   & {places: import("#sdk/core/draws.js").Place[] | null}} Drawn
  */
 
-const MOST_SHOWN = 20;
+const MAX_SHOWN = 20;
 const APOSTROPHES = /['`´‘’‛′ʹʻʼʾʿ]/g;
 // The accents of Latin, Greek and Cyrillic. In other scripts a mark makes another letter.
 const ACCENTS = /[\u0300-\u036f]/g;
@@ -61,8 +61,8 @@ function byName(drawn, entries, typed) {
   const found = wanted
     ? [...where((form) => form === wanted), ...where((f) => f !== wanted && f.includes(wanted))]
     : where((_, at) => entries[at].includes(typed.trim()));
-  const lines = found.slice(0, MOST_SHOWN).map((at) => describeEntry(drawn, at + 1, entries[at]));
-  const more = found.length - MOST_SHOWN;
+  const lines = found.slice(0, MAX_SHOWN).map((at) => describeEntry(drawn, at + 1, entries[at]));
+  const more = found.length - MAX_SHOWN;
   if (more > 0) lines.push(`And ${counted(more, "more", "more")}; type more of the entry.`);
   return found.length ? lines : ["No entry contains that."];
 }

@@ -6,8 +6,8 @@ import { withoutInvisible } from "#sdk/core/lists.js";
 /** @typedef {{line: number, cells: string[]}} Row */
 
 const SAMPLE_ROWS = 200;
-const MOST_COLUMNS_JOINED = 3;
-const MOST_CANDIDATE_COLUMNS = 8;
+const MAX_COLUMNS_JOINED = 3;
+const MAX_CANDIDATE_COLUMNS = 8;
 
 /** Ignores case and spacing, as the form does when it merges rows. @param {string} text */
 const normalised = (text) =>
@@ -41,9 +41,9 @@ function entryColumns(rows, keys) {
   }))
     .filter(({ score }) => score)
     .sort((one, other) => other.score - one.score)
-    .slice(0, MOST_CANDIDATE_COLUMNS)
+    .slice(0, MAX_CANDIDATE_COLUMNS)
     .map(({ at }) => at);
-  const scored = choices(candidates, MOST_COLUMNS_JOINED).map((columns) => ({
+  const scored = choices(candidates, MAX_COLUMNS_JOINED).map((columns) => ({
     columns,
     score: count(columns, (key) => entries.has(key)),
   }));

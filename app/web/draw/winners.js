@@ -13,7 +13,7 @@ import { outcomeTitle } from "./summary.js";
  * @property {(row: number) => {name: string, rows: string[][]}} at `rows` is never empty
  */
 
-const MOST_SHOWN = 100;
+const MAX_SHOWN = 100;
 
 /** Every line names its draw and its source, since lines get copied out alone.
  * @param {Entrants} entrants @param {Verdict} verdict */
@@ -40,13 +40,13 @@ const tableRow = (tag, cells) =>
 export function winnersTable(entrants, { places, request }) {
   const withPrizes = places.some(({ award }) => award);
   const headings = ["Place", ...(withPrizes ? ["Prize"] : []), "Entry", ...entrants.headings];
-  const lines = places.slice(0, MOST_SHOWN).flatMap(({ place, award, row }) => {
+  const lines = places.slice(0, MAX_SHOWN).flatMap(({ place, award, row }) => {
     const { name, rows } = entrants.at(Number(row));
     const own = [place, ...(withPrizes ? [award] : []), name];
     return rows.map((cells) => tableRow("td", [...own, ...cells]));
   });
-  const whole = places.length <= MOST_SHOWN && request.draw && outcomeTitle(request.draw);
-  const caption = whole || `The first ${MOST_SHOWN} places`;
+  const whole = places.length <= MAX_SHOWN && request.draw && outcomeTitle(request.draw);
+  const caption = whole || `The first ${MAX_SHOWN} places`;
   return element(
     "div",
     { className: "scroll", tabIndex: 0, role: "region", ariaLabel: caption },

@@ -108,7 +108,7 @@ function matches(element, value) {
 /** @param {Element} element */
 const isShown = (element) => !element.closest("[hidden], .unseen, details:not([open], #weights)");
 
-/** Throws unless the page says what was found. Returns the bits that it shows as checked, if any.
+/** Throws unless the page's text matches the verified data. Returns the page's bits, if any.
  * @param {HTMLElement} article @param {Found} found */
 export function checkClaims(article, found) {
   const facts = factsOf(found);

@@ -228,6 +228,33 @@ def test_an_honest_draw_is_fair_with_a_slow_clock(checker, beacon, slow):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("relay_status", [425, 503])
+def test_only_a_relay_makes_a_sighting_count_on_a_slow_clock(checker, beacon, world, relay_status):
+    def after(seconds):
+        world.sleep(seconds)
+        checker.clock.set_fixed_time(world.now() - timedelta(seconds=60))
+
+    def relay(path):
+        return relay_status, b"", {"Access-Control-Allow-Origin": "*"}
+
+    world.sleeps.clear()
+    after(1)
+    with serving(relay) as url:
+        checker.get_by_label("Its relays’ addresses").fill(url)
+        paste(checker, beacon.link)
+        says(checker, "Not drawn yet.")
+        with checker.expect_response(f"{url}/**"):
+            after(5)
+        if relay_status == 425:
+            confirmed = "(seen) => seen.notYetAt > seen.heldAt"
+            stored = f"() => Object.values(localStorage).map(JSON.parse).some({confirmed})"
+            checker.wait_for_function(stored)
+        after(25)
+        paste(checker, beacon.link)
+        says(checker, "Fair." if relay_status == 425 else "Fair, if you had this link in time.")
+
+
+@pytest.mark.long
 def test_a_wait_says_what_is_awaited(checker, beacon):
     waiting = {"round": None, "anchor": None, "estimated_seconds": 5}
     beacon.edit("/v1/requests/", lambda answer: answer | waiting | {"status": status})
