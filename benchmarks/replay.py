@@ -87,7 +87,7 @@ def run() -> list[Figure]:
         formats = Format.NIST_TRIALS_4, Format.NPY
         files = [_record(Path(folder, format), format) for format in formats]
         return [
-            *_replaying(files[0], "purified", 1.5),
+            *_replaying(files[0], "purified", 2.5),
             *_replaying(files[0], "trace", None),
             *map(_inspecting, files, formats),
         ]
