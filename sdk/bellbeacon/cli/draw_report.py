@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bellbeacon.atomic_file import creating
 from bellbeacon.cli.output import fail, failing_on, print_fields, print_json, printable
 from bellbeacon.cli.output_report import (
     UNCONFIRMED,
@@ -117,6 +118,6 @@ def report_draw(
         fairness = output.fair_reason if output.anchor else None
         notice = output.notice if output.confirmed else f"{UNCONFIRMED}. {output.notice}"
         table = results_csv(output.places, output.request_id, notice, fairness, others or NO_OTHERS)
-        with failing_on(), csv.open("xb") as file:
+        with failing_on(), creating(csv) as file:
             file.write(table.encode())
     print_unfairness(output)

@@ -77,6 +77,7 @@ def test_the_commands_that_use_a_beacon(tmp_path):
         url, data = service.url, service.flags("data_dir")
         draw = "draw", url, "--no-state", "--shuffle", names
         for arguments, limit, named in [
+            ((*draw, "--csv", "winners.csv"), 20_000, "winners.csv"),
             ((*draw, "--private-list", "slips"), 20_000, "slips/slips.csv"),
             (("mirror", url, "mirror"), 2000, "mirror/"),
             (("backup", "copy.sqlite", *data), 40_000, "copy.sqlite"),
