@@ -1,4 +1,4 @@
-"""Adding up a round's evidence, exactly, until the first trial at which it suffices."""
+"""Adds up a round's evidence exactly, and stops at the first trial that reaches the threshold."""
 
 from collections.abc import Iterable
 
@@ -14,7 +14,7 @@ _SAFE_SUM = 2**62
 
 
 class Accumulator:
-    """The running sum of weights. Its stopping trial does not depend on how blocks are cut.
+    """The running sum of weights. The stopping trial does not depend on the block sizes.
 
     The evidence is a Python integer, so it cannot overflow.
     """
@@ -68,7 +68,7 @@ class Accumulator:
         self.counts = [old + new for old, new in zip(self.counts, counts, strict=True)]
 
     def _stopping_trial(self, cells: NDArray[np.uint8]) -> int:
-        """How many of the trials it takes to reach the threshold; all, if they never do."""
+        """The number of trials up to the threshold, or all of them if it is not reached."""
         missing = self._threshold - self.evidence
         for start in range(0, len(cells), self._safe_length):
             sums = self._table.take(cells[start : start + self._safe_length]).cumsum()

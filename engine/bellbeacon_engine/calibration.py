@@ -1,4 +1,4 @@
-"""From recent counts to a model of the source, or to the reason why it cannot be used.
+"""Fits a model of the source to recent counts, or says why the source cannot be used.
 
 Soundness never rests on these checks, which assume independent trials. They keep a round that
 cannot succeed from starting, and they notice when a lab's assumptions are visibly false.
@@ -31,7 +31,7 @@ class Calibration:
     chsh: float
     chsh_error: float
     statistical_strength: float
-    """Bits of evidence a trial against classical strategies that use the setting bias."""
+    """Bits of evidence per trial against classical strategies that use the setting bias."""
     signalling_g: float
     signalling_p: float
 
@@ -41,7 +41,7 @@ class Calibration:
 
 
 def usual_calibration(trials: int) -> int:
-    """How many of a recording's first trials calibrate, unless somebody says otherwise."""
+    """The default number of a recording's first trials that are used for calibration."""
     return max(MIN_TRIALS, math.floor(CALIBRATION_SHARE * trials))
 
 
@@ -65,7 +65,8 @@ def calibrate(counts: Counts, setting_bias: float) -> Calibration:
         )
 
     required = _required_significance(seen.trials)
-    # A classical source that exploits the allowed bias can seem to signal. It is named below.
+    # A classical source that exploits the allowed bias can seem to signal. It is refused below,
+    # for showing no violation.
     if p < SIGNALLING_LEVEL and _distance_from_classical(table, setting_bias) >= required:
         raise _signalling(chsh, chsh_error, g)
     check_settings(numbers, setting_bias)
@@ -73,7 +74,7 @@ def calibrate(counts: Counts, setting_bias: float) -> Calibration:
     distribution = fit_table(np.maximum(table, 0.5))
     bell_test = best_bell_test(distribution / 4, setting_bias)
     strength = evidence_rate(distribution, bell_test)
-    # The fit forgets how the settings fell, so the counts themselves must show the violation too.
+    # The fit assumes uniform settings, so the raw counts must show the violation too.
     significance = min(
         _standard_errors(seen.trials * distribution / 4, bell_test),
         _standard_errors(table, bell_test),
@@ -98,7 +99,7 @@ def calibrate(counts: Counts, setting_bias: float) -> Calibration:
 
 
 def _required_significance(trials: int) -> float:
-    """In standard errors. Short published tests have about two; a full window must show five."""
+    """In standard errors: about two for short published tests, and five for long calibrations."""
     return min(max(math.log10(trials) - 2.75, 1.8), 5.0)
 
 

@@ -1,4 +1,4 @@
-"""What a fixed number of trials can give, judged from a calibration and that number alone."""
+"""How many bits a fixed number of trials can give, judged only from a calibration."""
 
 import math
 from bisect import bisect_left
@@ -15,7 +15,7 @@ from bellbeacon_engine.parameters import MAX_BITS, Distance, evidence_needed
 from bellbeacon_engine.pef import optimal_pef
 from bellbeacon_engine.planning import FAILURE_TARGET, Factor, RoundPlan, plan_round
 from bellbeacon_engine.qef import QefOptimiser
-from bellbeacon_engine.reliability import ROUND_NUMBERS, gain_outlook, reliability
+from bellbeacon_engine.reliability import ROUND_NUMBERS, predict_gain, reliability
 from bellbeacon_engine.solver import minimise
 
 ACCEPTED_FAILURE = 0.1
@@ -24,7 +24,7 @@ _NO_LIMIT = 10**18
 
 
 class Capacity:
-    """Estimates from unproved factors, and the proved plans that follow from them."""
+    """Makes quick estimates from unproved factors, and proves only the plan that is chosen."""
 
     def __init__(self, calibration: Calibration) -> None:
         self._calibration = calibration
@@ -33,9 +33,9 @@ class Capacity:
         self._gains: dict[float, Floats] = {}
 
     def plan(self, trials: int, bits: int, error: float, distance: Distance) -> RoundPlan:
-        """The beacon's own plan, with a cap that these trials can fill."""
+        """The plan that a beacon would make, with a trial cap of at most `trials`."""
         plan = plan_round(self._calibration, bits, error, distance=distance, trial_limit=_NO_LIMIT)
-        # Spare trials cost only seed, so they go towards making the round safe.
+        # A higher cap costs only a longer seed, so raise it until the round is unlikely to fail.
         cap = plan.max_trials
         while True:
             plan = self._capped(plan.factor, min(cap, trials), bits, error, distance)
@@ -44,7 +44,7 @@ class Capacity:
             cap *= 2
 
     def largest_plan(self, trials: int, error: float, distance: Distance) -> RoundPlan | None:
-        """For the most bits whose failure estimate is acceptable. None if not even one bit is."""
+        """The plan with the most bits at an acceptable failure estimate, if there is one."""
         terms = trials, error, distance, ACCEPTED_FAILURE, self._calibration.trials
         beta = self._best_beta(*terms)
         estimate = self._bits_at(beta, *terms)
@@ -70,12 +70,12 @@ class Capacity:
     def bits(
         self, trials: int, error: float, distance: Distance, failure: float = ACCEPTED_FAILURE
     ) -> int:
-        """About the most bits with this failure estimate."""
+        """An estimate of the most bits that `trials` give with this chance of failure."""
         terms = trials, error, distance, failure, self._calibration.trials
         return self._bits_at(self._best_beta(*terms), *terms)
 
     def length_for(self, bits: int, error: float, distance: Distance, failure: float) -> int | None:
-        """About how long a recording gives these bits, with the usual share for calibration."""
+        """An estimate of the recording length for these bits, including its calibration."""
 
         def enough(length: int) -> bool:
             first = usual_calibration(length)
@@ -94,21 +94,21 @@ class Capacity:
         return reliability(self._calibration, plan).failure_estimate
 
     def _evidence(self, beta: float, trials: int, failure: float, calibrated: int) -> float:
-        """What these trials gather, but for that chance."""
+        """The evidence that `trials` reach, except with the probability `failure`."""
         if beta not in self._gains:
             try:
                 factor = self._optimiser.optimise(beta, SEARCH_TOLERANCE)
             except (np.linalg.LinAlgError, ArithmeticError):
                 factor = optimal_pef(self._distribution, beta, self._calibration.setting_bias)
             self._gains[beta] = np.log2(factor)
-        mean, spread = gain_outlook(self._calibration, self._gains[beta], calibrated, trials)
+        mean, spread = predict_gain(self._calibration, self._gains[beta], calibrated, trials)
         return trials * (mean + NormalDist().inv_cdf(failure) * spread)
 
     def _best_beta(
         self, trials: int, error: float, distance: Distance, failure: float, calibrated: int
     ) -> float:
         def shortfall(log_beta: float) -> float:
-            # Each further bit takes β of evidence.
+            # Each further output bit needs β more bits of evidence.
             beta = math.exp(log_beta)
             first_bit = evidence_needed(1, error, beta, "qef", distance=distance)
             return (first_bit - self._evidence(beta, trials, failure, calibrated)) / beta

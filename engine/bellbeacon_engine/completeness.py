@@ -22,7 +22,7 @@ class Gain:
         return cls(mean, variance, mean - float(log_factor.min()))
 
     def failure_bound(self, evidence: float, trials: int) -> float:
-        """On the chance that `trials` trials add up to less than `evidence`."""
+        """An upper bound on the chance that `trials` trials give less than `evidence`."""
         surplus = trials * self.mean - evidence
         if surplus <= 0:
             return 1.0

@@ -1,4 +1,4 @@
-"""What most often lies behind counts that calibration refuses."""
+"""Suggests the most likely cause when calibration refuses a table of counts."""
 
 from itertools import permutations
 
@@ -27,8 +27,8 @@ def likely_cause(counts: Counts, refusal: Refusal, setting_bias: float) -> str |
         return f"the columns are mixed up: the counts pass every test if one takes {meant}"
     if refusal.cause == "signalling":
         return (
-            "trials were left out for their outcomes, as when only coincidences are kept; or "
-            "the source drifted between settings, or a setting reaches the other station"
+            "trials were left out because of their outcomes, as when only coincidences are kept; "
+            "or the source drifted between settings, or a setting reaches the other station"
         )
     return (
         "the settings were not chosen afresh, fairly and independently in each trial, or "

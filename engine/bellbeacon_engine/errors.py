@@ -1,4 +1,4 @@
-"""What the engine raises."""
+"""The exceptions that the engine raises."""
 
 from typing import Literal
 
@@ -15,7 +15,7 @@ class Refusal(EngineError):
     """The arguments are well formed, but no round can be planned on them."""
 
     def __init__(self, cause: Cause, message: str) -> None:
-        # Both go into `args`, so that a refusal survives the trip between processes.
+        # Both go into `args`, so that a refusal can be pickled.
         super().__init__(cause, message)
         self.cause = cause
 

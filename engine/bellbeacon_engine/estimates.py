@@ -1,4 +1,4 @@
-"""Cheap figures that nothing is certified with: rates, the floor, and entropy accumulation."""
+"""Quick estimates of evidence rates and numbers of trials. No certificate depends on them."""
 
 import math
 
@@ -52,7 +52,7 @@ def _around_sharpest_bend(rates: dict[float, float]) -> list[float]:
 
 
 def floor_trials(calibration: Calibration, error: float, distance: Distance = "purified") -> float:
-    """No QEF can expect to need fewer trials, however few bits are asked for."""
+    """A lower bound on the expected trials of any QEF, however few bits are requested."""
     evidence = math.log2(1 / error if distance == "trace" else 2 / error**2)
     return evidence / calibration.statistical_strength
 

@@ -24,7 +24,7 @@ _QEF_ATTEMPTS = 4
 
 @dataclass(frozen=True)
 class Factor:
-    """A proved QEF, F = 2^(weights / 2⁴⁰). It stays one however the source drifts."""
+    """A proved QEF, F = 2^(weights / 2⁴⁰). It remains valid however the source drifts."""
 
     weights: tuple[int, ...]
     beta: float
@@ -76,7 +76,8 @@ class FactorSearch:
             bounds = self._bounds()
 
         beta = self.best.beta
-        # A quarter of the budget, so that an auditor whose rounding differs finishes too.
+        # Use a quarter of the budget, so that the proof also ends on an auditor's machine,
+        # where rounding may differ.
         for headroom in (self._headroom() * 30**step for step in range(3)):
             divisor = max(bounds.lower * (1 + headroom), bounds.upper * (1 + headroom / 2))
             logs = np.log2(self.best.values / divisor)
@@ -103,7 +104,7 @@ class FactorSearch:
     def _choose(self, beta: float | None) -> Candidate:
         if beta is None:
             log_beta = minimise(
-                # Unlike the trials, this stays finite where a factor gains nothing.
+                # Unlike the number of trials, this is finite where a factor gains no evidence.
                 lambda log: -1 / self._candidate(math.exp(log), SEARCH_TOLERANCE).trials,
                 math.log(MIN_BETA),
                 0.0,

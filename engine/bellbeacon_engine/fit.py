@@ -1,4 +1,4 @@
-"""The likeliest distribution of outcomes that neither signals nor breaks Tsirelson's bounds."""
+"""The maximum-likelihood fit that neither signals nor exceeds Tsirelson's bounds."""
 
 import numpy as np
 
@@ -35,8 +35,8 @@ def fit_distribution(counts: Counts) -> Floats:
 
 
 def fit_table(table: Floats) -> Floats:
-    """The same for counts that need not be whole."""
-    # A trace of mass in every cell makes the optimum unique and keeps it off the boundary.
+    """Like `fit_distribution`, for counts that need not be whole numbers."""
+    # A tiny mass in every cell makes the optimum unique and keeps it off the boundary.
     masses = np.maximum(table / table.sum(), 1e-14)
     point = maximise_log_sum(masses, _BASIS, _ROWS, _LIMITS, np.zeros(8), gap=1e-14)
     distribution: Floats = (1 + _BASIS @ point) / 4

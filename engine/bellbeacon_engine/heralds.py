@@ -1,6 +1,7 @@
-"""Brings trials that come in several heralded states to one CHSH inequality.
+"""Relabels trials of several heralded states, so that all violate the same CHSH inequality.
 
-A relabelling flips a station's outcome at none, one or both of its own settings. The settings stay.
+A relabelling flips a station's outcome at none, one or both of its own settings. It never changes
+a setting.
 """
 
 import math
@@ -23,7 +24,7 @@ class Relabelling:
 
     @property
     def cells(self) -> NDArray[np.uint8]:
-        """What each cell becomes. Doing it twice undoes it."""
+        """The new cell for each old cell. This mapping is its own inverse."""
         flips = 2 * np.isin(X, self.alice) + np.isin(Y, self.bob)
         return (np.arange(16) ^ flips).astype(np.uint8)
 
@@ -43,7 +44,7 @@ _RELABELLINGS = sorted(
 
 
 def best_relabelling(counts: Counts, variant: int) -> Relabelling:
-    """The one under which these trials win the most games of that CHSH variant."""
+    """The relabelling under which these trials win the most games of that CHSH variant."""
     table = np.array(checked_counts(counts))
     scores = [int(table[each.cells] @ CHSH_SIGNS[variant]) for each in _RELABELLINGS]
     best = _RELABELLINGS[scores.index(max(scores))]

@@ -24,7 +24,7 @@ def game_wins(counts: Counts, variant: int) -> int:
 
 
 def log10_p_game(counts: Counts, setting_bias: float, variant: int | None = None) -> float:
-    """From the wins in one CHSH game. With none declared, the best of eight is paid for."""
+    """From the wins in one CHSH game. Without a `variant`, the best game's p-value times eight."""
     check_setting_bias(setting_bias)
     numbers = checked_counts(counts)
     games = range(len(CHSH_SIGNS)) if variant is None else [variant]
@@ -34,7 +34,7 @@ def log10_p_game(counts: Counts, setting_bias: float, variant: int | None = None
 
 
 def _log10_tail(wins: int, trials: int, chance: float) -> float:
-    """Of the chance of at least so many wins. Where that underflows, a close bound from above."""
+    """log₁₀ of the chance of at least `wins` wins, or a close upper bound if that underflows."""
     from scipy.special import betainc
 
     if not wins or chance == 1:
@@ -54,11 +54,11 @@ def _log10_tail(wins: int, trials: int, chance: float) -> float:
 class FactorProduct:
     """Multiplies test factors, each fitted only to the trials before those that it scores.
 
-    The refits fall on fixed trial numbers, so how the trials are cut into blocks changes nothing.
+    The refits fall on fixed trial numbers, so the result does not depend on the block sizes.
     """
 
     def __init__(self, setting_bias: float, earlier: Counts = (0,) * 16) -> None:
-        """`earlier` counts trials that came before, to be learnt from and not scored."""
+        """`earlier` counts previous trials, which are used for fitting but are not scored."""
         check_setting_bias(setting_bias)
         self._setting_bias = setting_bias
         self._classical = constraint_rows(DETERMINISTIC, setting_bias)

@@ -111,9 +111,10 @@ def _least_weight(rational: Fraction, multiple: Fraction, error: Fraction) -> in
     while True:
         context = Context(prec=digits)
         log = Fraction(context.ln(Decimal(error.numerator))) / Fraction(context.ln(Decimal(2)))
-        doubt = log / 10 ** (digits - 2)
+        rounding = log / 10 ** (digits - 2)
         low, high = (
-            math.ceil(WEIGHT_SCALE * (rational - multiple * (log + d))) for d in (doubt, -doubt)
+            math.ceil(WEIGHT_SCALE * (rational - multiple * (log + d)))
+            for d in (rounding, -rounding)
         )
         if low == high:
             return int(low)
@@ -128,7 +129,7 @@ def evidence_needed(
     extra_entropy: int = 0,
     distance: Distance = "purified",
 ) -> float:
-    """The threshold T, in bits and in floating point: for estimates, never for a verdict."""
+    """The threshold T in bits, as a float. Use it for estimates, and never to verify a round."""
     if distance == "trace":
         return beta * (bits + extra_entropy) - (1 + beta) * math.log2(error)
     share = extractor_share(method, beta)

@@ -1,8 +1,8 @@
 """Notices settings that repeat, as when a lab loops a stored sequence.
 
-Each station's settings are watched alone. Now and then a *probe* remembers the 64 overlapping runs
-of 128 settings that begin there. Every 64th later run is looked up among them, so a probe that
-comes again is found however it is aligned, at one look-up for 64 trials.
+Each station's settings are checked separately. At intervals, a *probe* stores the 64 overlapping
+runs of 128 settings that begin there. Every 64th later run is looked up among them, so a repeat is
+found at any alignment, with one look-up for each 64 trials.
 """
 
 import math
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 _WORD = 64
 _LONGEST_GAP = 1 << 14
-"""In words. Until then, each probe lies a quarter further into the trials than the last."""
+"""The most words between two probes. Below that, each gap is a quarter of the words so far."""
 _FIRST_PROBES = 64
 _LATEST_PROBES = 192
 _QUIET_TRIALS = 1 << 12
@@ -44,7 +44,7 @@ class _Station:
         self.period: int | None = None
         self._last_repeat = 0
         self._runs: dict[int, tuple[int, int]] = {}
-        """A run's first word gives its second, and the trial at which it began."""
+        """Maps a run's first word to its second word and the trial at which it began."""
         self._probes = 0
         self._latest: deque[list[int]] = deque()
         self._next_probe = 2
@@ -54,7 +54,7 @@ class _Station:
         self.repeating = False
 
     def _repeating_at(self, trial: int) -> bool:
-        """A loop meets a probe once in each period, so two without one mean that it has ended."""
+        """A loop meets a probe once in each period, so it has ended after two without one."""
         quiet = trial - self._last_repeat
         return self.period is not None and quiet <= 2 * self.period + _QUIET_TRIALS
 
@@ -132,5 +132,5 @@ class PeriodFinder:
 
     @property
     def repeating(self) -> bool:
-        """Whether they did so in the last block, or may still have been in a loop."""
+        """Whether the settings repeated in the last block, or may still be in a loop."""
         return any(station.repeating for station in self._stations.values())

@@ -1,4 +1,4 @@
-"""Fixing everything about a round before its first trial."""
+"""Plans a round: everything that must be fixed before its first trial."""
 
 import math
 from contextlib import suppress
@@ -40,14 +40,14 @@ class RoundPlan:
     extractor_error: float | None
     setting_bias: float
     entropy_threshold: int | None
-    """Like the two parts of the error, None if the distance is trace."""
+    """None for trace distance, as are `smoothing_error` and `extractor_error`."""
     beta: float
     weights: tuple[int, ...]
     evidence_threshold: int
     expected_trials: int
     max_trials: int
     failure_bound: float
-    """On the chance of reaching `max_trials`, if the source stays as it was calibrated."""
+    """Bounds the chance of reaching `max_trials`, if the source stays as it was calibrated."""
     method: Method
     factor: Factor
     distance: Distance = "purified"
@@ -163,7 +163,7 @@ class _Request:
             )
         self._check_trials(expected, max_trials)
         if not self.cap and (factor.method == "qef" or self.distance == "trace"):
-            # With little evidence to gather, the paper's cap would end too many honest rounds.
+            # With a low threshold, the paper's cap would make too many honest rounds fail.
             enough = gain.trials_for(evidence, FAILURE_TARGET)
             max_trials = max(max_trials, min(enough, self.trial_limit))
         return RoundPlan(
@@ -200,7 +200,7 @@ class _Request:
 
 
 def _qef_plan(request: _Request, beta: float | None, pef: FactorSearch) -> RoundPlan | None:
-    """The plan with the optimised QEF, or None if the PEF has to serve."""
+    """The plan with the optimised QEF, or None if the PEF must be used instead."""
     qef = request.search("qef", beta)
     # The two tie where only classical strategies constrain them.
     if not qef.best.trials <= 1.001 * pef.best.trials:

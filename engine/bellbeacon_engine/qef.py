@@ -1,7 +1,7 @@
 """Optimal QEFs by cutting planes.
 
 Every quantum strategy is one linear constraint on F. The optimiser solves for the strategies
-that it knows, climbs to the strategies that break the solution, adds those, and repeats.
+that it knows, finds strategies that violate the solution by hill climbing, adds those, and repeats.
 """
 
 import math
@@ -35,7 +35,7 @@ class QefOptimiser:
         # Of each known strategy: vᵀ S v for each cell, and the eigenvalues of S.
         self._probabilities = np.empty((0, 16))
         self._spectra = np.empty((0, 4))
-        # Where the last climb ended highest, and so where the next one also starts.
+        # The best points of the last climb, which are extra starting points for the next.
         self._directions = np.empty((0, 2, 2))
         self._matrices = np.empty((0, 4, 4))
 
@@ -72,7 +72,7 @@ class QefOptimiser:
         self._spectra = np.vstack([self._spectra, spectra])
 
     def _add_violators(self, factor: Floats, beta: float) -> float:
-        """Climb in the state, the settings and the measurements by turns; return the top value."""
+        """Optimise the state, settings and measurements in turn, and return the best value."""
         directions = np.concatenate([bloch_angles(_GRID), self._directions])
         matrices = np.concatenate([np.tile(np.eye(4), (len(_GRID), 1, 1)), self._matrices])
         choices = self._settings * factor

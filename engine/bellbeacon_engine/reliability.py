@@ -2,7 +2,8 @@
 
 A plan's `failure_bound` takes the fitted source for the true one. Here each pair of settings has
 unknown outcome probabilities, with Jeffreys' prior. The counts then give the plan's mean gain a
-posterior, which is taken to be normal, as is the round's own luck. Nothing is certified with this.
+posterior, which is taken to be normal, as is the round's sampling noise. No certificate depends
+on this estimate.
 """
 
 import math
@@ -25,13 +26,13 @@ class Reliability:
     failure_estimate: float
     """The chance that an honest, steady source reaches the cap."""
     calibration_trials_needed: int | None
-    """About how many trials like these make that chance tolerable. None if no number does."""
+    """About how long a calibration would make that chance tolerable, or None if none would."""
 
 
-def gain_outlook(
+def predict_gain(
     calibration: Calibration, gains: Floats, calibration_trials: int, trials: int
 ) -> tuple[float, float]:
-    """The mean and the standard deviation of a round's gain a trial, after such a calibration."""
+    """The predicted mean and standard deviation of a round's average evidence per trial."""
     frequencies = np.array(calibration.counts, dtype=float).reshape(4, 4) / calibration.trials
     gains = gains.reshape(4, 4)
     masses = frequencies * calibration_trials + 0.5
@@ -39,9 +40,9 @@ def gain_outlook(
     chances = masses / totals[:, None]
     means = (chances * gains).sum(axis=1)
     spreads = (chances * (gains - means[:, None]) ** 2).sum(axis=1)
-    doubt = (spreads / (totals + 1)).sum() / 16
-    luck = (spreads.mean() + means.var()) / trials
-    return float(means.mean()), math.sqrt(doubt + luck)
+    calibration_variance = (spreads / (totals + 1)).sum() / 16
+    sampling_variance = (spreads.mean() + means.var()) / trials
+    return float(means.mean()), math.sqrt(calibration_variance + sampling_variance)
 
 
 def reliability(calibration: Calibration, plan: RoundPlan) -> Reliability:
@@ -49,7 +50,7 @@ def reliability(calibration: Calibration, plan: RoundPlan) -> Reliability:
     needed_gain = plan.evidence_threshold / WEIGHT_SCALE / plan.max_trials
 
     def failure(calibration_trials: int) -> float:
-        mean, spread = gain_outlook(calibration, gains, calibration_trials, plan.max_trials)
+        mean, spread = predict_gain(calibration, gains, calibration_trials, plan.max_trials)
         tail = math.erfc((mean - needed_gain) / (math.sqrt(2) * spread)) / 2
         # An estimate that underflowed to 0 would promise too much.
         return max(tail, 1e-300)

@@ -35,30 +35,30 @@ def maximise_log_sum(
             step = np.linalg.solve(system, gradient)
             slack_step = -(rows @ step)
             dual_step = -dual * (1 + slack_step / slack)
-            reach = _reach(slack, slack_step, dual, dual_step)
-            predicted = float((slack + reach * slack_step) @ (dual + reach * dual_step))
+            length = _step_length(slack, slack_step, dual, dual_step)
+            predicted = float((slack + length * slack_step) @ (dual + length * dual_step))
             centre = max(remaining * min(predicted / remaining, 1) ** 3, gap / 10) / len(slack)
-            pull = (centre - reach * slack_step * dual_step) / slack
+            pull = (centre - length * slack_step * dual_step) / slack
             step = np.linalg.solve(system, gradient - pull @ rows)
         except np.linalg.LinAlgError:
             break
         slack_step = -(rows @ step)
         dual_step = pull - dual * (1 + slack_step / slack)
-        reach = min(1.0, 0.99 * _reach(slack, slack_step, dual, dual_step, 2.0))
+        length = min(1.0, 0.99 * _step_length(slack, slack_step, dual, dual_step, 2.0))
         # Newton's model of a logarithm holds only while its argument changes moderately.
-        reach = min(reach, 0.8 / max(float(np.max(-(basis @ step) / values)), 0.8))
-        if not np.isfinite(reach * step).all():
+        length = min(length, 0.8 / max(float(np.max(-(basis @ step) / values)), 0.8))
+        if not np.isfinite(length * step).all():
             break
-        point = point + reach * step
-        slack = slack + reach * slack_step
-        dual = dual + reach * dual_step
+        point = point + length * step
+        slack = slack + length * slack_step
+        dual = dual + length * dual_step
         if remaining < gap and step @ curvature @ step < gap:
             break
     return point
 
 
 def _weighted_gram(rows: Floats, weights: Floats) -> Floats:
-    # BLAS would start threads for more rows than this, and they spin for longer than they work.
+    # BLAS would start threads for more rows than this, which costs more than it saves.
     block = 512
     total = np.zeros((rows.shape[1], rows.shape[1]))
     for at in range(0, len(rows), block):
@@ -66,7 +66,7 @@ def _weighted_gram(rows: Floats, weights: Floats) -> Floats:
     return total
 
 
-def _reach(
+def _step_length(
     slack: Floats, slack_step: Floats, dual: Floats, dual_step: Floats, most: float = 1.0
 ) -> float:
     """The longest step, up to `most`, that keeps the slacks and the duals non-negative."""
@@ -74,7 +74,7 @@ def _reach(
 
 
 def minimise(cost: Callable[[float], float], low: float, high: float, width: float) -> float:
-    """Where a finite cost with one valley is least, to within `width`, by Brent's method."""
+    """The minimum point of a finite, unimodal `cost`, to within `width`, by Brent's method."""
     # An audit imports this module but never searches, and should not wait for SciPy.
     from scipy.optimize import minimize_scalar
 

@@ -1,4 +1,4 @@
-"""Counting trials, and describing any table of counts without judging it."""
+"""Counts trials, and computes descriptive statistics for any table of counts."""
 
 import math
 import re

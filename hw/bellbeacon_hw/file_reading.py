@@ -1,4 +1,4 @@
-"""What all file readers share."""
+"""Types, limits and error handling that all file readers share."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,9 +13,9 @@ CHUNK_BYTES = 1 << 18
 LARGEST_COUNT = 10**15
 
 Progress = Callable[[float], None]
-"""Told the share of the input that has been read, from 0 to 1."""
+"""Called with the share of the input that has been read, from 0 to 1."""
 Note = Callable[[str], None]
-"""Told, in a sentence, what a reader had to assume."""
+"""Called with a sentence that says what a reader had to assume."""
 
 _SIGNATURES = {
     b"\x93NUMPY": Format.NPY,
@@ -61,7 +61,7 @@ def signed_format(start: bytes, given: Format | None = None) -> Format | None:
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Put the file's name on whatever goes wrong while it is read."""
+    """Prefix the file's path to any error that occurs while it is read."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The names of the file formats. This module is light, so that the command line can import it."""
+"""The names of the file formats. It imports nothing heavy, so the commands start quickly."""
 
 from enum import StrEnum
 from typing import Self

@@ -1,4 +1,4 @@
-"""Makes trials happen at a set rate."""
+"""Limits a simulator to a set rate of trials."""
 
 import math
 import time

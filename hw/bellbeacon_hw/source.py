@@ -32,7 +32,7 @@ class Source(Protocol):
 
     @property
     def live(self) -> bool:
-        """Whether trials happen on their own clock, so that reading between rounds is free."""
+        """Whether trials happen in real time, so that reading between rounds wastes none."""
 
     def arm(self, token: bytes) -> None:
         """From now on yield only trials that begin after this call. `token` is the plan's hash.
@@ -43,7 +43,7 @@ class Source(Protocol):
     def read(self, limit: int, timeout: float) -> Block | None:
         """Return the next trials, at most `limit`, or None if none came in `timeout` seconds.
 
-        Raises SourceError when the stream has a hole or has gone silent. The source stays
+        Raises SourceError when trials are missing or the stream is silent. The source stays
         usable: later reads yield later trials, but only `arm` starts an unbroken run again.
         """
 

@@ -1,4 +1,4 @@
-"""What readers hand on: blocks of trials, and faults where trials may be missing."""
+"""What readers yield: blocks of trials, and faults where trials may be missing."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -13,7 +13,7 @@ StationName = Literal["Alice", "Bob"]
 
 
 class Cause(Enum):
-    """Every reason for a hole. The texts are published, so they are fixed and hold no data."""
+    """Why trials may be missing. The texts are published, so they are fixed and hold no data."""
 
     OVERFLOW = "the time tagger reported an overflow or an error"
     MISSED_SYNC = "a sync pulse was missed"

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def lab_keys(
-    name: Annotated[Path, typer.Argument(help="The files' name without its ending, such as lab.")],
+    name: Annotated[Path, typer.Argument(help="The file name without an extension, such as lab.")],
     as_json: JsonFlag = False,
 ) -> None:
     """Make the key pair for one end of the lab link: NAME.key and NAME.key_secret."""
@@ -38,23 +38,27 @@ def lab_keys(
 def lab(
     instruments: Annotated[
         Path,
-        typer.Argument(help="A .toml setup file, or a folder that fills with processed trials."),
+        typer.Argument(
+            help="A .toml setup file, or a folder that receives NIST's processed trials."
+        ),
     ],
     key: Annotated[Path, typer.Option(help="This end's .key_secret file.")],
     peer: Annotated[Path, typer.Option(help="The beacon's public .key file.")],
     listen: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where the beacon connects.")
+        str, typer.Option(metavar="ADDRESS", help="The address to listen on for the beacon.")
     ] = "tcp://127.0.0.1:5590",
     hardware: Annotated[
         bool,
-        typer.Option("--hardware", help="Vouch that this is a real Bell test, running now."),
+        typer.Option(
+            "--hardware", help="Declare a real, live Bell test, so its bits are certified."
+        ),
     ] = False,
     latency: Annotated[
         float,
         typer.Option(
             metavar="SECONDS",
             callback=within(0.01, 3600),
-            help="The longest that data takes to get here when nothing is backed up.",
+            help="The longest delay from a trial to its arrival here, without a backlog.",
         ),
     ] = 0.5,
     silence: Annotated[

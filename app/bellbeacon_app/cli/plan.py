@@ -45,12 +45,13 @@ def plan(
         typer.Option(case_sensitive=False, help="The optimal QEF, or the paper's PEF."),
     ] = Method.QEF,
     beta: Annotated[
-        float | None, typer.Option(help="Use this power, above 0 and at most 1, not the best.")
+        float | None,
+        typer.Option(help="Use this β, above 0 and at most 1, instead of the optimum."),
     ] = None,
     setting_bias: SettingBiasOption = 0.001,
     rate: Annotated[
         float | None,
-        typer.Option(callback=within(1e-9, 1e12), help="Trials a second, to give the minutes too."),
+        typer.Option(callback=within(1e-9, 1e12), help="Trials per second, to show durations too."),
     ] = None,
     format: FormatOption = None,
     pulses: PulsesOption = None,
@@ -61,7 +62,7 @@ def plan(
     herald: HeraldOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Say how many trials a request would take, from a lab's counts or recording."""
+    """Estimate how many trials a request would take, from a lab's counts or recording."""
     from bellbeacon.format.bodies import MAX_TRIALS
     from bellbeacon.format.requests.error_bound import parse_error
     from bellbeacon_app.replay.findings import FAIR_SAMPLING, objection
@@ -164,7 +165,7 @@ def _print_report(report: dict[str, Any], default_limit: int) -> None:
         "Failure estimate": "{failure_estimate:.2g}, allowing for the calibration's uncertainty",
         "Enough calibration": f"about {{calibration_trials_needed:,}} trials, {enough}"
         if report["calibration_trials_needed"]
-        else f"none would do {enough}, since the cap leaves too little room",
+        else f"none would do {enough}, because the trial cap is too low",
         "Calibration": "{calibration_trials:,} trials",
         "CHSH": "{chsh:.6f} +/- {chsh_error:.6f}",
         "Statistical strength": "{statistical_strength:.4g} bits a trial",

@@ -1,4 +1,4 @@
-"""What the commands that read a lab's files share: options, progress and stopping."""
+"""Options, a progress bar and signal handling for the commands that read a lab's files."""
 
 import signal
 import threading
@@ -21,7 +21,7 @@ class Distance(StrEnum):
 
 
 def _whole_number(text: str) -> int:
-    """As `serve` reads it, where 6e7 will do."""
+    """Accepts exponents such as 6e7, as `serve` does."""
     with suppress(ValueError):
         if (number := float(text)).is_integer() and 1 <= number < 2**53:
             return int(number)
@@ -34,7 +34,7 @@ FormatOption = Annotated[
         "--format",
         case_sensitive=False,
         metavar="FORMAT",
-        help=f"Needed only where the file does not show it: {', '.join(Format)}.",
+        help=f"The file format, if it cannot be detected: {', '.join(Format)}.",
     ),
 ]
 PulsesOption = Annotated[
@@ -50,7 +50,7 @@ PulseCodingOption = Annotated[
     typer.Option(
         "--pulse-coding",
         case_sensitive=False,
-        help="How an outcome names its pulses: a bit mask, or the sum that NIST's software writes.",
+        help="How outcomes encode their pulses: as a bit mask, or as NIST's software sums them.",
         show_default="needed only where the two read differently",
     ),
 ]
@@ -59,7 +59,7 @@ ColumnsOption = Annotated[
     typer.Option(
         "--columns",
         metavar="MAP",
-        help="What each column of a table holds, by heading or number: x=BasisA,y=BasisB,a=3,b=4.",
+        help="The role of each column, by heading or number, as in x=BasisA,y=BasisB,a=3,b=4.",
     ),
 ]
 OrderOption = Annotated[
@@ -83,14 +83,14 @@ CircuitsOption = Annotated[
 SettingBiasOption = Annotated[
     float,
     typer.Option(
-        "--setting-bias", help="How far from 1/2 an adversary can push each setting choice."
+        "--setting-bias", help="The most by which a setting's probability may differ from 1/2."
     ),
 ]
 ErrorOption = Annotated[str, typer.Option(metavar="BOUND", help="The error bound, 2^-128 to 0.1.")]
 DistanceOption = Annotated[
     Distance,
     typer.Option(
-        case_sensitive=False, help="What the error bounds. Trace takes about half the trials."
+        case_sensitive=False, help="How the error is measured. Trace needs about half the trials."
     ),
 ]
 HeraldOption = Annotated[
@@ -116,7 +116,7 @@ CalibrationTrialsOption = Annotated[
         "--calibration-trials",
         parser=_whole_number,
         metavar="N",
-        help="How many of the first trials choose a plan, and the relabellings for --herald.",
+        help="How many of the first trials are used to fit the plan and the --herald relabellings.",
         show_default="a tenth",
     ),
 ]
@@ -157,7 +157,7 @@ def reading_options(
 
 
 def within(least: float, most: float) -> Callable[[float | None], float | None]:
-    """An option's check. Unlike Typer's own bounds, it refuses NaN."""
+    """A range check for an option. Unlike Typer's own bounds, it refuses NaN."""
 
     def check(value: float | None) -> float | None:
         if value is not None and not least <= value <= most:

@@ -28,8 +28,8 @@ def stations_report(path: Path, bin_ns: float, notes: list[str]) -> dict[str, An
             Path(one.input), one.format, one.sync_channel, bin_ns, one.tick_ps, one.reorder_ns
         )
         stations[name] = {"spacelike_margin_ns": setup.margins_ns[name]} | seen
-        empty = (job for job, channel in one.channels.items() if channel not in seen["channels"])
-        notes += [f"Check the setup: {empty_channel(name, job, one)}." for job in empty]
+        empty = (role for role, channel in one.channels.items() if channel not in seen["channels"])
+        notes += [f"Check the setup: {empty_channel(name, role, one)}." for role in empty]
     return stations
 
 
@@ -98,8 +98,8 @@ def print_survey(report: dict[str, Any]) -> None:
     }
     disorder = report["disorder"]
     for name, kind, end in (
-        ("Out of order", "sorted", "sorted, being within"),
-        ("Too late to sort", "late", "faults, being beyond"),
+        ("Out of order", "sorted", "sorted, because they are within"),
+        ("Too late to sort", "late", "faults, because they are outside"),
     ):
         fields[name] = "none"
         if disorder[kind]:

@@ -58,19 +58,19 @@ def inspect(
     calibration_trials: CalibrationTrialsOption = None,
     report: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Also write a page with the plots, as HTML."),
+        typer.Option(metavar="FILE", help="Also write an HTML report with plots."),
     ] = None,
     sync: Annotated[
         int | None,
-        typer.Option(metavar="CHANNEL", help="For one station's time tags, the sync's channel."),
+        typer.Option(metavar="CHANNEL", help="For one station's time tags, the sync channel."),
     ] = None,
     bin_ns: Annotated[
-        float, typer.Option(callback=within(0.001, 1e9), help="The width of a histogram's bins.")
+        float, typer.Option(callback=within(0.001, 1e9), help="The histogram's bin width in ns.")
     ] = 1.0,
     tick_ps: Annotated[
         float | None,
         typer.Option(
-            callback=within(0.01, 1e6), help="A qutools tagger's unit of time.", show_default="1"
+            callback=within(0.01, 1e6), help="A qutools tagger's time unit in ps.", show_default="1"
         ),
     ] = None,
     reorder_ns: Annotated[
@@ -83,7 +83,7 @@ def inspect(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Describe a recording: its Bell violation, p-values and faults, or when its tags arrive."""
+    """Show a recording's Bell violation, p-values and faults, or the timing of its time tags."""
     from bellbeacon.atomic_file import replace_file
     from bellbeacon_app.replay.findings import examine
     from bellbeacon_engine.parameters import check_setting_bias
@@ -96,7 +96,7 @@ def inspect(
         if tick_ps and known is not Format.QUTOOLS:
             fail("--tick-ps is for one station's qutools time tags")
         if calibration_trials and herald is None:
-            fail("here --calibration-trials is only for --herald")
+            fail("`inspect` uses --calibration-trials only with --herald")
         if known and known.holds_tags:
             if pulses or pulse_coding:
                 fail("--pulses is for NIST's processed trials, not for time tags")
@@ -111,7 +111,7 @@ def inspect(
         if sync is not None or reorder_ns is not None:
             fail(f"{'--reorder-ns' if sync is None else '--sync'} is for one station's time tags")
         if report and report.exists() and report.suffix.lower() not in (".html", ".htm"):
-            fail(f"{report} exists and is no .html file, so --report will not replace it")
+            fail(f"{report} exists and is not an .html file, so --report will not replace it")
         options = reading_options(
             format,
             pulses,
@@ -139,7 +139,7 @@ def inspect(
 
 def simulate(
     output: Annotated[
-        Path, typer.Argument(help="A new file; or a folder, for time tags and with --live.")
+        Path, typer.Argument(help="A new file, or a folder for time tags and for --live.")
     ],
     format: Annotated[
         Format | None,
@@ -147,11 +147,11 @@ def simulate(
             "--format",
             case_sensitive=False,
             metavar="FORMAT",
-            help=f"One of {', '.join(Format)}. The endings {', '.join(_SUFFIXES)} imply one.",
+            help=f"One of {', '.join(Format)}. The extensions {', '.join(_SUFFIXES)} imply one.",
         ),
     ] = None,
     source: Annotated[
-        str, typer.Option(metavar="SPEC", help="Which simulator, written as for `serve`.")
+        str, typer.Option(metavar="SPEC", help="The simulator, written as for `serve --source`.")
     ] = "sim",
     trials: Annotated[
         int | None,
@@ -161,13 +161,11 @@ def simulate(
     ] = None,
     rate: Annotated[
         float,
-        typer.Option(callback=within(1, 8e6), help="Trials a second, for time tags and --live."),
+        typer.Option(callback=within(1, 8e6), help="Trials per second, for time tags and --live."),
     ] = 100_000,
     live: Annotated[
         bool,
-        typer.Option(
-            "--live", help="Feed `lab` in real time, by pipes, growing files or a file a second."
-        ),
+        typer.Option("--live", help="Write in real time, for `bellbeacon lab` to read."),
     ] = False,
     copy: Annotated[
         Path | None, typer.Option(help="Also write the trials to this new CSV file.")

@@ -34,7 +34,7 @@ def replay(
     file: Annotated[Path, typer.Argument(help="Recorded trials, or a .toml setup file.")],
     out: Annotated[
         Path,
-        typer.Option(metavar="FOLDER", help="A new folder for the bits, their proof and a report."),
+        typer.Option(metavar="FOLDER", help="A new folder for the bits, audit data and report."),
     ],
     bits: Annotated[
         int | None,
@@ -63,9 +63,10 @@ def replay(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run one round on a recording, and write its bits, what `audit` needs, and a report.
+    """Extract bits from a recording, and save them with their audit data and a report.
 
-    The bits are never certified. Exits with 1 if there are none, and says what would help.
+    The bits are never certified. If there are none, the command suggests other options and
+    exits with 1.
     """
     from bellbeacon.atomic_file import replace_file
     from bellbeacon.format.requests.error_bound import parse_error
@@ -112,7 +113,7 @@ def replay(
     if outcome.reason:
         lines += ["Note: The recording is simulated."] * outcome.findings.summary.simulated
         lines += [f"Error: {outcome.reason}", *(f"  - {line}" for line in outcome.advice)]
-        lines += [f"This try is recorded in {out / 'report.html'}"] * bool(outcome.attempt)
+        lines += [f"This attempt is recorded in {out / 'report.html'}"] * bool(outcome.attempt)
     for line in lines:
         typer.echo(printable(line), err=True)
     if outcome.reason:
@@ -129,7 +130,7 @@ def _print_success(outcome: "Outcome") -> None:
         {
             "Output": wording.request(outcome.plan),
             "Randomness": outcome.randomness[:_SHOWN_DIGITS] + cut,
-            "Certified": "no: a replay never is; the report says what its bound rests on",
+            "Certified": "no, a replay never is. The report lists its assumptions",
             "Trials": f"{outcome.calibration_trials:,} for calibration and {document['trials']:,} "
             f"for the round, of {found.statistics.trials:,}",
             **({"Origin": "simulated"} if found.summary.simulated else {}),

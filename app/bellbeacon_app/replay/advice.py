@@ -1,6 +1,6 @@
-"""What would help a recording that gave no bits, and by how much. These are estimates.
+"""Suggests options for a recording that gave no bits, with an estimate of what each would give.
 
-A next try should not be fitted to the outcomes that it will use. So each option's value follows
+A second attempt must not be fitted to the outcomes that it will use. So each option's value follows
 from the calibration and the recording's length. Later trials decide only whether the two options
 with another calibration are shown.
 """
@@ -17,15 +17,15 @@ from bellbeacon_engine.capacity import Capacity
 from bellbeacon_engine.errors import Refusal
 
 EACH_TRY = (
-    "Each new try spends its own ε: the error bounds add up over all rounds on these trials, "
-    "and over all options that you choose among by their outcomes."
+    "Each attempt spends its own ε: the error bounds add up over all rounds on these trials, "
+    "and over all options that you compare by their results."
 )
 
-_WEAKER = ", under a weaker promise"
+_WEAKER = ", with a weaker guarantee"
 
 
 def _bits(counts: list[int], length: int, terms: Terms, failure: float) -> int:
-    """From a recording of this length, if its calibration is like these counts."""
+    """The bits from a recording of this length, if its calibration resembles these counts."""
     first = terms.calibration_trials or usual_calibration(length)
     scale = first / sum(counts)
     try:
@@ -57,7 +57,7 @@ def _longer_recording(whole: list[int], terms: Terms, failure: float) -> list[st
 
 
 def advise(early: list[int], whole: list[int], terms: Terms, failure: float) -> list[str]:
-    """From the counts of the calibration, and of a whole recording that is usable."""
+    """`early` counts the calibration trials, and `whole` the entire, usable recording."""
     length, first = sum(whole), sum(early)
     made = replace(terms, calibration_trials=first)
     lines, present = [], _bits(early, length, made, failure)

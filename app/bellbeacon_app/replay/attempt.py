@@ -1,4 +1,4 @@
-"""One round by the worker's own steps, on a chain of its own that is kept as a mirror."""
+"""Runs one round with the worker's code, on a new chain that is saved in the mirror layout."""
 
 import hashlib
 import secrets
@@ -32,7 +32,7 @@ from bellbeacon_hw.source import SourceError
 
 ROUND = 1
 DEFAULTS = Settings.model_construct()
-"""The beacon's defaults, whatever the environment sets for a beacon on this machine."""
+"""The default settings, ignoring any BELLBEACON_* environment variables."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Attempt:
 
 
 class _MirroredChain:
-    """Its key is never stored, so the chain ends with this round."""
+    """The signing key is never stored, so the chain ends with this round."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -61,7 +61,7 @@ class _MirroredChain:
         self._verifier = ChainVerifier(self._pulses[0])
 
     def append(self, body: Body, *evidence: bytes) -> RoundPulses:
-        """The pulse passes the verifier before it is stored. A result brings its record and pad."""
+        """Sign, verify and store a pulse. For a result, `evidence` is the record and the pad."""
         head = self._verifier.head
         pulse = sign_pulse(
             self._key,

@@ -1,4 +1,4 @@
-"""What one pass over a recording shows."""
+"""The statistics, p-values and warnings from one pass over a recording."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -30,8 +30,8 @@ from bellbeacon_hw.files.recording import Item, Options, Summary, suggest_herald
 from bellbeacon_hw.files.screening import Screening
 from bellbeacon_hw.source import Block
 
-_SHORTEST_STRETCH = 64
-_MOST_STRETCHES = 48
+_SHORTEST_SEGMENT = 64
+_MOST_SEGMENTS = 48
 CROSSTALK = "cross-talk between qubits; record again on other pairs or another processor"
 _UNEVEN_COINCIDENCES = "the rate of coincidences depends on the angles, or drifted during the run"
 FAIR_SAMPLING = (
@@ -76,8 +76,8 @@ def objection(
     return None
 
 
-class Course:
-    """Follows the trials in their order, in bounded memory."""
+class Timeline:
+    """Collects the statistics that depend on the order of the trials, in bounded memory."""
 
     def __init__(self, setting_bias: float) -> None:
         self._setting_bias = setting_bias
@@ -86,9 +86,9 @@ class Course:
         self.screening = Screening(setting_bias)
         self.factors = FactorProduct(setting_bias)
         self.factor_curve: list[tuple[int, float]] = [(0, 0.0)]
-        self.stretches: list[NDArray[np.int64]] = []
-        """The counts of consecutive parts, of one length but for the last."""
-        self._stretch = _SHORTEST_STRETCH
+        self.segments: list[NDArray[np.int64]] = []
+        """The counts of consecutive segments. All but the last have the same length."""
+        self._segment_trials = _SHORTEST_SEGMENT
         self._trials = self._unscored = 0
 
     def observe(self, item: Item) -> None:
@@ -104,15 +104,17 @@ class Course:
                 cells = cells[self._take(cells) :]
 
     def _take(self, cells: NDArray[np.uint8]) -> int:
-        if self._trials == _MOST_STRETCHES * self._stretch:
-            self.stretches = list(np.add(self.stretches[::2], self.stretches[1::2]))
-            self._stretch *= 2
-        if not (into := self._trials % self._stretch):
-            self.stretches.append(np.zeros(16, np.int64))
+        if self._trials == _MOST_SEGMENTS * self._segment_trials:
+            self.segments = list(np.add(self.segments[::2], self.segments[1::2]))
+            self._segment_trials *= 2
+        if not (into := self._trials % self._segment_trials):
+            self.segments.append(np.zeros(16, np.int64))
             self.factor_curve.append((self._trials, self.factors.log10_product))
-        taken = min(cells.size, self._stretch - into, self._unscored or self.factors.until_refit)
+        taken = min(
+            cells.size, self._segment_trials - into, self._unscored or self.factors.until_refit
+        )
         counts = count_cells(cells[:taken])
-        self.stretches[-1] += counts
+        self.segments[-1] += counts
         self._trials += taken
         if self._unscored:
             self._unscored -= taken
@@ -128,7 +130,7 @@ class Findings:
     variant: int | None
     """The inequality, if it was fixed before the trials that test it."""
     summary: Summary
-    course: Course
+    timeline: Timeline
     statistics: Statistics
     details: Details
     tested_trials: int
@@ -137,20 +139,20 @@ class Findings:
 
     @property
     def log10_p_factor(self) -> float | None:
-        return self.course.factors.log10_p if self.course.ordered else None
+        return self.timeline.factors.log10_p if self.timeline.ordered else None
 
     @property
     def period(self) -> Period | None:
-        return self.course.screening.periods.period
+        return self.timeline.screening.periods.period
 
     @property
     def pairs(self) -> PairTests:
-        return self.course.screening.pairs
+        return self.timeline.screening.pairs
 
     @cached_property
     def unfair_settings(self) -> dict[str, str]:
         """Each sign that the settings are not what the p-values and a round assume."""
-        return self.course.screening.unfair_settings(self.summary)
+        return self.timeline.screening.unfair_settings(self.summary)
 
     @property
     def warnings(self) -> list[str]:
@@ -180,7 +182,7 @@ class Findings:
                 "chsh_variant": seen.chsh_variant,
                 "relabelling": str(state.relabelling),
             }
-            for state in (self.course.heralding.states if self.course.heralding else ())
+            for state in (self.timeline.heralding.states if self.timeline.heralding else ())
             for seen in [describe(state.counts)]
         ]
 
@@ -232,15 +234,15 @@ def examine(
     progress: Progress | None = None,
     keep: Callable[[Item], None] = lambda _: None,
 ) -> Findings:
-    course = Course(setting_bias)
+    timeline = Timeline(setting_bias)
 
     def observe(item: Item) -> None:
-        course.observe(item)
+        timeline.observe(item)
         keep(item)
 
     summary = summarise(path, progress=progress, observe=observe, **options)
     tested = summary.counts
-    if heralding := course.heralding:
+    if heralding := timeline.heralding:
         variant = heralding.variant
         tested = np.subtract(tested, heralding.calibration_counts).tolist()
     return Findings(
@@ -248,10 +250,10 @@ def examine(
         setting_bias,
         variant,
         summary,
-        course,
+        timeline,
         describe(summary.counts, variant),
         details(summary.counts, variant),
         sum(tested),
         None if summary.coincidences else log10_p_game(tested, setting_bias, variant),
-        objection(path, options, summary, course.screening, setting_bias),
+        objection(path, options, summary, timeline.screening, setting_bias),
     )

@@ -1,4 +1,4 @@
-"""A replay from start to end: read, calibrate, plan, run the round, and say what came of it."""
+"""A replay from start to end: read, calibrate, plan, run the round, and report the outcome."""
 
 import io
 import tempfile
@@ -65,7 +65,7 @@ class Outcome:
 
     @property
     def audit_options(self) -> str:
-        """Naming the chain lets an auditor go on who has seen another one in that folder."""
+        """The options for `audit`. --chain is needed if the folder once held another chain."""
         assert self.attempt and self.attempt.result
         trials = self.attempt.result.trials
         options = f"--round {ROUND} --chain {self.attempt.pulses.plan.chain}"
@@ -103,7 +103,7 @@ class Outcome:
 
 
 def choose_plan(calibration: Calibration, trials_left: int, terms: Terms) -> RoundPlan:
-    """All that it may know of the later trials is how many there are."""
+    """The plan may depend on the number of later trials, but never on their values."""
     capacity, trials = Capacity(calibration), min(trials_left, DEFAULTS.max_trials)
     if terms.bits:
         asked = capacity.plan(trials, terms.bits, terms.error, terms.distance)
@@ -127,9 +127,9 @@ def choose_plan(calibration: Calibration, trials_left: int, terms: Terms) -> Rou
 def replay(
     path: Path, options: Options, variant: int | None, terms: Terms, folder: Path, stage: Stages
 ) -> Outcome:
-    """Writes the mirror, if it comes to a round. Raises ValueError for a file that is unfit."""
+    """Writes a mirror to `folder` if a round is run. Raises ValueError for an unusable file."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise FileError(f"{folder} is not an empty folder; each try needs a new one")
+        raise FileError(f"{folder} is not an empty folder; each attempt needs a new one")
     refuse_json(path, options)
     # With the buffer outside the file, closing it cannot repeat a write that has failed.
     with tempfile.TemporaryFile(buffering=0) as file:
@@ -154,14 +154,14 @@ def replay(
     outcome = replace(outcome, calibration=calibration, plan=plan, attempt=attempt)
     if attempt.failure is None:
         return outcome
-    with stage("Looking for what would help"):
+    with stage("Estimating other options"):
         advice = [*_after_failure(outcome, terms), EACH_TRY]
     return replace(outcome, reason=f"the round failed: {attempt.failure}", advice=advice)
 
 
 def _calibration_length(findings: Findings, terms: Terms) -> int:
     length = findings.statistics.trials
-    if not findings.course.ordered:
+    if not findings.timeline.ordered:
         raise no_trials(findings.path)
     first = terms.calibration_trials or usual_calibration(length)
     if first >= length:
@@ -174,7 +174,7 @@ def _calibration_length(findings: Findings, terms: Terms) -> int:
 
 def _screen(found: Findings, terms: Terms) -> str | None:
     """Why the recording as a whole is refused. This can stop a round, but never shapes its plan."""
-    refusal = found.course.screening.refusal(found.summary, terms.assume_fair_settings)
+    refusal = found.timeline.screening.refusal(found.summary, terms.assume_fair_settings)
     if refusal and found.refusal and refusal.cause == found.refusal.cause == "signalling":
         return str(found.refusal)
     return str(refusal) if refusal else None

@@ -1,4 +1,4 @@
-"""The report: one page that needs nothing else, and its plots as SVG."""
+"""Renders the report as one self-contained HTML page, and its plots as SVG files."""
 
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -46,11 +46,11 @@ def _figure(name: str, plot: plots.Plot, across: str, up: str) -> Figure:
 def _chsh_samples(found: Findings) -> list[tuple[float, float, float]]:
     if found.statistics.chsh_variant is None:
         return []
-    variant, stretches = parse_chsh(found.statistics.chsh_variant), list(found.course.stretches)
-    if len(stretches) > 1 and 2 * stretches[-1].sum() < stretches[0].sum():
-        stretches[-2:] = [stretches[-2] + stretches[-1]]
+    variant, segments = parse_chsh(found.statistics.chsh_variant), list(found.timeline.segments)
+    if len(segments) > 1 and 2 * segments[-1].sum() < segments[0].sum():
+        segments[-2:] = [segments[-2] + segments[-1]]
     samples, start = [], 0
-    for seen in (describe(counts.tolist(), variant) for counts in stretches):
+    for seen in (describe(counts.tolist(), variant) for counts in segments):
         if seen.chsh is not None and seen.chsh_error is not None:
             samples.append((start + seen.trials / 2, seen.chsh, seen.chsh_error))
         start += seen.trials
@@ -64,8 +64,8 @@ def _figures(found: Findings, outcome: Outcome | None) -> dict[str, Figure]:
         figures["evidence"] = _figure("evidence", plot, "Trials of the round", "Evidence")
     if len(samples := _chsh_samples(found)) > 1:
         figures["chsh"] = _figure("chsh", plots.run_plot(samples, trials), across, "CHSH value")
-    if found.course.stretches:
-        curve = [*found.course.factor_curve, (trials, found.course.factors.log10_product)]
+    if found.timeline.segments:
+        curve = [*found.timeline.factor_curve, (trials, found.timeline.factors.log10_product)]
         up = "log₁₀ of the product"
         figures["factors"] = _figure("test-factors", plots.factor_plot(curve), across, up)
     return figures

@@ -21,7 +21,7 @@ class Spool:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._waiting: deque[tuple[int, int, int] | Fault] = deque()
-        """For each block, its place in the file, its trials and those that it dropped."""
+        """For each block, its offset in the file and its numbers of kept and dropped trials."""
         self._rest: Block | None = None
         self.kind: SourceKind = "replay"
 
@@ -37,7 +37,7 @@ class Spool:
                 self.kind = "simulator"
 
     def count_first(self, trials: int) -> list[int]:
-        """Spend these trials on a calibration, which no fault among them can make unsound."""
+        """Consume and count the calibration trials. Faults among them cannot harm soundness."""
         counts = np.zeros(16, np.int64)
         while missing := trials - int(counts.sum()):
             if isinstance(item := self._next(missing), Block):
@@ -45,7 +45,7 @@ class Spool:
         return list(map(int, counts))
 
     def arm(self, token: bytes) -> None:
-        """A recording's trials all came earlier, which is why its kind is never certified."""
+        """Recorded trials always predate the plan, which is why they are never certified."""
 
     def read(self, limit: int, timeout: float) -> Block:
         if isinstance(item := self._next(limit), Fault):

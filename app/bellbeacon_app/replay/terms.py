@@ -1,4 +1,4 @@
-"""What is asked of a replay."""
+"""The options that determine the round of a replay."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The findings in words, for the terminal and the report alike."""
+"""Formats the findings as text, for both the terminal and the HTML report."""
 
 import math
 
@@ -47,7 +47,7 @@ def p_values(found: Findings) -> dict[str, str]:
         return {"P-value": "none, because only coincidences were counted"}
     which = "the best of eight inequalities" if found.variant is None else "one fixed inequality"
     scope = f"with memory and setting bias {found.setting_bias:g}"
-    if found.course.heralding:
+    if found.timeline.heralding:
         scope += f", on the last {found.tested_trials:,} trials"
     void = "VOID, given these settings: " * bool(found.unfair_settings)
     game = f"{void}{p_value(found.log10_p_game)} for local realism, {scope}; {which}"
@@ -55,7 +55,9 @@ def p_values(found: Findings) -> dict[str, str]:
         game += "; only if the settings were drawn anew for each trial"
         factors = "needs the trials in their order"
     else:
-        factors = f"{void}{p_value(found.log10_p_factor)}; to quote the smaller, double it"
+        factors = (
+            f"{void}{p_value(found.log10_p_factor)}; if you quote the smaller p-value, double it"
+        )
     return {"P-value, game": game, "P-value, factors": factors}
 
 
@@ -82,7 +84,7 @@ def _verdict(found: Findings) -> str:
         return "no bits, because only coincidences were counted"
     if found.refusal:
         return f"refused: {found.refusal.reason}"
-    if found.unfair_settings and found.course.ordered:
+    if found.unfair_settings and found.timeline.ordered:
         return (
             "the counts are usable, but `replay` refuses these settings unless given "
             "--assume-fair-settings"
@@ -98,9 +100,9 @@ def statistics(found: Findings) -> dict[str, str]:
         alice, bob = (frequency - 0.5 for frequency in frequencies)
         error = 0.5 / seen.trials**0.5
         fields["Setting bias"] = f"Alice {alice:+.6f}, Bob {bob:+.6f}, each ± {error:.6f}"
-    if found.course.ordered:
+    if found.timeline.ordered:
         fields["Settings period"] = str(
-            found.period or "none found (which is no test of randomness)"
+            found.period or "none found (this does not show that they are random)"
         )
     for place, state in enumerate(found.heralds, 1):
         own = ""

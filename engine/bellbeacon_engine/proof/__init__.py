@@ -2,7 +2,7 @@
 
 f_max is the largest value that the sum in the QEF inequality takes over all quantum strategies
 and all setting distributions within the bias. F / f_max is a QEF, so F is one if f_max ≤ 1.
-Work is capped, because auditors run this on tables from strangers.
+Work is capped, because auditors run this on untrusted weights.
 """
 
 import math

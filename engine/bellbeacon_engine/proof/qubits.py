@@ -23,7 +23,7 @@ _LOWER_MARGIN = 4e-12
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What B says. It stands for S = B^(1/β) and the state τ ∝ S^α."""
+    """The bounds that B gives. B stands for S = B^(1/β) and the state τ ∝ S^α."""
 
     lower: Floats
     upper: Floats

@@ -69,7 +69,7 @@ def _columns(array: NDArray[Any]) -> list[NDArray[Any]] | None:
 def read_array(
     path: Path, order: Order | None, note: Note, progress: Progress | None = None
 ) -> Iterator[Counts | Block]:
-    # Mapping the file anew for each part lets go of the pages that have been read.
+    # Mapping the file again for each chunk releases the pages that have been read.
     return read_numbers(lambda: _load(path), order, note, progress)
 
 

@@ -1,4 +1,4 @@
-"""Labs write settings as 0/1 or 1/2, and outcomes as 0/1 or +1/-1. This finds out which."""
+"""Labs write settings as 0/1 or 1/2, and outcomes as 0/1 or +1/-1. This detects which."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +7,7 @@ from bellbeacon_hw.file_reading import FileError
 
 COLUMNS = ("x", "y", "a", "b")
 _WEIGHTS = (8, 4, 2, 1)
-# Each pair is what a lab writes for our 0 and our 1.
+# Each pair is how a lab writes the values 0 and 1.
 _SETTING_CODINGS = ((0, 1), (1, 2))
 _OUTCOME_CODINGS = ((0, 1), (1, -1))
 _CODINGS = (_SETTING_CODINGS, _SETTING_CODINGS, _OUTCOME_CODINGS, _OUTCOME_CODINGS)
@@ -16,7 +16,7 @@ EXPECTED = ("a setting is 0/1 or 1/2",) * 2 + ("an outcome is 0/1 or +1/-1",) * 
 
 
 def pack(column: int, value: int) -> int:
-    """A written value as two bits of a row's byte. The four columns' parts add up."""
+    """Encode one column's value as two bits. The sum over the four columns is a packed row."""
     return (value + 1) << (2 * column)
 
 

@@ -1,4 +1,4 @@
-"""Finds a table's header, and which of its columns holds what."""
+"""Finds a table's header row, and the role of each of its columns."""
 
 import csv
 import itertools
@@ -38,7 +38,7 @@ _IN_WORDS = {
     "coincidences": "n?coinc(?:idences?)?(?:counts?)?|nab|nc",
 }
 _PAIR = re.compile(r"(?:n|c|counts?|coincidences?)?[(\[{]?([-+01pm])[,;/]?([-+01pm])[)\]}]?")
-# Each is what a lab writes for our 0 and our 1. Beside 0, a plus is a click.
+# Each string is how a lab writes the outcomes 0 and 1. Together with 0, a plus means a click.
 _ALPHABETS = ("01", "+-", "0+", "pm", "0p")
 
 
@@ -50,7 +50,7 @@ class Header:
     columns: dict[str, int]
     simulated: bool
     first_row: tuple[int, str] | None = None
-    """The line that was taken for a header, if the table has none."""
+    """The first line of data and its number, if the table has no header row."""
     title_lines: tuple[str, ...] = ()
 
     @cached_property
@@ -62,7 +62,7 @@ class Header:
         return next(iter(_places(self.headings, {"": heading}) or ()), None)
 
     def title(self, place: int) -> str:
-        """What names this column in an option."""
+        """The heading or number by which an option can name this column."""
         heading = self.headings[place]
         return heading if heading and self.place_of(heading) == place else str(place + 1)
 
@@ -98,7 +98,7 @@ def _roles_in_words(names: list[str]) -> list[str | None]:
     roles = [name if name in _ROLES else role(name) for name in names]
     pairs = {index: match for index, name in enumerate(names) if (match := _PAIR.fullmatch(name))}
     symbols = {symbol for match in pairs.values() for symbol in match.groups()}
-    # With a third outcome no alphabet fits. Its columns must not be passed over.
+    # With a third outcome no alphabet fits, so the table is refused rather than read in part.
     if alphabet := next((one for one in _ALPHABETS if symbols == set(one)), None):
         for index, match in pairs.items():
             roles[index] = "n{}{}".format(*map(alphabet.index, match.groups()))
@@ -165,14 +165,14 @@ def find_columns(number: int, fields: list[str], chosen: dict[str, str]) -> dict
 
 
 def _is_data(fields: list[str], columns: dict[str, int]) -> bool:
-    """A heading can be a number, such as 00, but a setting's heading is not."""
+    """Whether this is a data row. Only a count's heading, such as 00, can be a number."""
     labels = (fields[place] for role, place in columns.items() if role not in WIDE)
     return any(whole_number(tidy(label)) is not None for label in labels)
 
 
 def find_header(lines: Iterator[tuple[int, str]], chosen: dict[str, str]) -> Header:
     simulated, titles = False, []
-    likeliest: tuple[tuple[int, int], int, list[str]] = (0, 0), 0, []
+    best_guess: tuple[tuple[int, int], int, list[str]] = (0, 0), 0, []
     for number, line in itertools.islice(lines, TITLE_LINES):
         simulated |= SIMULATED_TITLE in line
         titles.append(line)
@@ -194,9 +194,9 @@ def find_header(lines: Iterator[tuple[int, str]], chosen: dict[str, str]) -> Hea
                     return Header(delimiter, headings, columns, simulated, None, tuple(titles))
             known = sum(role is not None for role in _roles_in_words(names)[:64])
             score = (known if known > 1 else 0), (len(fields) > 2) * (1 + (delimiter != " "))
-            if score > likeliest[0] or not likeliest[2]:
-                likeliest = score, number, [tidy(field) for field in fields if field.strip()]
-    raise _no_header(*likeliest[1:], chosen)
+            if score > best_guess[0] or not best_guess[2]:
+                best_guess = score, number, [tidy(field) for field in fields if field.strip()]
+    raise _no_header(*best_guess[1:], chosen)
 
 
 def _no_header(number: int, fields: list[str], chosen: dict[str, str]) -> FileError:

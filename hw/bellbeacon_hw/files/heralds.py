@@ -25,14 +25,14 @@ class Herald:
     calibration_trials: int | None = None
     """How many of the first trials choose the relabellings."""
     variant: int = USUAL_CHSH
-    """The inequality that every state is brought to."""
+    """The inequality that every state violates after its relabelling."""
 
 
 @dataclass(frozen=True)
 class State:
     name: str
     counts: list[int]
-    """Of all its trials, as they were recorded."""
+    """The counts of all trials in this state, before relabelling."""
     relabelling: Relabelling
 
 
@@ -40,18 +40,18 @@ class State:
 class Heralding:
     states: list[State]
     calibration_counts: list[int]
-    """The first trials, relabelled. They have had a say, so they are evidence of nothing."""
+    """The relabelled counts of the trials that chose the relabellings. They are not evidence."""
     variant: int
 
 
 def _check_states(states: list[State], herald: Herald) -> None:
-    """With a column that follows the settings, a relabelling would be a signal between stations."""
+    """Refuse a column that depends on the settings, since relabelling by it would signal."""
     for state in states:
         try:
             check_settings(state.counts, herald.setting_bias)
         except Refusal as refusal:
             raise FileError(
-                f"{herald.column[:40]!r} is no herald, since it tells about the settings. Where it "
+                f"{herald.column[:40]!r} is no herald, since it depends on the settings. Where it "
                 f"is {state.name[:40]!r}, {refusal}"
             ) from None
 
@@ -83,11 +83,11 @@ def read_relabelled(
 
 
 def likely_herald(path: Path, chosen: dict[str, str], setting_bias: float) -> str | None:
-    """A column of the table with which, as the herald, its trials show a Bell violation."""
+    """A column that, if used as the herald, makes the trials show a Bell violation."""
     for column in spare_columns(read_header(path, chosen))[:_TRIED_COLUMNS]:
         with suppress(FileError, Refusal):
             trials = read_heralded(path, chosen, column, most_lines=_TRIED_LINES)
-            # Judged on other trials than it was fitted to, no column helps by chance.
+            # Fitting and testing use different trials, so no column can help by chance.
             first = len(trials.states) // 4
             _, block = _relabel(trials, Herald(column, setting_bias, first), lambda _: None)
             calibrate(count_cells(block.cells[first:]).tolist(), setting_bias)

@@ -41,7 +41,7 @@ def _load(path: Path) -> Variables:
             raise FileError("it has no MATLAB header; save it with the option -v7")
     if path.stat().st_size > LARGEST_FILE:
         raise FileError(f"the file is larger than the limit of {LARGEST_FILE >> 30} GiB")
-    # A damaged file can crash SciPy's reader, so that has a process of its own.
+    # A damaged file can crash SciPy's reader, so it runs in a separate process.
     done = subprocess.run([sys.executable, "-P", _LOADER, path], capture_output=True)
     if done.returncode:
         said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]

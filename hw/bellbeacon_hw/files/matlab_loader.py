@@ -1,4 +1,4 @@
-"""A script for `matlab`: writes the numeric variables of a MATLAB file to its output, as .npz."""
+"""Run by matlab.py. Writes a MATLAB file's numeric variables to standard output, as .npz."""
 
 import io
 import math

@@ -23,11 +23,11 @@ RECORDS = {
     Format.NIST_TRIALS_4: np.dtype([("sa", "u1"), ("sb", "u1"), ("oa", "u1"), ("ob", "u1")]),
     Format.NIST_TRIALS_18: np.dtype([("sa", "u1"), ("sb", "u1"), ("oa", "<u8"), ("ob", "<u8")]),
 }
-# A zlib header and seven empty blocks, which every reader passes over and no compressor writes.
+# A zlib header and seven empty blocks, which every reader skips and no compressor writes.
 SIMULATED_START = b"\x78\x01" + b"\x00\x00\x00\xff\xff" * 7
 
 _SAMPLE_BYTES = 36 * 1024
-_TELLING_BYTES = 36 * 8
+_CONCLUSIVE_BYTES = 36 * 8
 _VALID_SHARE = 0.9
 # Base64 is ASCII, so dropping zeros and byte-order marks undoes any Unicode encoding.
 _AROUND_BASE64 = b' \t\r\n"\0\x1a\xef\xbb\xbf\xfe\xff'
@@ -81,7 +81,7 @@ def _inflate(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _recognise(sample: bytes, given: Format | None) -> Format:
-    """Read with the wrong record size, outcomes land in the settings' place and show it."""
+    """Detect the record size. With the wrong one, the settings have invalid values."""
     fitting = []
     for format, record in RECORDS.items():
         records = np.frombuffer(sample, record, len(sample) // record.itemsize)
@@ -90,7 +90,7 @@ def _recognise(sample: bytes, given: Format | None) -> Format:
         if records.size and lines.max() <= 3 and valid.mean() >= _VALID_SHARE:
             fitting.append(format)
     if given:
-        if fitting and given not in fitting and len(sample) >= _TELLING_BYTES:
+        if fitting and given not in fitting and len(sample) >= _CONCLUSIVE_BYTES:
             raise FileError(f"the data looks like {fitting[0]}, not {given}")
         return given
     if len(fitting) != 1:

@@ -31,10 +31,10 @@ def whole_number(text: str) -> int | None:
 
 
 def parse_counts(fields: list[tuple[int, str]], delimiter: str) -> list[int]:
-    """All the counts of a table, each given with its line, since one can explain another.
+    """Parse all counts of a table together. Each field comes with its line number.
 
-    21.081 may be a count or a rate with three decimals. It is a count only if the table shows
-    it: by a number with two such marks, or a short one with none.
+    21.081 may be a count or a rate with three decimals. It is read as a count only if another
+    number has two such separators, or is below 1000 and has none.
     """
     grouped = [_GROUPED.fullmatch(text) for _, text in fields]
     has_short = any(re.fullmatch(r"[1-9]\d{0,2}", text) for _, text in fields)

@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 class Options(TypedDict, total=False):
-    """What a file may not show by itself."""
+    """How to read a file, where its content does not say."""
 
     format: Format | None
     pulses: str | None
@@ -64,7 +64,7 @@ def _start(path: Path) -> bytes:
 
 
 def _is_json(start: bytes) -> bool:
-    """A table's title may open with a bracket too."""
+    """A table's title may start with a bracket too, so text with a header row is not JSON."""
     lines = list(text_lines(iter([start])))
     if not re.match(
         r"""\s*(\{\s*["'}]|\[\s*([\[{"\]]|[-\d.]+\s*[,\]]))""", without_remarks("\n".join(lines))
@@ -77,7 +77,7 @@ def _is_json(start: bytes) -> bool:
     return False
 
 
-def _shown(start: bytes) -> Format | None:
+def _detect_format(start: bytes) -> Format | None:
     if is_zlib(start) or is_base64(start):
         return None
     if looks_like_text(start[:_TEXT_BYTES]):
@@ -91,21 +91,21 @@ def _shown(start: bytes) -> Format | None:
 
 
 def recognise(path: Path, given: Format | None = None) -> Format | None:
-    """The format that was given, or else shown. None is processed trials, of either size."""
+    """The given format, or else the detected one. None means NIST's processed trials."""
     with naming(path):
         start = _start(path)
-        return signed_format(start, given) or given or _shown(start)
+        return signed_format(start, given) or given or _detect_format(start)
 
 
 def _other_format(path: Path, given: Format) -> str | None:
-    """What the file shows itself to be, if that is not what was given."""
+    """The detected format, if it differs from the given one."""
     try:
-        shown = recognise(path)
+        detected = recognise(path)
     except FileError:
         return None
-    if shown is None:
+    if detected is None:
         return None if given.is_processed else "NIST's processed trials"
-    return None if shown is given else shown
+    return None if detected is given else detected
 
 
 def read_recording(
@@ -117,12 +117,12 @@ def read_recording(
 ) -> Generator[Item]:
     """Yield one Counts, or the trials in order, after their Heralding if a herald is named.
 
-    A block's kind shows a simulator's mark.
+    A block has the kind "simulator" if the file is marked as simulated.
     """
     if is_setup(path):
         if any(options.values()):
             raise FileError(
-                f"{path}: a setup file takes no format or pulses, or the like; it gives its own"
+                f"{path}: a setup file takes no format or pulses, or other reading options"
             )
         # Imported here because only time tags need Numba.
         from bellbeacon_hw.tags.recorded import read_stations
@@ -167,13 +167,13 @@ def read_recording(
                     "that names both stations' files, channels and windows"
                 )
         except FileError as error:
-            if given and (shown := _other_format(path, given)):
-                raise FileError(f"the data looks like {shown}, not {given}: {error}") from None
+            if given and (detected := _other_format(path, given)):
+                raise FileError(f"the data looks like {detected}, not {given}: {error}") from None
             raise
 
 
 def suggest_herald(path: Path, options: Options, setting_bias: float) -> str | None:
-    """For a file that has been read, and shows no violation."""
+    """A column that may be a herald, for a readable file that shows no violation."""
     if options.get("herald") or is_setup(path):
         return None
     if recognise(path, options.get("format")) is not Format.CSV or is_qued_protocol(_start(path)):

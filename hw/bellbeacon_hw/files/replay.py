@@ -1,4 +1,4 @@
-"""Recorded trials as a source. The ledger sees to it that none is used twice."""
+"""Recorded trials as a source. The ledger ensures that no trial is used twice."""
 
 import hashlib
 import logging
@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 def fingerprint(cells: NDArray[np.uint8]) -> str:
     """Names a recording by its first 256 setting bits.
 
-    So the name survives a change of format, a longer or shorter end, and other windows or
-    pulses, which change the outcomes of the very same trials.
+    The name stays the same after a change of format or length. It also ignores the windows and
+    pulses, which change the outcomes of the same trials.
     """
     return hashlib.sha256((cells[:FINGERPRINT_TRIALS] >> 2).tobytes()).hexdigest()
 
@@ -87,10 +87,13 @@ class Replay:
         self._kind: SourceKind = "simulator" if summary.simulated else "replay"
 
     def choose_calibration(self, trials: int, given: bool) -> int:
-        """Unless it was given, `trials` is the most. None is spent if no round could follow."""
+        """The calibration's length: `trials` if the user gave it, and otherwise at most that.
+
+        If no trials would be left for a round, the replay ends without using any.
+        """
         length = self._length
         chosen = trials if given else min(trials, usual_calibration(length))
-        # `arm` would only throw these away.
+        # No round may use the trials that chose a relabelling, so they may as well calibrate.
         chosen = max(chosen, self._relabelled_from)
         if length <= min(trials, chosen):
             self._end(
@@ -100,7 +103,7 @@ class Replay:
         return chosen
 
     def arm(self, token: bytes) -> None:
-        """A recording's trials all came earlier, which is why its kind is never certified."""
+        """Recorded trials always predate the plan, which is why they are never certified."""
         # No round may use a trial that a herald's relabelling was chosen from, and a calibration
         # that was kept over a restart leaves some of them unread.
         while (unread := self._relabelled_from - self._position) > 0:

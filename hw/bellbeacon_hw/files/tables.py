@@ -44,7 +44,7 @@ _STATE_SHIFT, _PAIR_SHIFT = 8, 16
 class HeraldedTrials:
     block: Block
     states: NDArray[np.uint8]
-    """Each trial's place in `names`."""
+    """For each trial, the index of its state in `names`."""
     names: list[str]
 
 
@@ -202,7 +202,7 @@ def _both_settings(number: int, field: str) -> tuple[str, str]:
 
 
 def _if_trials(header: Header) -> str:
-    """Labs also number their trials in a column called n."""
+    """Advice for a table whose column n may number its trials instead of counting them."""
     if "count" not in header.columns:
         return ""
     title = header.title(header.columns["count"])

@@ -31,7 +31,7 @@ class Feed(Protocol):
         """From now on yield only trials that begin after this call."""
 
     def poll(self) -> Iterator[Block | Fault]:
-        """Whatever is ready, without waiting. Blocks that bear no simulator's mark are hardware."""
+        """Yield what is ready, without waiting. Blocks are hardware unless marked as simulated."""
 
     def explain_silence(self) -> Fault:
         """Why nothing has been yielded lately."""
@@ -39,10 +39,10 @@ class Feed(Protocol):
     def close(self) -> None: ...
 
 
-class _Gate:
-    """Admits the peer's key alone, by answering ZeroMQ's authentication protocol (RFC 27).
+class _Authenticator:
+    """Admits only the peer's key, by answering ZeroMQ's authentication protocol (RFC 27).
 
-    pyzmq's own authenticator needs an event loop that is not the one Windows has by default.
+    pyzmq's own authenticator does not work with Windows' default event loop.
     """
 
     def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", peer: bytes) -> None:
@@ -64,7 +64,7 @@ class _Gate:
 
 
 class Agent:
-    """`hardware` is the operator's word that the feed is a real Bell test, running now."""
+    """`hardware` is the operator's assurance that the feed is a real Bell test, running now."""
 
     def __init__(
         self, feed: Feed, listen: str, keys: LinkKeys, *, silence: float, hardware: bool = False
@@ -81,7 +81,7 @@ class Agent:
         self._last_sent = time.monotonic()
 
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._gate = _Gate(self._context, keys.peer)
+        self._authenticator = _Authenticator(self._context, keys.peer)
         self._socket = open_socket(self._context, zmq.ROUTER)
         self._socket.curve_secretkey, self._socket.curve_publickey = keys.secret, keys.public
         self._socket.curve_server = True
@@ -98,12 +98,12 @@ class Agent:
     def serve(self, stop: threading.Event) -> None:
         busy = False
         poller = zmq.Poller()
-        for socket in (self._gate.socket, self._socket):
+        for socket in (self._authenticator.socket, self._socket):
             poller.register(socket, zmq.POLLIN)
         while not stop.is_set():
             ready = dict(poller.poll(0 if busy else _IDLE_MILLISECONDS))
-            if self._gate.socket in ready:
-                self._gate.answer()
+            if self._authenticator.socket in ready:
+                self._authenticator.answer()
             if self._socket in ready:
                 self._answer(self._socket.recv_multipart())
             started = time.monotonic()
@@ -122,7 +122,7 @@ class Agent:
 
     def close(self) -> None:
         self._socket.close()
-        self._gate.socket.close()
+        self._authenticator.socket.close()
         self._context.term()
         self._feed.close()
 
@@ -175,6 +175,6 @@ class Agent:
             self._last_sent = time.monotonic()
 
     def _send(self, arm: Arm, route: bytes, cells: bytes = b"", **fields: Any) -> None:
-        """A full queue drops the message, which the beacon sees from the numbers."""
+        """A full queue drops the message, which the beacon detects from the sequence numbers."""
         report = Report(agent=self._name, run=arm.run, token=arm.token, **fields)
         self._socket.send_multipart([route, report.model_dump_json().encode(), cells])

@@ -88,7 +88,7 @@ class LabLink:
             with contextlib.suppress(zmq.Again):
                 socket.send(self._arm.model_dump_json().encode(), zmq.NOBLOCK)
             self._asked_at = now
-            # Silence is timed from a question, so a pause between reads is not taken for one.
+            # The timeout starts at a heartbeat, so a pause between reads does not count towards it.
             if self._unanswered_since is None:
                 self._unanswered_since = now
         try:
@@ -144,7 +144,7 @@ class LabLink:
             self._refusal = _HANDSHAKE_FAILURES.get(recv_monitor_message(monitor)["event"])
         since = self._unanswered_since
         if since is not None and time.monotonic() - since > self._silence:
-            # A fresh connection also gets round one that died without a word.
+            # Reconnecting also recovers from a connection that was dropped silently.
             self._disconnect()
             raise SourceError(
                 self._refusal or f"the link to the lab agent was silent for {self._silence:g} s"

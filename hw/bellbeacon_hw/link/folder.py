@@ -1,7 +1,7 @@
 """Trials from a folder that fills with NIST's processed files, numbered one after another.
 
 A file holds trials from before it appeared. So after arming, every file that appears within
-`latency` is passed over, and so is the next one, whose trials may have begun earlier still.
+`latency` is skipped, and so is the next one, whose trials may have begun earlier still.
 """
 
 import logging
@@ -107,7 +107,7 @@ class FolderFeed:
             if (number := sequence_number(name)) is not None:
                 new.append((number, name))
             elif name.endswith(_ENDING) and not name.startswith("."):
-                log.warning("Passed over %r, which has no number", name)
+                log.warning("Skipped %r, because its name has no sequence number", name)
                 self._done.add(name)
         new.sort()
         if not new:
@@ -147,7 +147,7 @@ class FolderFeed:
             yield Block(block.cells, kind, block.dropped)
 
     def _read(self, path: Path) -> list[Block]:
-        """The whole file, since its checksum comes last."""
+        """Read the whole file before any trial is used, since its checksum comes last."""
         blocks, trials = [], 0
         for block in read_processed(path, self._format, self._clicks):
             blocks.append(block)

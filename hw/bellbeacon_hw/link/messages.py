@@ -1,8 +1,8 @@
-"""What the beacon and the lab agent say to each other.
+"""The messages between the beacon and the lab agent.
 
 The beacon sends only Arm, and repeats it as its heartbeat. The agent answers each with a Report
 that has no number of its own, and sends trials and faults as numbered Reports. A message is two
-frames, JSON and cells, one byte a trial.
+frames: a JSON header, and the cells at one byte per trial.
 """
 
 from typing import Annotated, Literal

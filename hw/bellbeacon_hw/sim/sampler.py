@@ -1,4 +1,4 @@
-"""Draws cells from a distribution with a cryptographic generator, at about a byte a trial."""
+"""Draws cells from a distribution with a cryptographic generator, at about a byte per trial."""
 
 import hashlib
 import os
@@ -26,10 +26,10 @@ class _Keystream:
         return self._cipher.update(bytes(size))
 
 
-class Odds:
+class SamplingTable:
     """Sixteen probabilities, split into whole 256ths and what is left over.
 
-    One random byte picks a cell for most trials. The byte values that no cell owns outright
+    One random byte picks a cell for most trials. The byte values that belong to no single cell
     send the trial to a second draw of 53 bits, so probabilities are as exact as doubles.
     """
 
@@ -53,12 +53,12 @@ class Sampler:
         self._coarse = _Keystream(seed, "coarse")
         self._fine = _Keystream(seed, "fine")
 
-    def fill(self, cells: NDArray[np.uint8], odds: Odds) -> None:
+    def fill(self, cells: NDArray[np.uint8], table: SamplingTable) -> None:
         for start in range(0, cells.size, _CHUNK):
             part = cells[start : start + _CHUNK]
-            drawn = self._coarse.take(part.size).translate(odds.cell_of_byte)
+            drawn = self._coarse.take(part.size).translate(table.cell_of_byte)
             part[:] = np.frombuffer(drawn, np.uint8)
             undecided = np.flatnonzero(part == _UNDECIDED)
             words = np.frombuffer(self._fine.take(8 * undecided.size), "<u8")
             uniform = (words >> np.uint64(11)) * 2.0**-53
-            part[undecided] = (odds.bounds[:, None] <= uniform).sum(axis=0, dtype=np.uint8)
+            part[undecided] = (table.bounds[:, None] <= uniform).sum(axis=0, dtype=np.uint8)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bellbeacon_hw.pacing import Clock, Pacer
-from bellbeacon_hw.sim.sampler import Odds, Sampler
+from bellbeacon_hw.sim.sampler import Sampler, SamplingTable
 from bellbeacon_hw.source import Block
 
 _LARGEST_BLOCK = 1 << 22
@@ -38,7 +38,7 @@ class Simulator:
         clock: Clock = time,
     ) -> None:
         self._drifting = distribution if isinstance(distribution, Drifting) else None
-        self._odds = Odds(
+        self._table = SamplingTable(
             distribution.at(0) if isinstance(distribution, Drifting) else distribution
         )
         self._sampler = Sampler(seed)
@@ -59,13 +59,13 @@ class Simulator:
             into_step = self._position % self._drifting.step
             count = min(count, self._drifting.step - into_step)
             if into_step == 0:
-                self._odds = Odds(self._drifting.at(self._position))
+                self._table = SamplingTable(self._drifting.at(self._position))
         if self._pacer:
             count = self._pacer.take(count, timeout)
         if count <= 0:
             return None
         cells = np.empty(count, np.uint8)
-        self._sampler.fill(cells, self._odds)
+        self._sampler.fill(cells, self._table)
         self._position += count
         return Block(cells, "simulator")
 

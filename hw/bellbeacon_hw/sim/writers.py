@@ -128,7 +128,7 @@ def trial_file(path: Path, format: Format, *, live: bool = False) -> Iterator[Wr
 
 @contextmanager
 def trial_folder(folder: Path, format: Format, trials_a_file: int) -> Iterator[Write]:
-    """Numbered processed files, as an experiment leaves them. A restart numbers on."""
+    """Write numbered processed files, as an experiment does. A restart continues the numbers."""
     folder.mkdir(parents=True, exist_ok=True)
     numbers = (path.name[7:-8] for path in folder.glob("trials-*.bin.zip"))
     number = max((int(text) for text in numbers if text.isdecimal()), default=0)
@@ -163,7 +163,7 @@ class _TagFile:
 
 
 class _TagPipe:
-    """Like a tagger, it loses what nobody is there to read, and starts each reader afresh."""
+    """Like a real tagger, it drops tags while it has no reader, and restarts for each reader."""
 
     def __init__(self, path: Path, format: Format) -> None:
         if not path.is_fifo():

@@ -1,4 +1,4 @@
-"""Reads the time taggers' formats from bytes that may be cut anywhere."""
+"""Reads the time taggers' formats from a stream that arrives in arbitrary chunks."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +25,7 @@ from bellbeacon_hw.tags.records import (
     qutools_header_bytes,
 )
 
-# The work that each batch costs is small beside this many bytes of tags.
+# This is large enough to make the overhead per chunk negligible.
 _CHUNK_BYTES = 1 << 20
 _LARGEST_PTU_HEADER = 1 << 22
 _PTU_LAST_TAG = b"Header_End\0"
@@ -86,11 +86,11 @@ class TagDecoder:
             )
 
     def jump_to_end(self, size: int) -> int | None:
-        """Where to read on in a file of `size` bytes, or None until the header has been fed."""
+        """The offset after the last whole record of `size` bytes, or None before the header."""
         if self._header_bytes is None:
             return None
         self._pending = b""
-        # What follows does not continue the sample, which would look like another format.
+        # End the format check, since a jump in the data would look like another format.
         self._start = self._start.ljust(SAMPLE_BYTES)
         return size - (size - self._header_bytes) % self.record_bytes
 

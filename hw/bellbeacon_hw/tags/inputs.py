@@ -19,7 +19,7 @@ _CONNECT_SECONDS = 0.5
 
 
 def widen_pipe(descriptor: int) -> None:
-    """Linux's usual 64 KiB hold a few hundredths of a second of tags."""
+    """Enlarge a pipe, since Linux's default 64 KiB hold only some tens of milliseconds of tags."""
     if sys.platform == "linux":
         import fcntl
 
@@ -65,7 +65,7 @@ class _Pipe(_Opened):
 
     def read(self) -> bytes:
         data = self._file.read(_READ_BYTES)
-        # A pipe also reads as ended before its writer has come.
+        # A pipe also reads as ended before a writer has opened it.
         if data == b"" and (self._started or self._was_replaced()):
             raise EOFError
         self._started |= bool(data)
@@ -91,7 +91,7 @@ class GrowingFile(_Opened):
 
 
 Input = _Connection | _Pipe | GrowingFile
-"""`read` gives what has arrived, which is nothing once it is drained, and EOFError at the end."""
+"""`read` returns the bytes that have arrived, possibly none, and raises EOFError at the end."""
 
 
 def open_input(place: str) -> Input:

@@ -97,13 +97,13 @@ class Joiner:
             lane.quiet_since, lane.searched_to = None, -np.inf
 
     def restart(self, lane: Lane) -> None:
-        """Forget one station's waiting trials, since its clock has started afresh."""
+        """Forget one station's waiting trials, because its clock was reset."""
         lane.pieces.clear()
         lane.waiting_bytes = 0
         self.unjoin()
 
     def drain(self, skew: float) -> Iterator[Pair | Fault]:
-        """`skew` is roughly Bob's clock less Alice's, and serves only to tell frames apart."""
+        """`skew` is roughly Bob's clock minus Alice's, and serves only to tell frames apart."""
         while True:
             if not self.joined:
                 faults: list[Fault] = []

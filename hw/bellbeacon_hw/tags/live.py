@@ -3,10 +3,10 @@
 After `arm`:
 
 1. Each input is read until it is empty. Nothing up to then counts, nor does the open trial.
-2. Each tagger's clock is tied to ours by its quickest recent delivery, which is assumed to have
-   taken at most `latency`. Trials count from `latency` after step 1 by both taggers' clocks, so
-   a backlog in any buffer upstream is passed over too.
-3. If a tagger's clock gains on ours meanwhile, its tags are old, and step 1 starts again.
+2. Each tagger's clock is related to the local clock by its quickest recent delivery, which is
+   assumed to have taken at most `latency`. Trials count from `latency` after step 1 by both
+   taggers' clocks, so a backlog in any buffer upstream is skipped too.
+3. If a tagger's clock gains on the local clock meanwhile, its tags are old, and step 1 restarts.
 4. If later tags prove that the first counted trial began before arming, that is a fault.
 """
 
@@ -39,8 +39,9 @@ class TagFeed:
         self._latency = latency
         self._period = setup.period_ns * 1e-9
         self._clock = clock
-        # When step 1 ended and the offsets then; and when the first counted trial began.
+        # The time at which step 1 ended, and the clock offsets at that time.
         self._drained: tuple[float, list[float]] | None = None
+        # When the first counted trial began, on each tagger's clock.
         self._first: list[float] | None = None
         self.arm()
 
@@ -97,8 +98,8 @@ class TagFeed:
     def _report(self, fault: Fault) -> Iterator[Fault]:
         """A fault that comes before any trial could count is harmless, but may explain a silence.
 
-        A later one may have removed the very trials that would have counted first. Passing over
-        it would let a device spoil beginnings until it likes one.
+        A later one may have removed the very trials that would have counted first. Ignoring
+        it would let a device cause faults until it liked the first trials.
         """
         early = self._drained is None or self._clock.monotonic() < self._drained[0] + self._latency
         if early and self._first is None:

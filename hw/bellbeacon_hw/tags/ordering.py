@@ -1,7 +1,7 @@
-"""Puts right the tags that a tagger writes slightly out of order.
+"""Sorts the tags that a tagger writes slightly out of order.
 
-A tag keeps the time that the tagger gave it, and that time alone decides its trial. Nothing is
-handed on while a tag within the window could still come before it. So the order of arrival can
+A tag keeps the time that the tagger gave it, and that time alone decides its trial. No tag is
+released while a tag within the window could still come before it. So the order of arrival can
 cause a fault, but can neither move a click to another trial nor make it vanish.
 """
 
@@ -16,7 +16,7 @@ from bellbeacon_hw.tags.records import LOSS, Tags
 LATE = LOSS + 1
 """The channel given to a tag that came too late to be sorted."""
 MOST_PLACES = 256
-"""How many others a tag may pass. This bounds time and memory, whatever the tags' times."""
+"""How many others one tag may be moved past. This bounds time and memory for any input."""
 
 # A longer step back is left as it is, for the slicer to report as a reset of the clock.
 _RESET_SECONDS = 1.0
@@ -64,7 +64,7 @@ def _sort(
             state[_SORTED] += 1
             state[_SORTED_BY] = max(state[_SORTED_BY], step)
         else:
-            # Either of the two times may be the wrong one, so sorting starts afresh.
+            # Either of the two times may be the wrong one, so sorting restarts here.
             newest, floor = time, place
             channels[place] = LATE if step < reset else channel
             state[_LATE] += 1

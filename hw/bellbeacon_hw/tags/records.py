@@ -1,4 +1,4 @@
-"""The taggers' record layouts, and whether some bytes can be records of one of them."""
+"""The taggers' record layouts, and detection of the layout from a sample of bytes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -35,7 +35,7 @@ RECORDS: dict[Format, np.dtype[Any]] = {
 SAMPLE_BYTES = 1 << 13
 """How much of a stream's beginning is checked against its format."""
 _LAST_SWABIAN_TYPE = 4
-# In ticks: a millisecond or more back, an hour or more on.
+# In ticks. These are at least a millisecond backwards and an hour forwards.
 _LONGEST_STEP_BACK, _LONGEST_STEP = 2.0**30, 2.0**52
 _FEWEST_TO_RECOGNISE = 16
 
@@ -58,33 +58,38 @@ def without_markers(tags: Tags, format: Format, kept: tuple[int, ...] = ()) -> T
     return tags.only((tags.channels < MARKERS) | np.isin(tags.channels, kept))
 
 
-def _odd(data: bytes, format: Format) -> NDArray[np.bool_]:
-    """For each record, whether a tagger would hardly write it after the one before."""
+def _implausible(data: bytes, format: Format) -> NDArray[np.bool_]:
+    """For each record, whether it is implausible after the one before."""
     records = np.frombuffer(data, RECORDS[format], len(data) // RECORDS[format].itemsize)
     channels = records["channel"].astype(np.float64)
-    odd: NDArray[np.bool_] = np.abs(channels) >= (2**24 if format is Format.SWABIAN else 128)
+    implausible: NDArray[np.bool_] = np.abs(channels) >= (
+        2**24 if format is Format.SWABIAN else 128
+    )
     steps = np.diff(records["time"].astype(np.float64))
     repeated = (np.diff(records["time"]) == 0) & (np.diff(channels) == 0)
-    odd[1:] |= repeated | (steps < -_LONGEST_STEP_BACK) | (steps > _LONGEST_STEP)
+    implausible[1:] |= repeated | (steps < -_LONGEST_STEP_BACK) | (steps > _LONGEST_STEP)
     if format is Format.SWABIAN:
         # A report of a loss need not have a channel or a time of its own.
-        odd = np.where(records["type"] == 0, odd, records["type"] > _LAST_SWABIAN_TYPE)
-    return odd
+        implausible = np.where(
+            records["type"] == 0, implausible, records["type"] > _LAST_SWABIAN_TYPE
+        )
+    return implausible
 
 
 def fits(data: bytes, format: Format) -> bool:
-    """Cut into records of the wrong size, channels are wild and times leap back and forth.
+    """Whether the data can be in this format. In a wrong one, channels and times are erratic.
 
-    A few odd records are left for the slicer, which reports them as faults.
+    A few implausible records are left for the slicer, which reports them as faults.
     """
-    odd = _odd(data[:SAMPLE_BYTES], format)
-    return bool(odd.sum() <= 1 + odd.size / 10)
+    implausible = _implausible(data[:SAMPLE_BYTES], format)
+    return bool(implausible.sum() <= 1 + implausible.size / 10)
 
 
 def qutools_header_bytes(start: bytes) -> int:
     """The header is as long as four records, and the vendor's raw format has none."""
     has_header = (
-        start.startswith(QUTOOLS_MAGIC) or _odd(start[:QUTOOLS_HEADER_BYTES], Format.QUTOOLS).any()
+        start.startswith(QUTOOLS_MAGIC)
+        or _implausible(start[:QUTOOLS_HEADER_BYTES], Format.QUTOOLS).any()
     )
     return QUTOOLS_HEADER_BYTES if has_header else 0
 

@@ -46,10 +46,10 @@ class Station(_Section):
 
     @property
     def channels(self) -> dict[str, int]:
-        """Each job's channel, in the order that the slicer takes them."""
-        jobs = ("sync", "setting 0", "setting 1", "click", "frame")
+        """The channel for each role, in the order that the slicer expects."""
+        roles = ("sync", "setting 0", "setting 1", "click", "frame")
         used = (self.sync_channel, *self.setting_channels, self.click_channel, self.frame_channel)
-        return {job: one for job, one in zip(jobs, used, strict=True) if one is not None}
+        return {role: one for role, one in zip(roles, used, strict=True) if one is not None}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -65,7 +65,7 @@ class Station(_Section):
         if self.format is Format.PTU and max(used[:4]) >= MARKERS:
             raise ValueError("a marker input is timed too coarsely for anything but frame_channel")
         if len(set(used)) < len(used):
-            raise ValueError("one channel has two jobs")
+            raise ValueError("one channel has two jobs; give each signal its own channel")
         if SIMULATOR_CHANNEL in used:
             raise ValueError(f"channel {SIMULATOR_CHANNEL} is kept for marking simulated data")
         if any(start >= end for start, end in (self.setting_window_ns, self.click_window_ns)):
@@ -93,7 +93,7 @@ class Setup(_Section):
 
     @property
     def margins_ns(self) -> dict[StationName, float]:
-        """How long before light could bring the other's setting each station's outcome is fixed."""
+        """For each station, the time from its outcome until light could bring the other setting."""
 
         def margin(here: Station, there: Station) -> float:
             chosen = there.sync_delay_ns + there.setting_window_ns[0] - there.setting_delay_ns
@@ -118,9 +118,9 @@ class Setup(_Section):
         return self
 
 
-def empty_channel(name: StationName, job: str, station: Station) -> str:
-    """What to say of a channel that has a job and no tag."""
-    text = f"no tag is on {name}'s {job} channel, {station.channels[job]}"
+def empty_channel(name: StationName, role: str, station: Station) -> str:
+    """The message for a configured channel that has no tags."""
+    text = f"no tag is on {name}'s {role} channel, {station.channels[role]}"
     if station.format is Format.PTU:
         text += " (PicoQuant's input 1 is channel 0 here, and its sync input is -1)"
     return text

@@ -87,7 +87,7 @@ def _scan(
     too_early = max(setting_to, click_to) - shortest
     sync, code, latest = state[_SYNC], state[_CODE], state[_LATEST]
     done, trials = len(times), 0
-    # An unsigned index saves the test for counting from the end.
+    # An unsigned index avoids Numba's check for negative indices.
     for index in range(np.uint64(len(times))):
         channel, delay = channels[index], times[index] - sync
         if channel == sync_channel:
@@ -216,7 +216,7 @@ class Slicer:
         return pieces
 
     def _spoil(self, cause: Cause) -> list[Piece]:
-        """Give up the open trial. Only the first thing that is wrong with it is reported."""
+        """Mark the open trial as unusable. Only its first fault is reported."""
         reported = self._state[_CODE] & _SPOILED
         self._state[_CODE] |= _SPOILED
         return [] if reported else [Fault(cause, self._name)]

@@ -18,11 +18,11 @@ log = logging.getLogger(__name__)
 
 
 class Offset:
-    """The least recent value of a tag's arrival time less its own time.
+    """The minimum, over recent tags, of the arrival time minus the time stamp.
 
-    Adding it to a tag's time says when that tag was made: too late by the quickest recent
-    delivery, and by no more, however long the tag itself sat in a buffer. Old values are
-    forgotten because the two clocks drift apart.
+    Adding it to a time stamp estimates when the tag was made. The estimate is late by only the
+    quickest recent delivery, however long this tag waited in a buffer. Old values expire
+    because the two clocks drift apart.
     """
 
     def __init__(self) -> None:
@@ -51,29 +51,29 @@ class LiveStation:
         self._clock = clock
         self._input: Input | None = None
         self._retry_at = -math.inf
-        self._complaint = ""
+        self._last_logged = ""
         self.trouble = Cause.SILENT
         """Why there are no tags, when there are none."""
         self.last_heard = -math.inf
         self.drained = False
         """Set whenever the input is found empty."""
         self.simulated = False
-        self._start_afresh()
+        self._reset()
 
     @property
     def last_sync(self) -> float | None:
         return self._slicer.last_sync
 
     def read(self) -> list[Piece]:
-        """What has arrived. If the stream's clock has started afresh, LostCount comes first."""
+        """What has arrived. If the stream's clock was reset, LostCount comes first."""
         try:
             pieces = self._read()
         except EOFError:
-            return self._give_up(Cause.STREAM_ENDED, "the stream ended")
+            return self._close_after_error(Cause.STREAM_ENDED, "the stream ended")
         except OSError as error:
-            return self._give_up(Cause.STREAM_ENDED, error.strerror or str(error))
+            return self._close_after_error(Cause.STREAM_ENDED, error.strerror or str(error))
         except FileError as error:
-            return self._give_up(Cause.UNREADABLE, str(error))
+            return self._close_after_error(Cause.UNREADABLE, str(error))
         lost = [index for index, piece in enumerate(pieces) if isinstance(piece, LostCount)]
         if lost:
             # Whatever came just before is the likelier cause, such as an overflow.
@@ -84,7 +84,7 @@ class LiveStation:
         if pieces and self.last_sync is not None:
             self.last_heard = self._clock.monotonic()
             self.offset.observe(self.last_heard, self.last_sync)
-            self.trouble, self._complaint = Cause.SILENT, ""
+            self.trouble, self._last_logged = Cause.SILENT, ""
         return pieces
 
     def close(self) -> None:
@@ -92,7 +92,7 @@ class LiveStation:
             self._input.close()
         self._input = None
 
-    def _start_afresh(self) -> None:
+    def _reset(self) -> None:
         self._decoder = TagDecoder(self._station.format, self._station.tick_ps)
         self._slicer = Slicer(self.name, self._station, self._setup.period_ns)
         self.offset = Offset()
@@ -118,13 +118,13 @@ class LiveStation:
         self.simulated |= self._slicer.simulated
         return pieces
 
-    def _give_up(self, cause: Cause, detail: str) -> list[Piece]:
-        if detail != self._complaint:
+    def _close_after_error(self, cause: Cause, detail: str) -> list[Piece]:
+        if detail != self._last_logged:
             log.warning("%s's input %r: %s", self.name, self._station.input, detail)
-        self._complaint, self.trouble = detail, cause
+        self._last_logged, self.trouble = detail, cause
         was_open = self._input is not None
         self.close()
-        self._start_afresh()
+        self._reset()
         # A writer that has just come back to a pipe should not find it closed for long.
         at_once = was_open and cause is Cause.STREAM_ENDED and self.last_heard > self._retry_at
         self._retry_at = self._clock.monotonic() + (0 if at_once else _RETRY_SECONDS)

@@ -1,4 +1,4 @@
-"""What one station's time tags hold: tags per channel, and when they come after the sync."""
+"""Summarises one station's time tags: counts per channel, and delays after the sync."""
 
 from collections import Counter
 from collections.abc import Iterator

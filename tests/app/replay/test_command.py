@@ -66,7 +66,7 @@ def test_a_recording_gives_audited_bits_from_the_trials_after_its_calibration(
     assert shlex.split(answer["audit"])[1:5] == ["audit", str(out), "--round", "1"]
 
     again = run("replay", tmp_path / "run.npy", "--out", out)
-    assert (again.exit_code, "each try needs a new one" in again.stderr) == (1, True)
+    assert (again.exit_code, "each attempt needs a new one" in again.stderr) == (1, True)
     assert (out / "bits.bin").read_bytes().hex() == answer["randomness"]
 
 

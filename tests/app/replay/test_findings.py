@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 import pytest
 
-from bellbeacon_app.replay.findings import Course
+from bellbeacon_app.replay.findings import Timeline
 from bellbeacon_app.replay.wording import p_value
 from bellbeacon_hw.source import Block
 from tests.support.commands import report, run
@@ -80,13 +80,13 @@ def test_a_loop_is_no_longer_let_pass(tmp_path):
 
 
 def test_the_course_does_not_depend_on_the_blocks():
-    cells, courses = sampled(2.6, 7001), (Course(0.001), Course(0.001))
-    for course, parts in zip(courses, (1, 113), strict=True):
+    cells, courses = sampled(2.6, 7001), (Timeline(0.001), Timeline(0.001))
+    for timeline, parts in zip(courses, (1, 113), strict=True):
         for part in np.array_split(cells, parts):
-            course.observe(Block(part, "replay"))
+            timeline.observe(Block(part, "replay"))
     assert courses[0].factors.log10_p == pytest.approx(courses[1].factors.log10_p)
     expected = [np.bincount(cells[at : at + 256], minlength=16) for at in range(0, 7001, 256)]
-    assert all(np.array_equal(course.stretches, expected) for course in courses)
+    assert all(np.array_equal(timeline.segments, expected) for timeline in courses)
 
 
 def test_the_right_column_is_suggested_and_only_if_it_helps(tmp_path):
@@ -136,7 +136,7 @@ def test_a_state_that_comes_only_later_is_kept_as_it_is(tmp_path):
         (["--herald", "kind"], "are: 'time', 'shift', 'state'"),
         (["--herald", "x"], "are: 'time', 'shift', 'state'"),
         (["--herald", "time"], "line 18: the herald takes more than 16 values"),
-        (["--calibration-trials", 100], "only for --herald"),
+        (["--calibration-trials", 100], "only with --herald"),
         (["--chsh", "E00+E01"], "a CHSH expression has"),
     ],
 )

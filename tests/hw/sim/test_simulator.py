@@ -10,7 +10,7 @@ from bellbeacon_engine.calibration import calibrate
 from bellbeacon_engine.errors import Refusal
 from bellbeacon_engine.statistics import count_cells, describe
 from bellbeacon_hw.sim import models
-from bellbeacon_hw.sim.sampler import Odds
+from bellbeacon_hw.sim.sampler import SamplingTable
 from bellbeacon_hw.sim.simulator import Drifting, Simulator
 from tests.support.data import PAPER
 from tests.support.lab import FakeClock, cells_of
@@ -36,9 +36,9 @@ def test_frequencies_and_successive_pairs_match_the_distribution():
 
 @given(st.lists(st.just(0.0) | st.floats(1e-12, 1), min_size=16, max_size=16).filter(any))
 def test_the_two_draws_add_up_to_the_exact_probabilities(weights):
-    odds = Odds(weights)
-    owned = np.bincount(list(odds.cell_of_byte), minlength=17) / 256
-    total = owned[:16] + owned[16] * np.diff(odds.bounds, prepend=0)
+    table = SamplingTable(weights)
+    owned = np.bincount(list(table.cell_of_byte), minlength=17) / 256
+    total = owned[:16] + owned[16] * np.diff(table.bounds, prepend=0)
     assert total == pytest.approx(np.array(weights) / sum(weights), abs=1e-15)
     assert all(weights[cell] for cell in set(Simulator(weights, seed=0).read(4096, 0).cells))
 
