@@ -14,7 +14,7 @@ PAPER = np.reshape(lab_counts("instance1"), (2, 2, 2, 2))
         (PAPER.transpose(2, 3, 0, 1), "x from a, y from b, a from x, b from y"),
         (PAPER.transpose(0, 1, 3, 2), "x from x, y from y, a from b, b from a"),
         (PAPER.transpose(0, 2, 1, 3), "x from x, y from a, a from y, b from b"),
-        (PAPER.ravel() * (A | B), "left out for their outcomes"),
+        (PAPER.ravel() * (A | B), "left out because of their outcomes"),
         (exact_counts(isotropic(2.4) * (0.9 + 0.2 * X), 10**6), "not chosen afresh"),
         (exact_counts(isotropic(2.4) * (0.9 + 0.2 * (X == Y)), 10**6), "independently"),
         (exact_counts(isotropic(0), 10**6), "paired wrongly"),

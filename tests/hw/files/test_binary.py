@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bellbeacon_hw.files import FileError, read_counts
 from bellbeacon_hw.files.pulses import pulse_mask
 from bellbeacon_hw.files.recording import read_recording, summarise
-from bellbeacon_hw.formats import Format
+from bellbeacon_hw.formats import Format, PulseCoding
 from bellbeacon_hw.sim.writers import trial_file
 from tests.support.binary_recordings import CELLS, LAYOUTS, ROWS, processed
 from tests.support.lab import cells_of
@@ -28,7 +28,8 @@ def test_processed_trials_match_a_record_by_record_reading(path, data, format):
     records = data.draw(st.lists(st.tuples(line, line, outcome, outcome), min_size=1))
     chosen = data.draw(st.sets(st.integers(0, pulses - 1), min_size=1, max_size=3))
     path.write_bytes(processed(format, records))
-    blocks = list(read_recording(path, format=format, pulses="+".join(map(str, chosen))))
+    pulses = "+".join(map(str, chosen))
+    blocks = list(read_recording(path, format=format, pulses=pulses, pulse_coding=PulseCoding.MASK))
 
     def clicked(bits):
         return any(bits >> pulse & 1 for pulse in chosen)
