@@ -147,7 +147,7 @@ def _standard_beacon(folder: Path, postgres: Postgres) -> list[Figure]:
     defaults = dict.fromkeys(["source", "method", "calibration_trials"])
     with Service(folder, database_url=postgres.new_database(), **defaults) as service:
         service.request()
-        drawn = service.request(draw=_DRAW)["id"]
+        drawn = service.request(draw=_DRAW, anchor=False)["id"]
         paths = [path.replace("ID", drawn) for path in READS]
         return readers.run(_hits(service, paths)) + readers.run(_during_rounds(service, paths))
 

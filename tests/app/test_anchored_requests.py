@@ -36,6 +36,31 @@ def anchoring(make_beacon, relay, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("body", "anchored", "visibility"),
+    [
+        ({"draw": DIE}, True, "public"),
+        ({"draw": DIE, "anchor": False}, False, "public"),
+        ({"draw": DIE, "nonce": "1" * 64}, False, "public"),
+        ({"anchor": True}, True, "public"),
+        ({"visibility": "public"}, False, "public"),
+        ({"anchor": False}, False, "private"),
+        ({"fresh": False}, False, "private"),
+        ({}, False, "private"),
+    ],
+)
+def test_the_defaults_of_a_request_with_an_api_key(anchoring, body, anchored, visibility):
+    answer = anchoring.post(anchoring.create_key(), **body).json()
+    assert (answer["anchor"] is not None, answer["visibility"]) == (anchored, visibility)
+
+
+def test_only_public_bits_are_said_to_be_public(beacon):
+    public, private = beacon.serve(), beacon.serve(beacon.create_key())
+    assert "They are public" in public["notice"] and "public" not in private["notice"]
+    assert private["visibility"] == "private" and private["randomness"]
+    assert beacon.serve(draw=DIE)["anchor"] is None
+
+
 def in_days(days):
     return format_time(datetime.now(UTC) + timedelta(days=days))
 
@@ -87,7 +112,7 @@ def test_the_servers_table_says_that_an_anchored_draw_was_not_checked(anchoring)
         answer = anchoring.http.get(f"/v1/requests/{draw['id']}/results.csv")
         return list(csv.reader(answer.text.splitlines()))
 
-    anchored, plain = anchoring.submit(draw=DIE, anchor=True), anchoring.submit(draw=DIE)
+    anchored, plain = anchoring.submit(draw=DIE), anchoring.submit(draw=DIE, anchor=False)
     (heading, row), (plain_heading, _) = table(anchored), table(plain)
     assert heading == [*plain_heading, "Fairness"]
     assert row[-1].startswith("Not checked")
@@ -183,7 +208,11 @@ def test_a_stranger_cannot_make_the_latest_round_a_short_or_weak_one(make_beacon
     def found(route, **query):
         return beacon.http.get(f"/v1/rounds{route}", params=query)
 
-    assert found("/latest").json()["round"] == weak["round"]
+    latest = found("/latest").json()
+    assert latest["round"] == strong["round"] and "They are public" in latest["notice"]
+    assert_problem(found("/next", after=strong["round"], wait=0), 404, "not_yet")
+    for route, query in [("/latest", {}), ("/next", {"after": strong["round"]})]:
+        assert found(route, max_error=0.1, **query).json()["round"] == weak["round"]
     for query in ({"min_bits": 257}, {"max_error": "2^-64"}):
         assert found("/latest", **query).json()["round"] == strong["round"]
         assert [each["round"] for each in found("", **query).json()["rounds"]] == [strong["round"]]

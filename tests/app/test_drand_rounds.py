@@ -28,7 +28,7 @@ def test_relays_fail_over_and_every_kind_of_round_verifies_mirrors_and_audits(tm
         running_relay(network) as honest,
         service_with(tmp_path, network, broken, lying, honest) as service,
     ):
-        public = service.request(draw={"kind": "shuffle", "entries": ["a", "b", "é"]})
+        public = service.request(draw={"kind": "shuffle", "entries": ["a", "b", "é"]}, anchor=False)
         assert (public["status"], bool(broken.asked and lying.asked)) == ("done", True)
         assert mirror_chain(service.url, copy).files_added == 3
         assert service.operate("rotate-key").returncode == 0

@@ -178,7 +178,7 @@ def test_private_bits_are_erased(beacon, monkeypatch, how):
 
 
 def test_an_anonymous_clients_address_is_forgotten_after_a_day(beacon):
-    anonymous, keyed = beacon.serve(), beacon.serve(beacon.create_key())
+    anonymous, keyed = beacon.serve(), beacon.serve(beacon.create_key(), visibility="public")
 
     def requesters(days):
         with beacon.database.write() as connection:

@@ -72,7 +72,7 @@ def _use_format_2(folder, options, target):
             lotto = {"kind": "integers", "low": 1, "high": 49, "count": 6, "distinct": True}
             answers = [
                 service.collect({"id": drawn.request_id}),
-                service.request(bits=256, error=0.1, draw=lotto),
+                service.request(bits=256, error=0.1, draw=lotto, anchor=False),
                 service.request(distance="trace", **SMALL),
             ]
             pending = _anchored_far_ahead(service)

@@ -39,7 +39,8 @@ def test_every_pulse_and_record_is_served_unchanged(frozen, service):
 def test_clients_still_get_what_they_were_told(facts, service):
     for told in facts["answers"]:
         answer = service.collect(told, facts["api_key"])
-        assert {name: answer[name] for name in told} == told
+        assert answer["notice"].startswith(told["notice"])
+        assert {name: answer[name] for name in told} == told | {"notice": answer["notice"]}
     with Client(service.url, chain=facts["chain"], api_key=facts["api_key"]) as client:
         sealed = client.collect(Ticket.from_json(facts["ticket"]))
     assert sealed.randomness.hex() == facts["sealed_bits"]

@@ -58,7 +58,7 @@ def on_loopback(beacon):
             self.end_headers()
             self.wfile.write(answer.content)
 
-        do_POST = do_GET
+        do_POST = do_DELETE = do_GET
 
     with running(Handler) as url:
         yield url

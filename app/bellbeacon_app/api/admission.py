@@ -52,6 +52,7 @@ def admit(
     idempotency_key: str | None = None,
 ) -> Request:
     """Queue the request, or return the one that its nonce or idempotency key already made."""
+    asked = asked.with_api_key() if caller.key else asked
     _check_permission(settings, asked, caller)
     request = _as_row(asked, caller, idempotency_key)
     listed = _list_of(asked)
@@ -61,6 +62,8 @@ def admit(
         load = requests.load_for(connection, request)
         if earlier := _repeated(connection, request, load):
             return earlier
+        if asked.is_anchored_by_default and has_drand(recent_statuses(connection), settings):
+            request = replace(request, anchored=True)
         _check_offered(connection, request, settings)
         if caller.key:
             _check_quota(connection, request, caller.key)

@@ -126,8 +126,9 @@ def print_output(output: "Output", style: Style, quiet: bool = False) -> None:
         typer.echo(json.dumps(output_document(output)))
     else:
         if not quiet:
-            public = "" if output.private else " They are public: never use them as a secret."
-            typer.echo(output.notice + public, err=True)
+            from bellbeacon.format.provenance import notice
+
+            typer.echo(notice(output.source_kind, public=not output.private), err=True)
             if output.fair:
                 typer.echo(output.fair_reason, err=True)
         if style is Style.HEX:

@@ -9,5 +9,6 @@ _NOTICES: dict[SourceKind, str] = {
 }
 
 
-def notice(kind: SourceKind) -> str:
-    return _NOTICES[kind]
+def notice(kind: SourceKind, public: bool = False) -> str:
+    """`public` adds a warning, for places that show bits with nothing else beside them."""
+    return _NOTICES[kind] + " They are public: never use them as a secret." * public

@@ -69,7 +69,7 @@ def test_the_standard_request_however_curl_sends_it(beacon, content, headers):
         ({"label": "a\0"}, "one line"),
         ({"label": "\ud800"}, "label"),
         ({"bit": 8}, "bit"),
-        ({"seal_to": "09" + "00" * 31}, "only for private"),
+        ({"seal_to": "09" + "00" * 31, "visibility": "public"}, "only for private"),
         ({"visibility": "private", "seal_to": "00" * 32}, "not a usable"),
         ({"draw": {"kind": "integers", "low": 2, "high": 1}}, "empty"),
         ({"draw": {"kind": "sample", "entries": ["a"], "count": 2}}, "cannot draw 2"),
@@ -142,14 +142,14 @@ def test_a_nonce_fixes_the_id_and_serves_once(beacon):
     expected = hashlib.sha256(b"bellbeacon/request/v1\n" + b"\xab" * 32).hexdigest()[:32]
     assert beacon.serve(key, nonce=nonce, visibility="private")["id"] == expected
     assert beacon.submit(key, nonce=nonce, visibility="private")["status"] == "done"
-    assert_problem(beacon.post(key, nonce=nonce), 422, "nonce_reused")
+    assert_problem(beacon.post(key, nonce=nonce, visibility="public"), 422, "nonce_reused")
     stranger = beacon.post(beacon.create_key(), nonce=nonce, visibility="private")
     assert_problem(stranger, 422, "nonce_reused")
 
 
 def test_only_the_owner_cancels_and_only_while_it_waits(beacon):
     owner, other = beacon.create_key(), beacon.create_key()
-    path = f"/v1/requests/{beacon.submit(owner)['id']}"
+    path = f"/v1/requests/{beacon.submit(owner, visibility='public')['id']}"
     for stranger in (None, other):
         assert_problem(beacon.http.delete(path, headers=bearer(stranger)), 403, "not_owner")
     assert beacon.http.delete(path, headers=bearer(owner)).json()["status"] == "cancelled"

@@ -143,7 +143,9 @@ def test_a_simulators_stock_never_serves_a_demand_for_certified_bits(stocked):
 
 
 def test_only_private_bits_can_come_from_the_reserve(beacon):
-    assert_problem(beacon.post(fresh=False), 422, "invalid_request", "only for private")
+    assert_problem(
+        beacon.post(fresh=False, visibility="public"), 422, "invalid_request", "only for private"
+    )
 
 
 def test_each_retry_of_a_refill_halves_the_error_and_a_success_resets_it(make_beacon):

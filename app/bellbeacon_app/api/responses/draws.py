@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 
 from bellbeacon.format.bodies import Draw, ListDraw
 from bellbeacon.format.draws.places import Place, places_of
+from bellbeacon.format.provenance import notice
 from bellbeacon.lists.tables import results_csv
 from bellbeacon_app.api.http.cache_headers import Document
 from bellbeacon_app.api.http.problems import Problem
@@ -122,11 +123,13 @@ class ResultsFile:
 
 
 def _write_results(_: Connection, request: RequestResponse, pages: list[bytes]) -> ResultsFile:
-    assert request.notice
+    assert request.source
     fairness = _NOT_CHECKED if request.anchor else None
     length, blocks = 0, list[bytes]()
     for page in pages:
-        text = results_csv(_unpack(page), request.id, request.notice, fairness).encode()
+        text = results_csv(
+            _unpack(page), request.id, notice(request.source.kind), fairness
+        ).encode()
         if blocks:  # Only the first page keeps its header row.
             text = text.partition(b"\n")[2]
         length += len(text)

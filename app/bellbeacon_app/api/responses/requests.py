@@ -51,7 +51,8 @@ def request_response(
     if round_ is None:
         return document
     document.source = SourceInfo(id=round_.source_id, kind=round_.source_kind)
-    document.certified, document.notice = round_.certified, notice(round_.source_kind)
+    document.certified = round_.certified
+    document.notice = notice(round_.source_kind, public=request.visibility == "public")
     if not request.fresh:
         _add_private_bits(document, request, token)
         return document

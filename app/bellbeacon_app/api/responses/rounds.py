@@ -20,7 +20,7 @@ def round_text(round_: Round, envelopes: Sequence[str]) -> str:
         "status": round_.status,
         "randomness": last_body.get("randomness"),
         "certified": round_.certified,
-        "notice": notice(round_.source_kind),
+        "notice": notice(round_.source_kind, public=round_.visibility == "public"),
         "bits": round_.bits,
         "error": format_error(round_.error),
         "distance": plan.get("distance", "purified"),

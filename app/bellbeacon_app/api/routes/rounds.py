@@ -13,6 +13,7 @@ from bellbeacon.format.bodies import MAX_BITS, Commit, Plan, Visibility
 from bellbeacon.format.chain.rounds import RoundStatus
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon.format.requests.error_bound import parse_error
+from bellbeacon.format.requests.terms import MIN_PUBLIC_BITS, STANDARD_ERROR_TEXT
 from bellbeacon_app.api.chain_watcher import CHAIN
 from bellbeacon_app.api.http.cache_headers import (
     IMMUTABLE,
@@ -60,13 +61,16 @@ def _strength(min_bits: int | None, max_error: str | None) -> Strength:
 
 @router.get("/latest", response_model=RoundResponse)
 async def get_latest_round(
-    http: Request, service: TheService, min_bits: MinBits = None, max_error: MaxError = None
+    http: Request,
+    service: TheService,
+    min_bits: MinBits = MIN_PUBLIC_BITS,
+    max_error: MaxError = STANDARD_ERROR_TEXT,
 ) -> Response:
-    """The public round whose result was published last."""
+    """The public round whose result was published last, of those that are strong enough."""
     tail, strength = service.chain_watcher.tail, _strength(min_bits, max_error)
     if tail.latest_round and tail.latest_document and strength.is_met_by(tail.latest_round):
         return tail.latest_document.response(http, REVALIDATE)
-    if strength == rounds.ANY_STRENGTH:
+    if tail.latest_round is None:
         raise not_yet("public result")
     found = await service.read(rounds.latest_result, strength)
     if found is None:
@@ -107,8 +111,8 @@ async def get_next_round(
     service: TheService,
     after: OptionalNumber = None,
     wait: Wait = 60,
-    min_bits: MinBits = None,
-    max_error: MaxError = None,
+    min_bits: MinBits = MIN_PUBLIC_BITS,
+    max_error: MaxError = STANDARD_ERROR_TEXT,
 ) -> Response:
     """The first public result that is published after round `after`'s last pulse, or after now."""
     chain_watcher, strength = service.chain_watcher, _strength(min_bits, max_error)

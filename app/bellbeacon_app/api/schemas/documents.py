@@ -1,6 +1,6 @@
 """The models for requests, rounds, pulses and the beacon's status."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -76,8 +76,9 @@ class NewRequest(Asked):
     bits: Bits = STANDARD_BITS
     error: ErrorBound = STANDARD_ERROR
     """The bound ε, from 2^-128 to 0.1."""
-    visibility: AskedVisibility = "public"
-    """Anyone can read public bits, so never use them for keys. Private bits need an API key."""
+    visibility: AskedVisibility = Field(default_factory=lambda: "public")
+    """Anyone can read public bits, so never use them for keys. Private bits need an API key, and
+    are the default with one, unless the request has a draw, an anchor or a time."""
     label: Annotated[Label, AfterValidator(_one_line)] | None = None
     """A public request's label goes into its plan pulse and stays public for ever."""
     require_certified: bool = False
@@ -91,8 +92,9 @@ class NewRequest(Asked):
     draw: AskedDraw | None = None
     distance: Distance = omitted("purified")
     """How the error is measured. Trace distance promises less, and takes about half the trials."""
-    anchor: bool = omitted(False)
-    """Mask the bits with a drand round that comes after them, so that no operator can steer."""
+    anchor: bool | None = omitted()
+    """Mask the bits with a drand round that comes after them, so that no operator can steer.
+    By default, a draw with no `nonce` is anchored wherever the beacon offers anchors."""
     at: Annotated[str, Field(examples=["2027-03-01 18:00 UTC"]), AfterValidator(_in_utc)] | None = (
         omitted()
     )
@@ -101,6 +103,24 @@ class NewRequest(Asked):
     @property
     def anchored(self) -> bool:
         return self.anchor or self.at is not None
+
+    @property
+    def is_anchored_by_default(self) -> bool:
+        """A client that sends a nonce compares the plan with exactly the terms that it wrote."""
+        return bool(self.draw) and self.anchor is None and self.nonce is None
+
+    def with_api_key(self) -> Self:
+        """Whoever has an API key may want a secret, so nothing is published unless asked for."""
+        if "visibility" in self.model_fields_set or self.draw or self.anchored:
+            return self
+        return self.model_copy(update={"visibility": "private"})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _private_if_implied(cls, body: Any) -> Any:
+        if isinstance(body, dict) and (body.get("seal_to") or body.get("fresh") is False):
+            return {"visibility": "private"} | body
+        return body
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
