@@ -3,9 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from email.utils import parsedate_to_datetime
-from functools import cache
 from pathlib import Path
-from ssl import PROTOCOL_TLS_CLIENT, SSLContext
 
 import httpx
 
@@ -80,13 +78,6 @@ def _is_web_address(text: str) -> bool:
     except (httpx.InvalidURL, ValueError):
         return False
     return url.scheme in ("http", "https") and bool(url.host)
-
-
-@cache
-def _trusted_roots(url: str) -> SSLContext:
-    """Loading them is slow, so plain HTTP gets a context that trusts nobody."""
-    secure = httpx.URL(url).scheme == "https"
-    return httpx.create_ssl_context() if secure else SSLContext(PROTOCOL_TLS_CLIENT)
 
 
 def _retry_after(reply: Reply) -> float:
@@ -175,10 +166,7 @@ class Line:
 
     def _post(self, body: bytes) -> Reply:
         self._client = self._client or new_client(
-            lambda: httpx.Client(
-                verify=_trusted_roots(self._url),
-                limits=httpx.Limits(keepalive_expiry=_IDLE_SECONDS),
-            )
+            httpx.Client, limits=httpx.Limits(keepalive_expiry=_IDLE_SECONDS)
         )
         return fetch(
             self._client,

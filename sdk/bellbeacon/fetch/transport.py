@@ -1,7 +1,7 @@
-"""HTTP from a server that may be hostile: every answer has a size limit and a deadline.
+"""HTTP from a server that may be hostile: every response has a size limit and a deadline.
 
-Nothing is decompressed and no redirect is followed. An answer that is too large or compressed is a
-VerificationError; a failed, late or redirected one is a TransportError.
+Nothing is decompressed and no redirect is followed. A response that is too large or compressed is
+a VerificationError; a failed, late or redirected one is a TransportError.
 """
 
 import logging
@@ -17,6 +17,7 @@ import httpx
 from socksio import SOCKSError
 
 from bellbeacon.errors import TransportError, VerificationError
+from bellbeacon.fetch.proxies import EnvironmentTransport
 from bellbeacon.format.strict_json import load_json
 
 MAX_DOCUMENT_BYTES = 5 * 2**20
@@ -75,23 +76,14 @@ def _address(url: httpx.URL) -> str:
     return str(url.copy_with(userinfo=b"", query=None))
 
 
-def new_client(kind: Callable[[], Http]) -> Http:
-    """An httpx client, which takes its proxy and its certificates from the environment."""
-    try:
-        return kind()
-    except (ImportError, ValueError, httpx.InvalidURL):
-        # The error's own text may hold the proxy's password.
-        raise TransportError(
-            "ALL_PROXY, HTTP_PROXY, HTTPS_PROXY or NO_PROXY cannot be used; a proxy looks like "
-            "http://HOST:PORT or socks5://HOST:PORT, and NO_PROXY lists hosts"
-        ) from None
-    except OSError as error:
-        raise TransportError(f"SSL_CERT_FILE or SSL_CERT_DIR cannot be used: {error}") from None
+def new_client(kind: Callable[..., Http], **options: Any) -> Http:
+    """An httpx client, which takes its proxies and its certificates from the environment."""
+    return kind(transport=EnvironmentTransport(**options))
 
 
 @contextmanager
 def transport_errors(url: str) -> Iterator[None]:
-    """Turn httpx's errors and time-outs into TransportError."""
+    """Turn httpx's errors and timeouts into TransportError."""
     try:
         yield
     except (TimeoutError, httpx.TimeoutException):
@@ -130,7 +122,7 @@ def check_response(response: httpx.Response) -> None:
         target = response.headers["location"][:200]
         raise TransportError(f"{url} redirects to {target!r}; use that address if you trust it")
     if response.headers.get("content-encoding", "").lower() not in ("", "identity"):
-        raise VerificationError(f"{url} sent a compressed answer, which was not asked for")
+        raise VerificationError(f"{url} sent a compressed response, which was not asked for")
 
 
 class _Body:
