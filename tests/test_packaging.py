@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from pathlib import Path
 
 import pytest
 import typer.main
@@ -232,7 +233,11 @@ def test_the_whole_installs_without_node_and_its_pages_check_drand(
 def test_a_wheel_can_be_built_from_the_sdist(wheels, tmp_path):
     (sdist,) = SdistBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     shutil.unpack_archive(sdist, tmp_path)
-    source = WheelBuilder(sdist.removesuffix(".tar.gz"))
+    root = Path(sdist.removesuffix(".tar.gz"))
+    # As in a Docker build from a checkout that has been used.
+    (root / ".gitignore").unlink()
+    shutil.copytree(static_files.FOLDER, root / "app/bellbeacon_app/site/static")
+    source = WheelBuilder(str(root))
     (wheel,) = source.build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as rebuilt, zipfile.ZipFile(wheels["bellbeacon"]) as direct:
         assert sorted(rebuilt.namelist()) == sorted(direct.namelist())

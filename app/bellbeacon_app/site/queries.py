@@ -109,7 +109,7 @@ def round_current_at(connection: Connection, pulse_index: int) -> int | None:
         rounds.c.status == "done",
         rounds.c.end_index <= pulse_index,
     )
-    return connection.scalar(FULL_STRENGTH.of(query).order_by(rounds.c.end_index.desc()).limit(1))  # type: ignore[no-any-return]
+    return connection.scalar(FULL_STRENGTH.of(query).order_by(rounds.c.end_index.desc()).limit(1))
 
 
 def last_heard_ms(connection: Connection, source_id: str) -> int | None:

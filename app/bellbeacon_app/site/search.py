@@ -24,7 +24,7 @@ _DIGITS = re.compile(r"(?:0x)?([0-9a-f]{8,})(?:…|\.\.\.)?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _TIME_OF_DAY = re.compile(r"([0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?)(?: utc)?", re.IGNORECASE)
 _MIN_DIGITS_OF_BITS = 16
-_RESULTS_SEARCHED = 20_000
+_RESULTS_SEARCHED = 10_000
 _ADVICE = (
     "give a number, at least 8 digits of a hash or an id, published bits, "
     "or a time with colons, such as 2026-01-31 06:04:03"
