@@ -11,7 +11,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import changes, pulses, records, requests, rounds
+from bellbeacon_app.store import changes, pulses, records, requests, retention, rounds
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.rounds import Strength
 from benchmarks.harness import Figure
@@ -62,7 +62,7 @@ REPEATED: dict[str, Query] = {
     "unfinished rounds": lambda db, _: rounds.unfinished(db),
     "aborts": lambda db, _: rounds.count_aborted(db),
     "stored bytes": lambda db, _: records.stored_bytes(db),
-    "records to prune": lambda db, _: records.beyond_limit(db, -1),
+    "records to prune": lambda db, _: retention.to_prune(db, -1, 30),
     "queue": lambda db, _: requests.waiting(db),
     "queue length": lambda db, n: requests.count_waiting(db, n),
     "client's unfinished": lambda db, _: requests.count_unfinished(db, "schedule"),

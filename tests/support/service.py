@@ -83,6 +83,8 @@ class Service:
         }
         if "source" not in settings:
             self.options["source"] = strong_source(self.folder)
+        if str(self.options["source"]).startswith("tcp://"):
+            self.options.setdefault("record_storage", "1GiB")
         self.log_path = self.folder / f"serve-{id(self)}.log"
         self._command = command
         self._environment = environment or {}

@@ -5,12 +5,11 @@ from typing import Literal
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from bellbeacon_app.store import totals
-from bellbeacon_app.store.schema import HAS_RECORD, rounds
 from bellbeacon_app.store.schema import record_chunks as chunks
+from bellbeacon_app.store.schema import rounds
 
 Part = Literal["trials", "pad"]
 CHUNK_BYTES = 1 << 20
-_PRUNED_AT_ONCE = 200
 
 
 def put(connection: Connection, number: int, trials: bytes, pad: bytes) -> None:
@@ -56,19 +55,3 @@ def whole(connection: Connection, number: int, part: Part) -> bytes:
 
 def stored_bytes(connection: Connection) -> int:
     return totals.get(connection, "record_bytes")
-
-
-def beyond_limit(connection: Connection, limit: int) -> list[int]:
-    """The oldest published rounds whose records must be deleted for the rest to fit in `limit`."""
-    excess = stored_bytes(connection) - limit
-    if excess <= 0:
-        return []
-    # Filtering by status in the query could make the planner scan every pruned round.
-    query = select(rounds.c.number, rounds.c.record_bytes, rounds.c.status).where(HAS_RECORD)
-    oldest = connection.execute(query.order_by(rounds.c.number).limit(_PRUNED_AT_ONCE))
-    numbers = []
-    for number, size, status in oldest:
-        if excess > 0 and status == "done":
-            numbers.append(number)
-            excess -= size
-    return numbers

@@ -21,6 +21,7 @@ from bellbeacon_app.worker.restore_check import NEEDS_CATCH_UP
 from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_app.worker.shutdown import Shutdown
 from bellbeacon_app.worker.signing_checks import SigningChecks
+from bellbeacon_app.worker.source_choice import require_explicit_settings
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_hw.source import Source
 from bellbeacon_hw.spec import open_source
@@ -43,6 +44,8 @@ class MainLoop:
         # A standby must find bad settings now, and not during a takeover.
         Seeder(settings)
         self.open_source().close()
+        with chain.database.read() as connection:
+            require_explicit_settings(connection, settings)
 
     def open_source(self) -> Source:
         try:

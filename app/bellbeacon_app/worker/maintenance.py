@@ -16,7 +16,7 @@ from bellbeacon_app.nist.feed import Feed
 from bellbeacon_app.recovery.integrity import IntegrityScan
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
-from bellbeacon_app.store import records, requests, rounds, sources
+from bellbeacon_app.store import records, requests, retention, rounds, sources
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.requests import SCHEDULE
@@ -157,10 +157,10 @@ class Maintenance:
                     requests.withdraw(connection, request.id, "failed", reason)
 
     def prune_records(self) -> None:
-        if self._settings.record_storage is None:
+        if (limit := self._settings.record_storage) is None:
             return
         with self._database.read() as connection:
-            numbers = records.beyond_limit(connection, self._settings.record_storage)
+            numbers = retention.to_prune(connection, limit, self._settings.anchor_delay)
         for number in numbers:
             with self._database.write() as connection:
                 records.remove(connection, number)

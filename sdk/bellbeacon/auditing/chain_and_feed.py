@@ -165,6 +165,7 @@ def mirror_chain(
     *,
     chain: str | None = None,
     max_trials: int = DEFAULT_MAX_TRIALS,
+    record_storage: int | None = None,
     policy: PolicyLike | None = None,
     progress: PulseProgress | None = None,
 ) -> MirrorReport:
@@ -175,6 +176,7 @@ def mirror_chain(
         directory: The folder of the copy. It gets only what passes its checks.
         chain: The expected chain id.
         max_trials: Records with more trials than this are not fetched.
+        record_storage: The oldest trials and pads are deleted to stay within this many bytes.
         policy: A witness policy. Only pulses that its quorum has cosigned are copied.
         progress: Called with the index of each verified pulse and that of the latest.
 
@@ -187,7 +189,13 @@ def mirror_chain(
     """
     required = None if policy is None else load_policy(policy)
     report = mirror_main_chain(
-        location, directory, chain=chain, max_trials=max_trials, policy=required, progress=progress
+        location,
+        directory,
+        chain=chain,
+        max_trials=max_trials,
+        record_storage=record_storage,
+        policy=required,
+        progress=progress,
     )
     feed = mirror_own_feed(location, Path(directory), report.verified.chain, progress=progress)
     return replace(report, verified=replace(report.verified, nist_feed=feed))

@@ -60,7 +60,7 @@ class Location(ABC):
         return parse_checkpoint(read_file(self.files, path, notes.MAX_NOTE_BYTES))
 
     def first_stored_round(self) -> int:
-        """The trials and pads of all the finished rounds before this one have been pruned."""
+        """Finished rounds before this one have been pruned, unless they have a draw or anchor."""
         return 1
 
     def pulses(self, first: int, last: int) -> Iterator[Pulse]:

@@ -26,6 +26,7 @@ from bellbeacon.auditing.history import History, SavedHistory
 from bellbeacon.auditing.location import Location, Mirror, open_location
 from bellbeacon.auditing.mirror_layout import PAGE_PULSES
 from bellbeacon.auditing.mirror_log import LogCopy, SourceLog
+from bellbeacon.auditing.mirror_space import prune_records, require_free_space
 from bellbeacon.auditing.reports import MirrorReport
 from bellbeacon.auditing.verify import (
     PulseProgress,
@@ -54,6 +55,7 @@ _ORDINARY_PAD_BYTES = 2**26
 class _State(BaseModel):
     history: SavedHistory
     wanted: list[Attachment]
+    record_bytes: int | None = None
 
 
 @contextmanager
@@ -70,12 +72,6 @@ def alone_in(directory: Path) -> Iterator[None]:
         yield
 
 
-def _named_by(pulse: Pulse, round: RoundPulses | None) -> list[Attachment]:
-    if round is None:
-        return []
-    return lists_of(round.planned) if pulse.kind == "plan" else evidence_of(round)
-
-
 class _Update:
     def __init__(
         self,
@@ -83,16 +79,22 @@ class _Update:
         directory: Path,
         fresh: History,
         max_trials: int,
+        record_storage: int | None,
         policy: Policy | None,
     ) -> None:
         self._source = source
         self._directory = directory
         self._max_trials = max_trials
+        self._record_storage = record_storage
+        self._record_bytes: int | None = None
+        """The size of the stored trials and pads. It is known only under a limit."""
         self._history = fresh
         self._page = [fresh.head]
         """The pulses of the last page, up to the head."""
-        self._held = 0
+        self._pulses_before = 0
         self._queue: list[Attachment] = []
+        self._prunable: set[Attachment] = set()
+        """The queued files that the source's first stored round speaks for."""
         self._failed: dict[Attachment, BeaconError] = {}
         self._added = self._pruned = self._withdrawn = self._forgotten = 0
         self._first_stored: int | None = None
@@ -100,11 +102,21 @@ class _Update:
         self._log: SourceLog | None = None
         self._log_failure: BeaconError | None = None
 
+    def _enqueue(self, pulse: Pulse, round: RoundPulses | None) -> None:
+        if round is None:
+            return
+        files = lists_of(round.planned) if pulse.kind == "plan" else evidence_of(round)
+        files = list(filter(self._lacks, files))
+        self._queue += files
+        # A beacon keeps the record of a draw after it has pruned the rounds around it.
+        if not any(request.draw or request.anchor for request in round.planned.requests):
+            self._prunable.update(files)
+
     def _lacks(self, attachment: Attachment) -> bool:
         return not (self._directory / mirror_layout.attachment_path(attachment)).is_file()
 
     def read_copy(self) -> None:
-        """Take up the folder's chain, if it has one, and check that the source continues it."""
+        """Load the folder's chain, if it has one, and check that the source continues it."""
         if not (self._directory / mirror_layout.MANIFEST).exists():
             return
         fresh = self._history
@@ -122,7 +134,9 @@ class _Update:
             for _ in follow(self._source, fresh, [head]):
                 pass
             check_not_rolled_back(self._source, head, fresh.head)
-            raise VerificationError(f"{self._source.name} gave two answers for pulse {head.index}")
+            raise VerificationError(
+                f"{self._source.name} served two versions of pulse {head.index}"
+            )
 
     def _load(self, copy: Location) -> None:
         self._history = begin(copy, None)
@@ -131,14 +145,15 @@ class _Update:
             history = History.load(state.history)
             if continues(copy, history):
                 self._history, self._queue = history, state.wanted
+                self._record_bytes = state.record_bytes if self._record_storage else None
         for pulse, round in follow(copy, self._history):
-            self._queue += filter(self._lacks, _named_by(pulse, round))
+            self._enqueue(pulse, round)
         last = copy.head.index
         self._page = list(copy.pulses(last - last % PAGE_PULSES, last))
-        self._held = last + 1
+        self._pulses_before = last + 1
 
     @contextmanager
-    def _about_the_log(self) -> Iterator[None]:
+    def _noting_log_errors(self) -> Iterator[None]:
         """Unless a policy demands the log, its faults are listed and the pulses are still kept."""
         try:
             yield
@@ -152,7 +167,8 @@ class _Update:
                 self._log_failure = error
 
     def extend(self, progress: PulseProgress | None) -> None:
-        with self._about_the_log():
+        self._keep_within_limit()
+        with self._noting_log_errors():
             self._log = SourceLog(self._source, self._policy)
         # Whatever stops the run, the pulses in the page were verified and are worth keeping.
         try:
@@ -161,7 +177,7 @@ class _Update:
                     self._write_page()
                     self._page = []
                 self._page.append(pulse)
-                self._queue += _named_by(pulse, round)
+                self._enqueue(pulse, round)
                 self._fetch_queue()
                 if pulse.index % _SAVE_PULSES == 0:
                     self._write_page()
@@ -174,7 +190,7 @@ class _Update:
         self._write_page()
         try:
             if self._log:
-                with self._about_the_log():
+                with self._noting_log_errors():
                     LogCopy(self._directory, self._policy).update(self._log)
         finally:
             self._write_state()
@@ -187,7 +203,9 @@ class _Update:
 
     def _write_state(self) -> None:
         wanted = [*self._failed, *self._queue]
-        state = _State(history=self._history.saved(), wanted=wanted)
+        state = _State(
+            history=self._history.saved(), wanted=wanted, record_bytes=self._record_bytes
+        )
         replace_file(self._directory / _STATE, state.model_dump_json().encode())
 
     def _fetch_queue(self) -> None:
@@ -202,18 +220,27 @@ class _Update:
             except TransportError as error:
                 self._source.pulse(0)  # Raises if it is the whole source that has gone.
                 self._note(attachment, error)
-            self._queue.pop()
+            self._prunable.discard(self._queue.pop())
 
     def _fetch(self, attachment: Attachment) -> None:
-        if attachment.kind != "list" and attachment.round < (self._first_stored or 0):
+        if attachment in self._prunable and attachment.round < (self._first_stored or 0):
             raise Absent("it has been pruned", pruned=True)
         most = record_size(self._max_trials)
         limits = {"trials": most, "pad": max(2 * most, _ORDINARY_PAD_BYTES)}
         if attachment.size > limits.get(attachment.kind, attachment.size):
             raise Absent(f"it is over the limit of {self._max_trials:,} trials")
+        require_free_space(self._directory, attachment)
         with replacing(self._directory / mirror_layout.attachment_path(attachment)) as file:
             self._source.copy(attachment, file.write)
         self._added += 1
+        if self._record_bytes is not None and attachment.kind != "list":
+            self._record_bytes += attachment.size
+        self._keep_within_limit()
+
+    def _keep_within_limit(self) -> None:
+        limit = self._record_storage
+        if limit and (self._record_bytes is None or self._record_bytes > limit):
+            self._record_bytes = prune_records(self._directory, limit)
 
     def _note(self, attachment: Attachment, error: BeaconError) -> None:
         if isinstance(error, Withdrawn):
@@ -239,7 +266,7 @@ class _Update:
         warnings = []
         if self._forgotten:
             warnings.append(
-                f"{self._forgotten:,} more files could not be had and will not be asked for "
+                f"{self._forgotten:,} more files could not be fetched and will not be asked for "
                 f"again unless {_STATE} is deleted."
             )
         if self._withdrawn:
@@ -258,7 +285,7 @@ class _Update:
             directory=str(self._directory),
             location=self._source.name,
             verified=verified,
-            pulses_added=self._history.head.index + 1 - self._held,
+            pulses_added=self._history.head.index + 1 - self._pulses_before,
             files_added=self._added,
             files_pruned=self._pruned,
             files_missing=tuple(str(e) for e in failures if isinstance(e, TransportError)),
@@ -272,12 +299,15 @@ def mirror_main_chain(
     *,
     chain: str | None = None,
     max_trials: int = DEFAULT_MAX_TRIALS,
+    record_storage: int | None = None,
     policy: Policy | None = None,
     progress: PulseProgress | None = None,
 ) -> MirrorReport:
     """`mirror_chain` without the feed."""
     with open_location(location) as opened:
-        update = _Update(opened, Path(directory), begin(opened, chain), max_trials, policy)
+        update = _Update(
+            opened, Path(directory), begin(opened, chain), max_trials, record_storage, policy
+        )
         with alone_in(Path(directory)):
             update.read_copy()
             update.extend(progress)

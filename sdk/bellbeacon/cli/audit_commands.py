@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -232,11 +232,28 @@ def audit(
         raise typer.Exit(1 if report.verdict == "failed" else _INCOMPLETE)
 
 
+def _byte_size(text: str) -> int:
+    from pydantic import ByteSize, TypeAdapter
+
+    with suppress(ValueError):
+        if size := TypeAdapter(ByteSize).validate_python(text):
+            return int(size)
+    raise typer.BadParameter("give a size above 0, such as 20GiB")
+
+
 def mirror(
     source: Annotated[str, typer.Argument(metavar="URL", help="A beacon, or another mirror.")],
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the copy.")],
     chain: Chain = None,
     max_trials: MaxTrials = 10**9,
+    record_storage: Annotated[
+        int | None,
+        typer.Option(
+            parser=_byte_size,
+            metavar="SIZE",
+            help="Delete the oldest trials and pads beyond this size, such as 20GiB.",
+        ),
+    ] = None,
     policy: PolicyFile = None,
     follow: Follow = False,
     interval: Interval = 5,
@@ -250,7 +267,13 @@ def mirror(
     from bellbeacon.auditing.followers import repeating
 
     update = partial(
-        mirror_chain, source, directory, chain=chain, max_trials=max_trials, policy=policy
+        mirror_chain,
+        source,
+        directory,
+        chain=chain,
+        max_trials=max_trials,
+        record_storage=record_storage,
+        policy=policy,
     )
     with _checking(as_json, follow) as progress:
         if follow:
