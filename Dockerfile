@@ -13,7 +13,8 @@ RUN python -m venv /opt/bellbeacon \
 FROM python:3.11-slim
 RUN groupadd --gid 10001 bellbeacon \
     && useradd --uid 10001 --gid 10001 --home-dir /var/lib/bellbeacon bellbeacon \
-    && install -d -m 700 -o bellbeacon -g bellbeacon /var/lib/bellbeacon
+    && install -d -m 700 -o bellbeacon -g bellbeacon /var/lib/bellbeacon \
+    && install -d -o bellbeacon -g bellbeacon /var/lib/bellbeacon-mirror
 COPY --from=build /opt/bellbeacon /opt/bellbeacon
 ENV PATH=/opt/bellbeacon/bin:$PATH
 ENV BELLBEACON_DATA_DIR=/var/lib/bellbeacon
@@ -23,6 +24,8 @@ ENV BELLBEACON_LOG_FORMAT=json
 ENV NUMBA_CACHE_DIR=/tmp/numba
 USER 10001:10001
 WORKDIR /var/lib/bellbeacon
+# The signing key must outlive the container.
+VOLUME /var/lib/bellbeacon
 EXPOSE 8000
 ENTRYPOINT ["bellbeacon"]
 CMD ["serve"]

@@ -8,6 +8,7 @@ x-beacon: &beacon
     BELLBEACON_DATABASE_URL: postgresql://beacon@database:5432/beacon
     # Apart from the URL, where some characters would have to be escaped.
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
+    BELLBEACON_WATCH_MIRROR: /var/lib/bellbeacon-mirror
   depends_on:
     database:
       condition: service_healthy
@@ -18,6 +19,8 @@ x-beacon: &beacon
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
   stop_grace_period: 15s
+  # Unlike Docker's default driver, this one rotates the logs.
+  logging: {driver: local}
 
 services:
   database:
@@ -52,31 +55,34 @@ services:
     <<: *beacon
     command: [serve, --role=engine]
     # The signing key and the fork guard. No other container has them.
-    volumes: ["worker:/var/lib/bellbeacon"]
+    volumes: ["worker:/var/lib/bellbeacon", "mirror:/var/lib/bellbeacon-mirror:ro"]
     healthcheck:
       test: [CMD, bellbeacon, health]
       interval: 30s
       start_period: 60s
 
-  # These two need much room, so they run only with COMPOSE_PROFILES=backup.
   mirror:
     <<: *beacon
-    profiles: [backup]
     env_file: []
     environment: {}
-    command: [mirror, "http://api:8000", /var/lib/bellbeacon, --follow, --interval=1]
-    volumes: ["mirror:/var/lib/bellbeacon"]
+    command:
+      - mirror
+      - http://api:8000
+      - /var/lib/bellbeacon-mirror
+      - --follow
+      - --interval=1
+      - --record-storage=2GiB
+    volumes: ["mirror:/var/lib/bellbeacon-mirror"]
 
   backup:
     image: postgres:16
-    profiles: [backup]
     user: postgres
     environment:
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
     command:
       - sh
       - -c
-      - while sh /backup.sh /var/lib/postgresql/data --dbname=postgresql://beacon@database:5432/beacon; do sleep 86400; done
+      - while true; do sh /backup.sh /var/lib/postgresql/data --dbname=postgresql://beacon@database:5432/beacon && sleep 86400 || sleep 3600; done
     # The image makes this folder for its user, so the volume is that user's too.
     volumes: ["backups:/var/lib/postgresql/data", "./deploy/backup.sh:/backup.sh:ro"]
     depends_on:

@@ -80,3 +80,21 @@ groups:
         expr: max by (witness) (bellbeacon_witness_conflict) == 1
         labels: {severity: critical}
         annotations: {summary: "A witness claims to have seen another log. Was a backup restored?"}
+
+      - alert: BeaconBackupOverdue
+        expr: time() - max(bellbeacon_last_backup_timestamp_seconds) > 26 * 3600
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "No backup has succeeded for over a day. Its log has the cause."}
+
+      - alert: BeaconMirrorBehind
+        expr: max(bellbeacon_mirror_lag_seconds) > 300
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The mirror is over 5 minutes behind, or watch-mirror is not set."}
+
+      - alert: BeaconDiskFilling
+        expr: min by (source) (bellbeacon_source_disk_free_ratio) < 0.15
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The disk of a worker's data folder is over 85% full."}

@@ -1,4 +1,4 @@
-"""Everything that an operator can set: a flag, else a BELLBEACON_* variable, else a TOML key."""
+"""All settings. A flag overrides a BELLBEACON_* variable, which overrides the TOML file."""
 
 import hashlib
 import ipaddress
@@ -11,13 +11,19 @@ from typing import Annotated, Any, Literal
 from urllib.parse import unquote, urlsplit
 
 from pydantic import ByteSize, Field, ValidationError, ValidationInfo, field_validator
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    InitSettingsSource,
+    SettingsConfigDict,
+)
 
 from bellbeacon.format.bodies import MAX_BITS, MAX_INTEGER, MAX_TRIALS, Distance, Label, SourceId
 from bellbeacon.text import decode
 from bellbeacon_app.errors import SetupError
 from bellbeacon_engine.parameters import Method
 
+_KUBERNETES_SUFFIX = re.compile(r"_(PORT|SERVICE_HOST)(_|$)")
 Seconds = Annotated[float, Field(ge=0, le=1e9)]
 
 
@@ -39,6 +45,15 @@ def _is_web_address(url: str) -> bool:
         return False
 
 
+class _Environment(EnvSettingsSource):
+    def __call__(self) -> dict[str, Any]:
+        values = super().__call__()
+        # Kubernetes sets BELLBEACON_PORT=tcp://ADDRESS:PORT for a Service named bellbeacon.
+        if str(values.get("port")).startswith("tcp://"):
+            del values["port"]
+        return values
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="BELLBEACON_",
@@ -57,7 +72,7 @@ class Settings(BaseSettings):
     keep_alive: int = Field(620, ge=1, le=86_400)
     """Seconds for which an idle connection stays open. Keep it above a load balancer's own."""
     data_dir: Path = Path("bellbeacon-data")
-    """Holds the key file, the fork guard and the SQLite database."""
+    """The folder for the keys, the fork guard with its journal, and the SQLite database."""
     database_url: str | None = Field(None, repr=False)
     """A postgresql:// or sqlite:/// URL. Without one, SQLite in the data folder is used."""
     key_file: Path | None = None
@@ -87,7 +102,8 @@ class Settings(BaseSettings):
     method: Method = "qef"
     """Optimise over the quantum model (qef), or as the paper does (pef)."""
     setting_bias: float = Field(0.001, ge=0, lt=0.5)
-    """How far from 1/2 anyone can predict a station's setting."""
+    """The bound on how far from 1/2 the probability of a station's setting may be, for an
+    adversary."""
     assume_fair_settings: bool = False
     """Replay a recording even if its settings repeat, come in blocks, or are biased or too evenly
     balanced."""
@@ -102,10 +118,10 @@ class Settings(BaseSettings):
     takeover_timeout: Seconds = Field(15, gt=0)
     """Seconds of silence after which a worker loses its source to a standby."""
     pad_device: Path | None = None
-    """A hardware generator to read seed pads from, such as /dev/hwrng."""
+    """A hardware random number generator to read seed pads from, such as /dev/hwrng."""
     drand: str | None = None
     """The drand network that makes fair draws possible, masks public seeds and confirms the
-    clock: quicknet, default, or a file with a relay's /info answer."""
+    clock: quicknet, default, or a file with a relay's /info response."""
     drand_relays: str | None = None
     """Relay URLs, separated by commas. The default is the League of Entropy's."""
     drand_delay: int = Field(6, ge=1, le=3600)
@@ -117,13 +133,13 @@ class Settings(BaseSettings):
     witnesses: Path | None = None
     """A policy file that names the witnesses to ask for cosignatures, with their URLs."""
     witness_interval: float = Field(1, ge=0.01, le=86_400)
-    """The least seconds between two checkpoints that a witness is asked to cosign."""
+    """The minimum seconds between two checkpoints that a witness is asked to cosign."""
     overrule_witnesses: str | None = None
     """Witnesses, by name and separated by commas, whose disputes do not stop the signing. If they
     are right, this forks the chain."""
     log_origin: str | None = None
-    """The name of a new log, such as beacon.example.org/log/2027. Witnesses take each name only
-    once. The default is made of the public URL."""
+    """The name of a new log, such as beacon.example.org/log/2027. Witnesses accept each name only
+    once. The default is derived from the public URL."""
     nist_distance: Distance = "purified"
     """The error measure of the rounds behind the NIST-format feed: purified or trace."""
     nist_period: int = Field(0, ge=0, le=86_400)
@@ -131,15 +147,16 @@ class Settings(BaseSettings):
     nist_chain: int | None = Field(None, ge=1, le=MAX_INTEGER)
     """The chain index of a new feed, by default 1. Many of NIST's clients ask for chain 2."""
     public_url: str | None = None
-    """The URL at which clients reach this beacon, which pages show and that feed signs. The
-    default is made of the host and port."""
+    """The URL at which clients reach this beacon, which pages show and the NIST-format feed
+    signs. The default is derived from the host and port."""
 
     anonymous_bits: int = Field(4096, ge=0, le=MAX_BITS)
-    """The most bits in a request without an API key; 0 turns such requests off."""
+    """The maximum bits in a request without an API key; 0 turns such requests off."""
     anonymous_rate: int = Field(60, ge=1)
     """Requests a minute from one address without an API key."""
     queue_length: int = Field(256, ge=1, le=10_000)
-    """Waiting requests, counted apart for key holders and anonymous clients."""
+    """The maximum number of waiting requests, counted separately for key holders and anonymous
+    clients."""
     queue_timeout: Seconds = Field(86_400, gt=0)
     """Seconds after which a request that is still waiting fails."""
     max_streams: int = Field(2000, ge=1)
@@ -150,10 +167,19 @@ class Settings(BaseSettings):
     """Private bits that each worker makes ahead of time and keeps in memory, once an API key
     exists; 0 turns the reserve off."""
     record_storage: ByteSize | None = Field("1GiB", validate_default=True)
-    """Room for trial records, such as 20GiB, or unlimited. The oldest are pruned first."""
+    """Space for trial records, such as 20GiB, or unlimited. The oldest are pruned first, but
+    those of draws are kept for 30 days. A lab source requires this setting."""
+    watch_mirror: str | None = None
+    """The folder or URL of this beacon's mirror, whose lag the metrics then report."""
     trusted_proxies: str | None = None
-    """Addresses or networks, separated by commas, whose X-Forwarded-For header is believed.
+    """Addresses or networks, separated by commas, whose X-Forwarded-For header is trusted.
     With *, whoever connects counts as the one proxy."""
+
+    @classmethod
+    def settings_customise_sources(  # type: ignore[override]
+        cls, settings_cls: type[BaseSettings], init_settings: InitSettingsSource, **_: Any
+    ) -> tuple[InitSettingsSource, EnvSettingsSource]:
+        return init_settings, _Environment(settings_cls)
 
     @field_validator("trusted_proxies", "drand_relays", "overrule_witnesses", mode="before")
     @classmethod
@@ -168,7 +194,7 @@ class Settings(BaseSettings):
         if not text or text == "*":
             return text or None
         networks = [network for entry in text.split(",") for network in _networks(entry)]
-        # If every address were a proxy's, the first that a client wrote would pass for its own.
+        # If every address were a proxy's, a client could forge its own address.
         if any(network.prefixlen == 0 for network in networks):
             return "*"
         return ",".join(map(str, networks))
@@ -199,7 +225,7 @@ class Settings(BaseSettings):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_switches(cls, value: Any, info: ValidationInfo) -> Any:
+    def _refuse_booleans(cls, value: Any, info: ValidationInfo) -> Any:
         # `nist-period = true` would otherwise be read as one second.
         if (
             isinstance(value, bool)
@@ -270,29 +296,34 @@ def _nearest(name: str) -> str | None:
     return next(iter(get_close_matches(name, Settings.model_fields, cutoff=0.8)), None)
 
 
-def misspelt_variables() -> dict[str, str]:
-    """BELLBEACON_* variables that are nearly settings, each with the one that was probably meant.
-
-    They are not refused, since clients and Kubernetes have such variables of their own.
-    """
-    names = {name: name.upper().partition("BELLBEACON_") for name in os.environ}
-    return {
-        name: f"BELLBEACON_{meant.upper()}"
-        for name, (before, _, rest) in names.items()
-        if not before and (meant := _nearest(rest.lower())) and meant != rest.lower()
-    }
+def _refuse_misspelt_variables() -> None:
+    """Ignoring one could lose records or witnesses. Clients and Kubernetes have their own."""
+    for variable in os.environ:
+        before, _, name = variable.lower().partition("bellbeacon_")
+        meant = None if before or _KUBERNETES_SUFFIX.search(variable) else _nearest(name)
+        if meant and meant != name:
+            hint = f"did you mean BELLBEACON_{meant.upper()}?"
+            raise SetupError(f"the variable {variable} is not a setting; {hint}")
 
 
 def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
-    from_file = _read_toml(config) if config else {}
+    _refuse_misspelt_variables()
+    from_file, from_variables = _read_toml(config) if config else {}, _Environment(Settings)()
     try:
-        return Settings(**{**from_file, **EnvSettingsSource(Settings)(), **flags})
+        return Settings(**{**from_file, **from_variables, **flags})
     except ValidationError as error:
         first = error.errors()[0]
-        name = str(first["loc"][0]).replace("_", "-")
+        field = str(first["loc"][0])
+        name = field.replace("_", "-")
         if first["type"] == "extra_forbidden":
-            meant = _nearest(str(first["loc"][0]))
+            meant = _nearest(field)
             hint = f"; did you mean {meant.replace('_', '-')}?" if meant else ""
             raise SetupError(f"{config} sets {name}, which is not a setting{hint}") from None
+        if field in flags:
+            origin = f"the option --{name}"
+        elif field in from_variables:
+            origin = f"the variable BELLBEACON_{field.upper()}"
+        else:
+            origin = f"the file {config}"
         cause = re.sub(r"^(Input|String) ", "it ", first["msg"].removeprefix("Value error, "))
-        raise SetupError(f"the setting {name} is not valid: {cause}") from None
+        raise SetupError(f"the setting {name} is not valid: {cause} (from {origin})") from None

@@ -21,6 +21,7 @@ from bellbeacon_app.settings import Settings
 from tests.support.deployment import Outside
 from tests.support.postgres import Postgres, free_port
 from tests.support.service import DEADLINE, strong_source, wait_until
+from tests.support.symptoms import metric
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
@@ -28,6 +29,7 @@ SERVICES = COMPOSE["services"]
 PRODUCTION = yaml.safe_load((ROOT / "deploy/compose.production.yml").read_text())
 MANUAL = (ROOT / "docs/operating-backup.md").read_text()
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
+MIRROR = "/var/lib/bellbeacon-mirror"
 PASSWORD = "p@ss/w:rd%"
 REQUIRED_PASSWORD = re.compile(r"\$\{POSTGRES_PASSWORD:\?[^}]+\}")
 
@@ -56,7 +58,11 @@ def test_no_root_no_default_password_and_the_key_only_in_the_worker():
     for service in (SERVICES[name] for name in SERVICES.keys() - {"mirror"}):
         (password,) = (text for name, text in service["environment"].items() if "PASSWORD" in name)
         assert REQUIRED_PASSWORD.fullmatch(password)
-    assert SERVICES["worker"]["volumes"] == [f"worker:{IMAGE_ENVIRONMENT['BELLBEACON_DATA_DIR']}"]
+    assert SERVICES["worker"]["volumes"] == [
+        f"worker:{IMAGE_ENVIRONMENT['BELLBEACON_DATA_DIR']}",
+        f"mirror:{MIRROR}:ro",
+    ]
+    assert not any("profiles" in service for service in SERVICES.values())
     assert "volumes" not in SERVICES["api"]
     published = [port for service in SERVICES.values() for port in service.get("ports", [])]
     assert published == ["127.0.0.1:8000:8000"]
@@ -100,7 +106,7 @@ class Containers:
         self._folder, self._stack, self._dot_env = folder, stack, dot_env
         self.port = free_port()
         self._postgres = postgres
-        self.mirror = folder / "mirror/var/lib/bellbeacon"
+        self.mirror = Path(f"{folder}/mirror{MIRROR}")
         self.outside = Outside(folder, stack)
         (mount,) = PRODUCTION["services"]["worker"]["volumes"]
         shipped, mounted, _ = mount.split(":")
@@ -111,7 +117,7 @@ class Containers:
             "api:8000": f"127.0.0.1:{self.port}",
             "/backup.sh": str(ROOT / "deploy/backup.sh"),
             " /var/lib/postgresql/data": f" {folder}",
-            "; do sleep 86400;": "; do break;",
+            "&& sleep 86400 || sleep 3600;": "; exit;",
             "database:5432": f"127.0.0.1:{postgres.port}",
             "--port=5432": f"--port={postgres.port}",
             "127.0.0.1:8000": f"127.0.0.1:{self.port}",
@@ -124,6 +130,8 @@ class Containers:
         self._outside |= self.outside.environment
 
     def _placed(self, service, text):
+        if text == MIRROR:
+            return str(self.mirror)
         if text.startswith(("/var/", "/tmp/")):
             return f"{self._folder / service}{text}"
         for inside, outside in self._places.items():
@@ -165,9 +173,8 @@ class Containers:
         for step in steps:
             (line,) = re.findall(rf"(?m)^docker compose .* ({step} .*)", MANUAL)
             if step == "catch-up":
-                words = ["bellbeacon", *line.replace("/mirror", "mirror").split()]
+                words = ["bellbeacon", *line.split()]
                 options = self._options("worker", words)
-                (options["cwd"] / "mirror").symlink_to(self.mirror)
             else:
                 # In its own container the server is at the default socket.
                 local = {"PGHOST": str(self._postgres.folder), "PGPORT": str(self._postgres.port)}
@@ -224,6 +231,9 @@ def test_the_services_commands_health_checks_and_backup_steps_work(
         assert containers.files("api") == set()
 
         containers.outside.wait_until_used()
+        with httpx.Client(base_url=url, trust_env=False) as http:
+            assert metric(http, "last_backup_timestamp_seconds") > 0
+            wait_until(lambda: metric(http, "mirror_lag_seconds") == 0, "the mirror's position")
 
         worker.terminate()
         assert worker.wait(DEADLINE) == 0

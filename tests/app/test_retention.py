@@ -13,6 +13,8 @@ from bellbeacon_app import clock
 from bellbeacon_app.store import records, retention, schema
 from tests.support.commands import run
 from tests.support.forked import ForkedService
+from tests.support.lab import KeyFiles
+from tests.support.postgres import free_port
 from tests.support.rig import Rig
 from tests.support.service import DEADLINE, strong_source, wait_until
 
@@ -91,3 +93,9 @@ def test_a_hardware_chain_gets_the_simulator_only_when_asked(tmp_path, database_
         forgetful = rig.worker(source=None, source_id=None)
         assert forgetful.process.wait(DEADLINE) == 1 and "--source sim" in forgetful.log()
         rig.worker(source="sim", source_id=None).wait_for_event("holding the source")
+
+
+def test_a_lab_source_needs_a_chosen_record_storage(tmp_path):
+    source = KeyFiles(tmp_path).spec(f"tcp://127.0.0.1:{free_port()}")
+    worker = ForkedService(tmp_path, role="engine", source=source, record_storage=None).launch()
+    assert worker.process.wait(DEADLINE) == 1 and "needs --record-storage" in worker.log()

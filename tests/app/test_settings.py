@@ -5,7 +5,7 @@ import pytest
 
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.serve.logging import _Formatter
-from bellbeacon_app.settings import Settings, load_settings, misspelt_variables
+from bellbeacon_app.settings import Settings, load_settings
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):
@@ -62,7 +62,7 @@ def test_every_setting_refuses_what_it_cannot_mean(name):
     free_text = {"name", "operator", "log_origin"}
     # Only opening these can tell; test_operating.py starts the service with each.
     opened = {"host", "data_dir", "database_url", "key_file", "source", "pad_device"}
-    opened |= {"drand", "witnesses", "overrule_witnesses"}
+    opened |= {"drand", "witnesses", "overrule_witnesses", "watch_mirror"}
     switch = Settings.model_fields[name].annotation is bool
     for value in (
         2 if switch else True,
@@ -73,10 +73,32 @@ def test_every_setting_refuses_what_it_cannot_mean(name):
             load_settings(None, {name: value})
 
 
-def test_a_misspelt_variable_is_noticed_and_a_strangers_is_not(monkeypatch):
-    for name in ("TRUSTED_PROXY", "API_KEY", "CONFIG", "SERVICE_HOST", "PERIOD"):
-        monkeypatch.setenv(f"BELLBEACON_{name}", "1")
-    assert misspelt_variables() == {"BELLBEACON_TRUSTED_PROXY": "BELLBEACON_TRUSTED_PROXIES"}
+def test_a_misspelt_variable_stops_the_start(monkeypatch):
+    monkeypatch.setenv("BELLBEACON_RECORDS_STORAGE", "unlimited")
+    with pytest.raises(SetupError, match="did you mean BELLBEACON_RECORD_STORAGE"):
+        load_settings(None, {})
+
+
+def test_the_variables_of_clients_and_of_kubernetes_are_not_settings(tmp_path, monkeypatch):
+    for service in ("", "API_", "DATABASE_", "WORKER_"):
+        for name in ("PORT", "PORT_8000_TCP", "PORT_8000_TCP_ADDR", "SERVICE_HOST", "SERVICE_PORT"):
+            monkeypatch.setenv(f"BELLBEACON_{service}{name}", "tcp://127.0.0.1:8000")
+    monkeypatch.setenv("BELLBEACON_API_KEY", "1")
+    (config := tmp_path / "beacon.toml").write_text("port = 9")
+    settings = load_settings(None, {})
+    assert (settings.port, load_settings(config, {}).port) == (8000, 9)
+    assert Settings.model_validate_json(settings.model_dump_json(exclude_unset=True)) == settings
+
+
+def test_an_invalid_setting_names_where_it_came_from(tmp_path, monkeypatch):
+    (config := tmp_path / "beacon.toml").write_text("period = -1")
+    with pytest.raises(SetupError, match=r"from the file .*beacon.toml"):
+        load_settings(config, {})
+    monkeypatch.setenv("BELLBEACON_PERIOD", "-1")
+    with pytest.raises(SetupError, match="from the variable BELLBEACON_PERIOD"):
+        load_settings(config, {})
+    with pytest.raises(SetupError, match="from the option --period"):
+        load_settings(config, {"period": "-1"})
 
 
 def test_a_count_may_be_written_as_people_write_it():

@@ -120,7 +120,7 @@ class Deployment:
         # Under root, the workers would otherwise become a user who cannot enter this folder.
         user = "user root;" if os.geteuid() == 0 else ""
         (self._folder / "nginx.conf").write_text(
-            f"{user} daemon off; pid nginx.pid; events {{}}\n"
+            f"{user} daemon off; pid nginx.pid; events {{ worker_connections 4096; }}\n"
             f"http {{ access_log off; {temporary}\n{example('nginx.conf', places)} }}"
         )
         command = [program("nginx"), "-p", self._folder, "-c", "nginx.conf", "-e", "stderr"]
@@ -142,13 +142,14 @@ class Deployment:
         places = {
             "https://www.example.org": self.origin,
             "postgresql:///bellbeacon?host=/run/postgresql": database_url,
+            "/var/lib/bellbeacon-mirror": home / "mirror",
             "/var/lib/bellbeacon": home / "data",
             "/etc/bellbeacon/witnesses.policy": self.outside.policy,
             "port = 8000": f"port = {self._api_port}",
-            '"sim"': f'"{strong_source(home)}"',
             "quicknet": self.outside.drand,
         }
         (home / "bellbeacon.toml").write_text(example("bellbeacon.toml", places))
+        self._environment["BELLBEACON_SOURCE"] = strong_source(home)
         processes = [self._start_unit(unit, {"/etc/bellbeacon": home}) for unit in UNITS]
 
         def ready():
@@ -160,7 +161,7 @@ class Deployment:
 
     def start_mirror(self, folder):
         places = {
-            "https://www.example.org/beacon": self.upstream,
+            "http://127.0.0.1:8000": self.upstream,
             "/var/lib/bellbeacon-mirror": folder,
         }
         return self._start_unit("bellbeacon-mirror.service", places)

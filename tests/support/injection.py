@@ -18,7 +18,7 @@ from bellbeacon_app.signing import rotation
 from bellbeacon_app.signing.checkpoints import LogSigner
 from bellbeacon_app.store import pulses
 from bellbeacon_app.store.database import Database
-from bellbeacon_app.tlog.witness_client import Line
+from bellbeacon_app.tlog.witness_client import WitnessClient
 from bellbeacon_app.worker.planner import Planner
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_engine.accumulation import Accumulator
@@ -31,7 +31,7 @@ _CALLS = {
     "extraction": (extraction, "extract_as_planned"),
     "writing keys": (rotation, "write_keys"),
     "signing a checkpoint": (LogSigner, "_sign"),
-    "asking a witness": (Line, "offer"),
+    "asking a witness": (WitnessClient, "offer"),
     "renaming": (Path, "replace"),
 }
 _SIGNALS = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}

@@ -15,7 +15,7 @@ from bellbeacon_app.clock import now_ms
 from bellbeacon_app.health.codes import CODES
 from bellbeacon_app.health.status import HealthStatus, of_source
 from bellbeacon_app.queueing.refills import sustained_bits_per_minute
-from bellbeacon_app.store import damage, pulses, records, requests, rounds
+from bellbeacon_app.store import damage, pulses, records, requests, rounds, totals
 from bellbeacon_app.store import feed as nist_store
 from bellbeacon_app.store.sources import SourceState
 
@@ -44,6 +44,13 @@ def _chain_metrics(connection: Connection) -> Iterator[Metric]:
         "open_rounds": ("Rounds that have not ended.", len(rounds.unfinished(connection))),
         "record_bytes": ("Stored trial records and pads.", records.stored_bytes(connection)),
     }
+    backup_ms = totals.get(connection, "backup_ms")
+    gauges["last_backup_timestamp_seconds"] = ("The last good backup, or 0.", backup_ms / 1000)
+    unmirrored = pulses.at_index(connection, totals.get(connection, "mirrored_pulses"))
+    gauges["mirror_lag_seconds"] = (
+        "The age of the oldest pulse that the watched mirror lacks.",
+        (now_ms() - unmirrored.time_ms) / 1000 if unmirrored else 0,
+    )
     if latest and latest.ended_ms:
         latency = (latest.ended_ms - latest.planned_ms) / 1000
         gauges["last_result_timestamp_seconds"] = (
@@ -89,6 +96,7 @@ def _source_metrics(health: HealthStatus) -> Iterator[Metric]:
         "chsh": "The CHSH value of the calibration window.",
         "signalling_p": "The p-value of the window's test for signalling.",
         "trials_per_second": "The rate of public trials.",
+        "disk_free_ratio": "The free share of the disk that holds its worker's data folder.",
         "calibration_age_seconds": "The age of the window's newest trial.",
         "reserve_bits": "Private bits that the source's worker has in stock.",
         "reserve_bits_per_minute": "The most that refills of its reserve can sustain.",
@@ -105,6 +113,7 @@ def _source_metrics(health: HealthStatus) -> Iterator[Metric]:
             report.chsh,
             report.signalling_p,
             report.trial_rate,
+            None if report.state == "offline" else report.disk_free,
             age,
             report.reserve.stock if report.reserve else None,
             sustained_bits_per_minute(report),

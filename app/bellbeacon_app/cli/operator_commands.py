@@ -1,7 +1,7 @@
 """The operator's commands: `serve`, `health`, `rotate-key`, `backup`, `catch-up` and `keys`."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +11,7 @@ from bellbeacon.cli.output import JsonFlag, fail, failing_on, print_fields, prin
 from bellbeacon.errors import BeaconError
 from bellbeacon.format.bodies import MAX_INTEGER, MAX_LABEL_LENGTH
 from bellbeacon_app.cli.settings_options import SIGNING, STORAGE, with_settings
-from bellbeacon_app.clock import as_text
+from bellbeacon_app.clock import as_text, now_ms
 from bellbeacon_app.settings import Settings
 
 if TYPE_CHECKING:
@@ -58,28 +58,28 @@ def _report(facts: dict[str, object], as_json: bool) -> None:
 
 @with_settings((*STORAGE, "source", "source_id"))
 def health(settings: Settings, as_json: JsonFlag = False) -> None:
-    """Check on the beacon without its API. Fails, with the cause, when /healthz would.
+    """Run the /healthz check without the API. Exits with 1 and names the cause if it fails.
 
-    Give --source or --source-id to leave the other sources out.
+    Give --source or --source-id to check only that source.
     """
     from bellbeacon_app.health.status import HealthStatus, of_source
 
     with opened_database(settings, migrate=False) as database, database.read() as connection:
-        survey = HealthStatus.read(connection)
-    statuses = {status.id: status for status in survey.statuses}
+        status_now = HealthStatus.read(connection)
+    statuses = {status.id: status for status in status_now.statuses}
     named = settings.source_name if {"source", "source_id"} & settings.model_fields_set else None
-    failures = survey.failures(named)
-    fittest = sorted(
-        statuses, key=lambda id: (bool(survey.failures(id)), len(of_source(statuses[id])))
+    failures = status_now.failures(named)
+    healthiest = sorted(
+        statuses, key=lambda id: (bool(status_now.failures(id)), len(of_source(statuses[id])))
     )
     at_fault = [each.source for each in failures if each.source]
-    name = named or next(iter(at_fault + fittest), settings.source_name)
+    name = named or next(iter(at_fault + healthiest), settings.source_name)
     if statuses and name not in statuses:
         state = "offline"
         reason = f"no such source here; give --source-id, one of: {', '.join(statuses)}"
     else:
         state = failures[0].code if failures else statuses[name].report.state
-        shown = failures or survey.concerning(named)
+        shown = failures or status_now.concerning(named)
         reason = "; ".join(each.reason if each.source == name else each.detail for each in shown)
     facts = {"source_id": name, "state": state, "reason": reason or None}
     _report({name: value for name, value in facts.items() if as_json or value}, as_json)
@@ -92,11 +92,14 @@ def rotate_key(
     settings: Settings,
     prepare: Annotated[
         bool,
-        typer.Option("--prepare", help="Only add the next key to the file, to copy it around."),
+        typer.Option(
+            "--prepare",
+            help="Only add the next key to the file, so that it can be copied to other workers.",
+        ),
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Hand the chain over to a new signing key. The service may keep running."""
+    """Replace the signing key. The service may keep running."""
     from bellbeacon.format.bodies import Rotate
     from bellbeacon_app.signing import rotation
     from bellbeacon_app.signing.chain import Chain
@@ -121,13 +124,18 @@ def backup(
     """Copy a SQLite database while the beacon runs, and check the copy. It holds no keys."""
     from bellbeacon_app.recovery.backup import copy_sqlite
     from bellbeacon_app.recovery.integrity import find_damage_in
+    from bellbeacon_app.store import totals
     from bellbeacon_app.store.database import sqlite_file
+    from bellbeacon_app.store.dialects import DATABASE_ERRORS
 
     if (source := sqlite_file(settings)) is None:
         fail("this command copies SQLite; back PostgreSQL up with `pg_dump --format=custom`")
     # A backup that is made before an upgrade must not upgrade the database.
-    with opened_database(settings, migrate=False):
+    with opened_database(settings, migrate=False) as database:
         index, pulse_hash = copy_sqlite(source, file, find_damage_in)
+        # This is only for /metrics. The copy is good even if the database's disk is full.
+        with suppress(*DATABASE_ERRORS), database.write() as connection:
+            totals.put(connection, "backup_ms", now_ms())
     _report({"file": str(file), "last_pulse": index, "last_hash": pulse_hash}, as_json)
 
 
@@ -187,7 +195,7 @@ def create_key(
     ] = 2000,
     as_json: JsonFlag = False,
 ) -> None:
-    """Make an API key. It is shown this once and cannot be recovered."""
+    """Create an API key. It is shown only once and cannot be recovered."""
     from bellbeacon_app.store import api_keys
 
     if not name.isprintable() or not 0 < len(name) <= MAX_LABEL_LENGTH:

@@ -52,10 +52,15 @@ CODES: dict[str, HealthCode] = {
     "damaged": HealthCode(
         "fails",
         "A stored pulse or record has changed.",
-        "Run `bellbeacon catch-up MIRROR --repair`.",
+        "Run `bellbeacon catch-up --repair MIRROR`.",
     ),
     "worker_failing": HealthCode(
         "source", "The worker failed three times in a row.", "Read the worker's log."
+    ),
+    "rounds_aborting": HealthCode(
+        "source",
+        "A fault of the beacon, such as a full disk, aborted the last three rounds.",
+        "Fix the named cause. The next completed round clears this.",
     ),
     "silent": HealthCode("source", "The source sends no trials.", _CHECK_THE_LAB),
     "faulty": HealthCode("source", "The source sends invalid trials.", _CHECK_THE_LAB),

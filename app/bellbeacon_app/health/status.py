@@ -22,24 +22,27 @@ from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.sources import SourceStatus
 
-REACH = CODES
-_OF_THE_WORKER = {*get_args(sources.HoldCode), "worker_failing", "offline"}
+_WORKER_CODES = {*get_args(sources.HoldCode), "worker_failing", "offline"}
 
 DRAND_PATIENCE_SECONDS = 15
-_PATIENCE_SECONDS = 120
+_OVERDUE_SECONDS = 120
 _FUTURE_SECONDS = 60
-_FAILED_TURNS = 3
+_FAILURES_IN_A_ROW = 3
 _NO_WORKER = Obstacle("offline", "no worker is running")
 
 
 def of_source(status: SourceStatus) -> list[Obstacle]:
-    """Empty if a round can start. A worker's last words stand after it has gone."""
+    """Empty if a round can start. A worker's last report still counts after it has exited."""
     report, found = status.report, []
     if report.hold and not (report.state == "offline" and report.hold.code == "checking"):
         found.append(Obstacle(report.hold.code, report.hold.reason, status.id))
-    if report.failed_turns >= _FAILED_TURNS:
-        reason = f"its worker failed {report.failed_turns} times in a row; its log has the cause"
+    cause = report.last_failure or "its log has the cause, unless it was killed"
+    if report.failed_turns >= _FAILURES_IN_A_ROW:
+        reason = f"its worker failed {report.failed_turns} times in a row: {cause}"
         found.append(Obstacle("worker_failing", reason, status.id))
+    elif report.interrupted_rounds >= _FAILURES_IN_A_ROW:
+        reason = f"its worker failed during {report.interrupted_rounds} rounds in a row: {cause}"
+        found.append(Obstacle("rounds_aborting", reason, status.id))
     if report.state != "ready":
         found.append(Obstacle(report.state, report.reason or report.state, status.id))
     return found
@@ -52,7 +55,7 @@ def of_sources(statuses: Sequence[SourceStatus]) -> list[Obstacle]:
 
 
 def _in_future(code: str, what: str, time_ms: int | None) -> Obstacle | None:
-    """Times never go back, so a pulse that a wrong clock dated holds the later ones there."""
+    """Pulse times never decrease, so one pulse from a fast clock affects all later ones."""
     if time_ms is None or time_ms <= clock.now_ms() + 1000 * _FUTURE_SECONDS:
         return None
     return Obstacle(
@@ -107,7 +110,7 @@ def stranded(
     return {each.round.number for each in committed if each.is_stranded(networks)}
 
 
-def _left(what: str) -> str:
+def _retired_network_reason(what: str) -> str:
     return (
         f"{what} waits for a drand network that this beacon no longer uses, and ends only if that "
         "network returns"
@@ -116,11 +119,11 @@ def _left(what: str) -> str:
 
 def _of_round(committed: _Committed, networks: Collection[str | None]) -> Obstacle | None:
     number, source = committed.round.number, committed.round.source_id
-    patience = DRAND_PATIENCE_SECONDS if committed.drand else _PATIENCE_SECONDS
-    if committed.damaged or clock.now_ms() <= committed.expected_ms + 1000 * patience:
+    allowance = DRAND_PATIENCE_SECONDS if committed.drand else _OVERDUE_SECONDS
+    if committed.damaged or clock.now_ms() <= committed.expected_ms + 1000 * allowance:
         return None
     if committed.is_stranded(networks):
-        return Obstacle("drand_left", _left(f"round {number}"), source, number)
+        return Obstacle("drand_left", _retired_network_reason(f"round {number}"), source, number)
     waited = (clock.now_ms() - committed.time_ms) / 1000
     cause = "drand may be unreachable" if committed.drand else "the worker's log has the cause"
     reason = f"round {number} was committed {waited:.0f} s ago; {cause}"
@@ -135,7 +138,9 @@ def _of_anchors(connection: Connection, networks: Collection[str | None]) -> Ite
         with suppress(VerificationError, KeyError):  # That shows as damage.
             own = {anchor.network.chain_hash for anchor in rounds.anchors_of(connection, number)}
             if own.isdisjoint(networks):
-                found.setdefault("drand_left", _left(f"an anchor of round {number}"))
+                found.setdefault(
+                    "drand_left", _retired_network_reason(f"an anchor of round {number}")
+                )
             else:
                 seconds = (now - due_ms) / 1000
                 reason = f"an anchor was due {seconds:.0f} s ago; drand may be unreachable"
@@ -145,7 +150,7 @@ def _of_anchors(connection: Connection, networks: Collection[str | None]) -> Ite
 
 @dataclass(frozen=True)
 class HealthStatus:
-    """One look at the beacon. It ages quickly, since much of it follows from the time."""
+    """A snapshot of the beacon. It goes stale quickly, since much depends on the time."""
 
     statuses: Sequence[SourceStatus]
     unfinished: Sequence[Round]
@@ -222,8 +227,12 @@ class HealthStatus:
         if round_ is None:
             return []
         if number in self.stranded:
-            return own or self._with("damaged") or [Obstacle("drand_left", _left("its round"))]
-        found = [each for each in self.concerning(round_.source_id) if each.code in _OF_THE_WORKER]
+            return (
+                own
+                or self._with("damaged")
+                or [Obstacle("drand_left", _retired_network_reason("its round"))]
+            )
+        found = [each for each in self.concerning(round_.source_id) if each.code in _WORKER_CODES]
         if number in self.seeds_due_ms:
             found += self._with("head_in_future")
         return found + own

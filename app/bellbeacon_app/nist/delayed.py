@@ -1,4 +1,4 @@
-"""A delayed round after its commit: stored and extracted under seal, and published last."""
+"""A delayed round after its commit: kept encrypted until its last value is served."""
 
 import logging
 from contextlib import suppress

@@ -89,7 +89,7 @@ class Emitter:
         time_ms = now - now % self._period_ms
         with self._chain.database.read() as connection:
             last = store.head(connection)
-            if (last and last.time_ms >= time_ms) or len(Stock.read(connection).in_hand) < 2:
+            if (last and last.time_ms >= time_ms) or len(Stock.read(connection).ready) < 2:
                 return
         key = feed_key(self._settings)
         with self._chain.extend() as end:
@@ -148,7 +148,7 @@ class Emitter:
 
     def _due(self, connection: Connection, time_ms: int) -> _Due | None:
         stock = Stock.read(connection)
-        places = stock.in_hand[:2]
+        places = stock.ready[:2]
         if len(places) < 2 or (stock.last and stock.last.time_ms >= time_ms):
             return None
         round_, slot = places[0]

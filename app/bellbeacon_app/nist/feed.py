@@ -1,4 +1,4 @@
-"""All that a worker knows of the feed, on or off. Many workers may do its chores at once."""
+"""The worker's interface to the feed, on or off. Many workers may run its tasks at once."""
 
 import logging
 import threading
@@ -30,7 +30,7 @@ def _now(settings: Settings) -> dict[str, int]:
     return {"period_ms": settings.nist_period * 1000, "attended_ms": clock.now_ms()}
 
 
-def _attend(connection: Connection, settings: Settings) -> bool:
+def _heartbeat(connection: Connection, settings: Settings) -> bool:
     return connection.execute(update(attendance).values(_now(settings))).rowcount > 0
 
 
@@ -73,7 +73,7 @@ class Feed:
             refuse_feed_fork(end.connection, settings)
             refuse_other_chain(end.connection, settings)
             secret_id = vault.Vault(settings).create_or_check(end.connection)
-            if not _attend(end.connection, settings):
+            if not _heartbeat(end.connection, settings):
                 row = {"secret_id": secret_id, **_now(settings)}
                 end.connection.execute(insert(attendance), row)
         feed_key(settings)
@@ -83,7 +83,7 @@ class Feed:
         return request.visibility != "delayed" or bool(self._settings.nist_period)
 
     def seal(self, connection: Connection, number: int, record: bytes, pad: bytes) -> None:
-        """Store a delayed round's trials and pad. The chores take the round on from there."""
+        """Store a delayed round's trials and pad. The periodic tasks finish the round."""
         self._delayed.seal(connection, number, record, pad)
 
     def update_feed_guard(self) -> None:
@@ -91,8 +91,8 @@ class Feed:
             self._emitter.update_guard()
 
     @property
-    def chores(self) -> dict[Callable[[], None], float]:
-        """Each chore with the seconds between its runs."""
+    def tasks(self) -> dict[Callable[[], None], float]:
+        """Each task with the seconds between its runs."""
         if not self._settings.nist_period:
             return {self.extract_values: 2, self.wind_down: 2}
         return {
@@ -101,11 +101,11 @@ class Feed:
             self.extract_values: 0.5,
             self.publish_spent_rounds: 0.5,
             self.order_values: min(5, self._settings.nist_period / 2),
-            self.attend_feed: self._settings.takeover_timeout / 3,
+            self.send_heartbeat: self._settings.takeover_timeout / 3,
         }
 
     def extract_values(self) -> None:
-        """Work out a committed round's values in the background, one round at a time."""
+        """Extract a committed round's values in the background, one round at a time."""
         if self._extraction:
             if not self._extraction.done():
                 return
@@ -167,9 +167,9 @@ class Feed:
             distance=self._settings.nist_distance,
         )
 
-    def attend_feed(self) -> None:
+    def send_heartbeat(self) -> None:
         with self._database.write() as connection:
-            _attend(connection, self._settings)
+            _heartbeat(connection, self._settings)
 
     def wind_down(self) -> None:
         """Once no worker runs the feed, end its rounds, but not before their values' time."""

@@ -1,4 +1,4 @@
-"""Which values are in hand, and how many to ask for so that the feed never runs dry."""
+"""Which values are ready, and how many to request so that the feed never runs out."""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ _PLANNING_SECONDS = 10
 
 @dataclass(frozen=True)
 class Stock:
-    """One look at the delayed rounds. Values are used in order, from the last pulse on."""
+    """A snapshot of the delayed rounds. Values are used in order, from the last pulse on."""
 
     last: StoredFeedPulse | None
     committed: list[Round]
@@ -60,7 +60,7 @@ class Stock:
         return [(round_, slot) for round_ in self.committed for slot in self._unused(round_)]
 
     @property
-    def in_hand(self) -> list[tuple[Round, int]]:
+    def ready(self) -> list[tuple[Round, int]]:
         return list(takewhile(lambda place: place[0].number in self.extracted, self.unused))
 
     @property

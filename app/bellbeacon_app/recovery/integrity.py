@@ -35,7 +35,7 @@ _SHARE_OF_A_CORE = 0.01
 _LEAST_SLICE_SECONDS = 0.005
 _SAVE_SECONDS = 60.0
 REST_SECONDS = 60.0
-"""Between two passes, so that a short chain is not read without pause."""
+"""The pause between two passes, so that a short chain is not read continuously."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def stored_pulses(read: Reader, start: int, count: int) -> list[StoredPulse | No
     return [rows.get(index) for index in range(start, start + count)]
 
 
-def _whole(row: StoredPulse | None) -> Pulse | None:
+def _intact(row: StoredPulse | None) -> Pulse | None:
     """The row's pulse, if all of the row agrees with its hash. The signature is not checked."""
     with suppress(VerificationError):
         if row and row == StoredPulse.of(pulse := row.parsed()):
@@ -68,7 +68,7 @@ def _whole(row: StoredPulse | None) -> Pulse | None:
 
 
 class _Keys:
-    """The chain's keys, as far as the stored pulses that name them are whole."""
+    """The chain's keys, as far as the stored pulses that name them are intact."""
 
     def __init__(self, read: Reader, head: int) -> None:
         self._history: KeyHistory | None = None
@@ -77,7 +77,7 @@ class _Keys:
             indexes = pulses.key_indexes(connection)
         for index in sorted({0, *indexes}):
             try:
-                if (pulse := _whole(stored_pulses(read, index, 1)[0])) is None:
+                if (pulse := _intact(stored_pulses(read, index, 1)[0])) is None:
                     raise VerificationError("damaged")
                 if self._history is None:
                     self._history = KeyHistory(pulse)
@@ -102,8 +102,8 @@ def _with_records(read: Reader, numbers: list[int]) -> dict[int, int]:
         return dict(connection.execute(_WITH_RECORDS, {"numbers": numbers}).all())
 
 
-def _record_is_whole(read: Reader, commit: Commit, plan_index: int) -> Generator[None, None, bool]:
-    planned = _whole(stored_pulses(read, plan_index, 1)[0])
+def _record_is_intact(read: Reader, commit: Commit, plan_index: int) -> Generator[None, None, bool]:
+    planned = _intact(stored_pulses(read, plan_index, 1)[0])
     if not planned or not isinstance(planned.body, Plan):
         return True  # Its plan is damaged, which is found in its own place.
     parts: dict[records.Part, str] = {
@@ -134,7 +134,7 @@ def _chunk(read: Reader, number: int, part: records.Part, position: int) -> byte
 
 
 def _check_from(read: Reader, start: int) -> Iterator[_Checked | None]:
-    """Up to today's head. It yields after every few milliseconds, and holds no transaction then."""
+    """Check up to the head, yielding every few milliseconds with no transaction open."""
     with read() as connection:
         head = pulses.last_index(connection)
     keys = _Keys(read, head)
@@ -142,7 +142,7 @@ def _check_from(read: Reader, start: int) -> Iterator[_Checked | None]:
         rows, found = stored_pulses(read, first, min(_PAGE_PULSES, head + 1 - first)), []
         commits: dict[int, tuple[int, Commit]] = {}
         for index, row in enumerate(rows, first):
-            pulse = _whole(row)
+            pulse = _intact(row)
             if pulse is None or not keys.accept(pulse):
                 found.append(Damage(index))
             elif isinstance(pulse.body, Commit):
@@ -150,13 +150,13 @@ def _check_from(read: Reader, start: int) -> Iterator[_Checked | None]:
         for number, plan_index in _with_records(read, list(commits)).items():
             yield None
             index, commit = commits[number]
-            if not (yield from _record_is_whole(read, commit, plan_index)):
+            if not (yield from _record_is_intact(read, commit, plan_index)):
                 found.append(Damage(index, number))
         yield _Checked(first, first + len(rows), sorted(found, key=lambda each: each.pulse))
 
 
 def find_damage(read: Reader) -> list[Damage]:
-    """All of it, at full speed. This reads only what every release's tables have."""
+    """Check everything at full speed. This reads only what every release's tables have."""
     return [each for checked in _check_from(read, 0) if checked for each in checked.found]
 
 
@@ -177,17 +177,17 @@ def record_damage(database: Database) -> list[Damage]:
 
 
 class IntegrityScan:
-    """Checks everything again and again, slowly. It goes on where the last worker stopped."""
+    """Checks everything slowly and repeatedly. It resumes where the last worker stopped."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._steps: Iterator[_Checked | None] | None = None
-        self._resting_until = self._next_save = 0.0
+        self._paused_until = self._next_save = 0.0
 
     def check_storage(self) -> None:
-        """Do a few milliseconds of it, if the work before has been paid for with rest."""
+        """Check for a few milliseconds, then pause long enough to use 1% of a core."""
         started = time.monotonic()
-        if started < self._resting_until:
+        if started < self._paused_until:
             return
         try:
             while self._step() and time.monotonic() < started + _LEAST_SLICE_SECONDS:
@@ -195,9 +195,9 @@ class IntegrityScan:
         except BaseException:
             self._steps = None
             raise
-        # Time that has passed, and not this process's own, since the database works too.
-        paid_at = started + (time.monotonic() - started) / _SHARE_OF_A_CORE
-        self._resting_until = paid_at + (REST_SECONDS if self._steps is None else 0)
+        # Use wall-clock time and not CPU time, since the database does part of the work.
+        resume_at = started + (time.monotonic() - started) / _SHARE_OF_A_CORE
+        self._paused_until = resume_at + (REST_SECONDS if self._steps is None else 0)
 
     def _step(self) -> bool:
         if self._steps is None:

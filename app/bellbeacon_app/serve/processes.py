@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.serve.logging import configure_logs
-from bellbeacon_app.settings import Settings, misspelt_variables
+from bellbeacon_app.settings import Settings
 from bellbeacon_app.signing.chain import Chain
 from bellbeacon_app.store.database import Database, describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
@@ -49,8 +49,6 @@ def _prepare(settings: Settings) -> tuple[Database, Shutdown]:
 
 def serve(settings: Settings) -> None:
     database, shutdown = _prepare(settings)
-    for name, meant in misspelt_variables().items():
-        log.warning("a variable is not a setting", extra={"variable": name, "nearest": meant})
     try:
         database.migrate()
         if settings.role == "engine":

@@ -1,1 +1,1 @@
-"""The only way onto the chain: the key file, the fork guard and the append itself."""
+"""All that signs: the key file, the fork guard, and appending to the chain."""

@@ -49,7 +49,7 @@ def refuse_other_origin(database: Database, origin: str | None) -> None:
         identity = log_store.identity(connection)
     if identity and origin not in (None, identity.origin):
         raise SetupError(
-            f"log-origin is {origin}, but this chain's log is called {identity.origin}, which "
+            f"log-origin is {origin}, but this chain's log is named {identity.origin}, which "
             "cannot change; leave the setting out, or start a new chain"
         )
 
@@ -78,8 +78,8 @@ class LogSigner:
     def _create(self, origin: str, chain_id: str) -> log_store.Identity:
         with self._chain.database.write() as connection:
             lock_for_transaction(connection, "log")
-            if made_meanwhile := log_store.identity(connection):
-                return made_meanwhile
+            if existing := log_store.identity(connection):
+                return existing
             if not self._path.exists():
                 write_secret(self._path, f"{secrets.token_hex(32)}\n".encode())
             keys = [str(signer.key) for signer in _signers(self._path, origin, chain_id)]

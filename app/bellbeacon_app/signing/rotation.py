@@ -9,7 +9,7 @@ from bellbeacon_app.signing.key_file import read_keys, write_keys
 
 
 def _next_key(chain: Chain, end: ChainEnd) -> Ed25519PrivateKey:
-    """The file's key that the chain has never named, made and saved first if there is none."""
+    """The file's key that the chain has never named, created and saved first if there is none."""
     used = {end.history.key_for(pulse.index + 1) for pulse in end.history.pulses}
     for public_key, key in read_keys(chain.key_path).items():
         if public_key not in used:

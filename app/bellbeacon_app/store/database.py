@@ -58,8 +58,8 @@ def _refuse_foreign_database(connection: Connection) -> None:
         return
     raise SetupError(
         "this database belongs to another application, whose alembic_version table is there; "
-        "give the beacon a database of its own, or a schema: end database-url with "
-        "?options=-csearch_path%3DSCHEMA"
+        "give the beacon a database of its own, or a schema: "
+        "ALTER ROLE USER IN DATABASE NAME SET search_path = SCHEMA"
     )
 
 

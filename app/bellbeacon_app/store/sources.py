@@ -113,6 +113,12 @@ class SourceReport(BaseModel, frozen=True):
     hold: Hold | None = None
     failed_turns: int = 0
     """How often in a row an error has made a worker give the source up."""
+    interrupted_rounds: int = 0
+    """How many rounds in a row such errors, or crashes, have aborted."""
+    last_failure: str | None = None
+    """The kind of the latest such error. It is public."""
+    disk_free: float | None = None
+    """The free share of the disk that holds the worker's data folder."""
     rate_curve: list[tuple[float, float]] = []
     fingerprint: str | None = None
     window: list[list[int]] = []

@@ -1,1 +1,1 @@
-"""Keeping the transparency log up with the chain, and gathering cosignatures for it."""
+"""Maintains the transparency log of the chain, and collects cosignatures for it."""

@@ -1,6 +1,6 @@
-"""A thread beside the rounds that keeps the log. No round waits for it, or fails with it.
+"""A background thread that maintains the log. No round waits for it, or fails with it.
 
-Of the workers that have the log's keys, one keeps it and the others stand by. That lock only
+Of the workers that have the log's keys, one maintains it and the others stand by. That lock only
 saves work: every change is made under the transaction lock "log", from what is stored.
 """
 
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2
 _RETRY_SECONDS = 1.0
 _OPEN_ROUND_SECONDS = 1.0
-_PARTING_SECONDS = 1.5
+_SHUTDOWN_SECONDS = 1.5
 _RENEWALS_PER_TIMEOUT = 5
 _EXPECTED = (*DATABASE_ERRORS, OSError, SetupError, VerificationError)
 
@@ -51,8 +51,8 @@ class Checkpointer:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        # The log is made before the worker reports for duty, so a ready beacon can name it.
-        with self._surviving():
+        # Create the log before the worker reports ready, so that a ready beacon can name it.
+        with self._logging_errors():
             self._open()
         thread = threading.Thread(target=self._run, daemon=True)
         thread.start()
@@ -61,10 +61,10 @@ class Checkpointer:
         finally:
             self._stopping.set()
             self._wake.set()
-            thread.join(_PARTING_SECONDS)
+            thread.join(_SHUTDOWN_SECONDS)
 
     def step(self) -> bool:
-        """Sign what is due, and attend to the witnesses. Say whether work is left."""
+        """Sign a checkpoint if one is due, and contact the witnesses. True if work is left."""
         signer = self._open()
         self._cosigners = self._cosigners or Cosigners(
             self._chain.database, self._policy, self._settings.witness_interval, self._wake
@@ -74,7 +74,7 @@ class Checkpointer:
             self._newest = signer.advance(needs_witnesses=bool(self._policy.witnesses))
             self._behind_since = math.inf
             if self._newest is None:
-                # While old pulses are taken in, rounds get SQLite's one writer half of the time.
+                # While old pulses are added, rounds get SQLite's one writer half of the time.
                 time.sleep(time.monotonic() - started)
                 self._wake.set()
                 return True
@@ -87,7 +87,7 @@ class Checkpointer:
         return self._signer
 
     def _is_due(self, size: int) -> bool:
-        """A quick round gets one checkpoint, after its end, and is not disturbed before."""
+        """A quick round gets a single checkpoint, after it ends."""
         pulses = schema.pulses.c
         with self._chain.database.read() as connection:
             query = select(pulses.kind).where(pulses["index"] >= size).distinct()
@@ -100,33 +100,35 @@ class Checkpointer:
         return overdue or not kinds <= {"plan", "commit"}
 
     @contextmanager
-    def _surviving(self) -> Iterator[None]:
+    def _logging_errors(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             if (reason := describe_failure(error)) != self._last_failure:
                 self._last_failure = reason
                 unexpected = not isinstance(error, _EXPECTED)
-                log.warning("not keeping the log", extra={"reason": reason}, exc_info=unexpected)
+                log.warning(
+                    "not maintaining the log", extra={"reason": reason}, exc_info=unexpected
+                )
 
     def _run(self) -> None:
-        engine, patience = self._chain.database.engine, self._settings.takeover_timeout
+        engine, timeout = self._chain.database.engine, self._settings.takeover_timeout
         while not self._stopping.is_set():
-            with self._surviving():
+            with self._logging_errors():
                 self._open()
-                if lock := try_process_lock(engine, "log-keeper", patience):
+                if lock := try_process_lock(engine, "log-keeper", timeout):
                     with closing(lock):
-                        self._keep(lock)
+                        self._maintain(lock)
             self._stopping.wait(_RETRY_SECONDS)
 
-    def _keep(self, lock: ProcessLock) -> None:
+    def _maintain(self, lock: ProcessLock) -> None:
         if self._cosigners:
             self._cosigners.close()
         self._cosigners = self._newest = None
         self.step()
         self._last_failure = None
         facts = {"origin": self._open().origin, "witnesses": len(self._policy.witnesses)}
-        log.info("keeping the log", extra=facts)
+        log.info("maintaining the log", extra=facts)
         renew_at = 0.0
         while True:
             self._wake.wait(_TICK_SECONDS)

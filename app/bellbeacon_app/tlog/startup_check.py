@@ -1,4 +1,4 @@
-"""Whether the witnesses let this process sign. They may know pulses that the database has lost.
+"""Decides whether the witnesses let this process sign. They may know pulses that were lost.
 
 Every start asks them first, since a fork guard may have been lost with the pulses, or restored with
 them. A dispute is unsigned, so once the guard is confirmed it takes a quorum to stop the signing.
@@ -22,7 +22,7 @@ from bellbeacon_app.store import log as log_store
 from bellbeacon_app.store import pulses, sources
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, lock_for_transaction
 from bellbeacon_app.store.sources import Hold
-from bellbeacon_app.tlog.witness_client import Answer, Failure, Line, read_witnesses
+from bellbeacon_app.tlog.witness_client import Failure, Response, WitnessClient, read_witnesses
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ class StartupCheck:
             )
 
     def hold(self, connection: Connection) -> Hold | None:
-        # Read first: the answers are stored before this is set.
+        # Read the flag first: it is set only after the responses are stored.
         asked = self._asked
         self._guarded = self._guarded or self._chain.guard.state() == "confirmed"
         if not (self._guarded or self._policy.witnesses) and log_store.witnesses(connection):
@@ -126,34 +126,36 @@ class StartupCheck:
         return bool(names) and (quorum or not self._guarded)
 
     def _ask(self, witness: Witness, disputes: dict[str, bool], deadline: float) -> None:
-        """With a fork guard, a witness that is away is not worth a second try."""
-        with closing(Line(self._chain.database, witness)) as line:
+        """With a fork guard, an unreachable witness is not worth a retry."""
+        with closing(WitnessClient(self._chain.database, witness)) as client:
             while time.monotonic() < deadline:
                 pause = _RETRY_SECONDS
                 with suppress(*DATABASE_ERRORS, VerificationError):
-                    match self._ask_once(line):
+                    match self._ask_once(client):
                         case None:
                             pause /= 10
                         case Failure(conflict=False, unknown_log=False, retry_after=wanted):
                             pause = max(pause, wanted)
-                        case answer:
-                            disputes[witness.name] = isinstance(answer, Failure) and answer.conflict
+                        case response:
+                            disputes[witness.name] = (
+                                isinstance(response, Failure) and response.conflict
+                            )
                             return
                 if self._guarded:
                     return
                 time.sleep(pause)
 
-    def _ask_once(self, line: Line) -> Answer | None:
+    def _ask_once(self, client: WitnessClient) -> Response | None:
         """None until the log has a checkpoint. The start or the end of a dispute is stored."""
-        named = line.witness.name, str(line.witness.key)
+        named = client.witness.name, str(client.witness.key)
         with self._chain.database.read() as connection:
             checkpoint, state = log_store.newest(connection), log_store.witness(connection, *named)
         if checkpoint is None:
             return None
-        line.size = state.size
-        answer = line.offer(checkpoint)
-        dispute = answer if isinstance(answer, Failure) and answer.conflict else None
-        if dispute or (state.conflict and isinstance(answer, Signature)):
+        client.size = state.size
+        response = client.offer(checkpoint)
+        dispute = response if isinstance(response, Failure) and response.conflict else None
+        if dispute or (state.conflict and isinstance(response, Signature)):
             with self._chain.database.write() as connection:
                 lock_for_transaction(connection, "log")
                 state = log_store.witness(connection, *named)
@@ -161,4 +163,4 @@ class StartupCheck:
                     log_store.note_failure(connection, state, dispute.problem, conflict=True)
                 else:
                     log_store.note_cosigned(connection, state, checkpoint.size)
-        return answer
+        return response

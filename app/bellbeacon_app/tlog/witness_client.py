@@ -1,4 +1,4 @@
-"""Asking one witness (c2sp.org/tlog-witness), which may be slow, dead or lying."""
+"""A client for one witness (c2sp.org/tlog-witness), which may be slow, dead or lying."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,16 +18,16 @@ from bellbeacon_app.errors import SetupError
 from bellbeacon_app.store import log_tree, pulses
 from bellbeacon_app.store.database import Database
 
-PATIENCE_SECONDS = 10.0
-_MAX_ANSWER_BYTES = 2**16
-_CORRECTIONS = 2
+TIMEOUT_SECONDS = 10.0
+_MAX_RESPONSE_BYTES = 2**16
+_SIZE_RETRIES = 2
 _IDLE_SECONDS = 600.0
 _LONGEST_RETRY_AFTER = 86_400
 _REGISTER = "its operator needs what `bellbeacon log-info` prints"
 _REFUSALS = {
     404: f"it does not know this log; {_REGISTER}",
     403: (
-        "it does not take this log's key. If an earlier chain had the same origin, the witness "
+        "it does not accept this log's key. If an earlier chain had the same origin, the witness "
         "keeps that chain's key for good, and a new chain needs a new --log-origin; otherwise "
         f"{_REGISTER}"
     ),
@@ -38,7 +38,7 @@ _RESTORED = "Was this database restored from a backup?"
 @dataclass(frozen=True)
 class Failure:
     problem: str
-    """Fit to publish: it has neither the witness's address nor its words."""
+    """Safe to publish: it has neither the witness's address nor its response body."""
     detail: str = ""
     conflict: bool = False
     unknown_log: bool = False
@@ -46,13 +46,13 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Elsewhere:
+class SizeMismatch:
     """The witness last saw the log at another size, and wants the proof from there."""
 
     size: int
 
 
-Answer = notes.Signature | Elsewhere | Failure
+Response = notes.Signature | SizeMismatch | Failure
 
 
 def read_witnesses(path: Path | None) -> Policy:
@@ -88,57 +88,57 @@ def _retry_after(reply: Reply) -> float:
     return min(max(seconds, 0), _LONGEST_RETRY_AFTER)
 
 
-def _read(reply: Reply, witness: Witness, checkpoint: Checkpoint, old_size: int) -> Answer:
+def _read(reply: Reply, witness: Witness, checkpoint: Checkpoint, old_size: int) -> Response:
     if reply.status == 200:
-        lines = notes.parse_signatures(notes.decoded(reply.body, "the answer"))
+        lines = notes.parse_signatures(notes.decoded(reply.body, "the response"))
         own = next((line for line in lines if line.claims(witness.key)), None)
         if own is None:
             return Failure("it signed with another key than the one listed")
         replace(checkpoint, signatures=(own,)).signed_at(witness.key)
         return own
-    words = reply.body[:200].decode(errors="replace").strip()
+    body = reply.body[:200].decode(errors="replace").strip()
     # "The same size, and another root" is a 409 too, with no size or with the one that was sent.
-    if reply.status == 409 and words:
-        size = notes.from_decimal(words, "the size that it claims")
+    if reply.status == 409 and body:
+        size = notes.from_decimal(body, "the size that it claims")
         if not size == old_size == checkpoint.size:
-            return Elsewhere(size)
+            return SizeMismatch(size)
     if reply.status in (409, 422):
-        return Failure(f"it claims to have seen another history. {_RESTORED}", words, True)
+        return Failure(f"it claims to have seen another history. {_RESTORED}", body, True)
     problem = _REFUSALS.get(reply.status, f"it answered with status {reply.status}")
     unknown = reply.status in _REFUSALS
-    return Failure(problem, words, unknown_log=unknown, retry_after=_retry_after(reply))
+    return Failure(problem, body, unknown_log=unknown, retry_after=_retry_after(reply))
 
 
-class Line:
+class WitnessClient:
     """The connection to one witness, which is kept open. One thread at a time may use it."""
 
     def __init__(self, database: Database, witness: Witness, size: int = 0) -> None:
         self._database = database
         self.witness = witness
         self.size = size
-        """Of the log, as the witness last had it."""
+        """The size of the log that the witness last cosigned."""
         self.requests = 0
-        """How many the last offer took."""
+        """How many HTTP requests the last offer took."""
         self._url = f"{(witness.url or '').rstrip('/')}/add-checkpoint"
         self._client: httpx.Client | None = None
 
-    def offer(self, checkpoint: Checkpoint) -> Answer:
-        """`Elsewhere` means that it has seen a later checkpoint, of pulses that are stored here."""
+    def offer(self, checkpoint: Checkpoint) -> Response:
+        """`SizeMismatch` means that it has seen a later checkpoint, whose pulses are stored."""
         self.requests = 0
-        while self.requests <= _CORRECTIONS:
+        while self.requests <= _SIZE_RETRIES:
             self.requests += 1
-            answer = self._ask(checkpoint)
-            if isinstance(answer, notes.Signature):
+            response = self._ask(checkpoint)
+            if isinstance(response, notes.Signature):
                 self.size = checkpoint.size
-            if not isinstance(answer, Elsewhere):
-                return answer
+            if not isinstance(response, SizeMismatch):
+                return response
             with self._database.read() as connection:
-                if answer.size > pulses.last_index(connection) + 1:
-                    claim = f"it claims to have seen {answer.size:,} pulses. {_RESTORED}"
+                if response.size > pulses.last_index(connection) + 1:
+                    claim = f"it claims to have seen {response.size:,} pulses. {_RESTORED}"
                     return Failure(claim, conflict=True)
-            self.size = answer.size
-            if answer.size > checkpoint.size:
-                return answer
+            self.size = response.size
+            if response.size > checkpoint.size:
+                return response
         return Failure("it keeps changing the size that it claims")
 
     def close(self) -> None:
@@ -146,7 +146,7 @@ class Line:
             self._client.close()
         self._client = None
 
-    def _ask(self, checkpoint: Checkpoint) -> Answer:
+    def _ask(self, checkpoint: Checkpoint) -> Response:
         old_size, proof = min(self.size, checkpoint.size), []
         if old_size:
             with self._database.read() as connection:
@@ -162,7 +162,7 @@ class Line:
             self.close()  # This also ends an exchange that outlived its deadline.
             return Failure("it cannot be reached, or does not answer in time", str(error))
         except VerificationError as error:
-            return Failure("its answer is malformed or its signature false", str(error))
+            return Failure("its response is malformed or its signature is invalid", str(error))
 
     def _post(self, body: bytes) -> Reply:
         self._client = self._client or new_client(
@@ -173,6 +173,6 @@ class Line:
             self._url,
             method="POST",
             content=body,
-            max_bytes=_MAX_ANSWER_BYTES,
-            seconds=PATIENCE_SECONDS,
+            max_bytes=_MAX_RESPONSE_BYTES,
+            seconds=TIMEOUT_SECONDS,
         )

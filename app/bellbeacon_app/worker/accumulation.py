@@ -14,17 +14,17 @@ from bellbeacon_engine.record import RecordWriter
 from bellbeacon_hw.source import Block, Source, SourceError
 
 if TYPE_CHECKING:
-    # `replay` gathers too, and should not wait for a database library to load.
+    # `replay` uses this module too, and should not wait for a database library to load.
     from bellbeacon_app.store.rounds import EvidenceCurve
 
 LARGEST_READ = 1 << 20
 _READ_SECONDS = 0.1
 _READS_PER_ROUND = 64
-_FREE_DROPS = 10
+_ALLOWED_DROPS = 10
 
 
 class RoundInterrupted(Exception):
-    """The worker has to give the round up. The message is published."""
+    """The worker must abort the round. The message is published."""
 
 
 class TrialCapReached(Exception):
@@ -41,7 +41,7 @@ class Accumulated:
 
 @dataclass
 class ProgressReporter:
-    """What a public round shows of itself while it runs."""
+    """Records the evidence curve that a public round shows while it runs."""
 
     round: int
     plan: RoundPlan
@@ -73,7 +73,7 @@ def accumulate_evidence(
     kind = planned.body_as(Plan).source.kind
     accumulator = Accumulator(plan.weights, plan.evidence_threshold, plan.max_trials)
     record = RecordWriter()
-    # What is left of the last block is thrown away, so blocks are small beside the round.
+    # The rest of the last block is discarded, so keep blocks small relative to the round.
     limit = min(LARGEST_READ, max(64, int(plan.expected_trials) // _READS_PER_ROUND))
     timeout, dropped = settings.source_timeout, 0
     source.arm(bytes.fromhex(planned.hash))
@@ -87,10 +87,10 @@ def accumulate_evidence(
             screen(block)
             dropped += block.dropped
             trials = accumulator.trials + len(block.cells)
-            if dropped > _FREE_DROPS + settings.dropped_share * trials:
+            if dropped > _ALLOWED_DROPS + settings.dropped_share * trials:
                 raise SourceError(
                     "too many trials were dropped for an invalid setting: a round allows "
-                    f"{_FREE_DROPS} and a share of {settings.dropped_share:g}"
+                    f"{_ALLOWED_DROPS} and a share of {settings.dropped_share:g}"
                 )
         if block is None or not len(block.cells):
             if time.monotonic() - last_trial > timeout:

@@ -1,7 +1,8 @@
-"""One worker's hold on a source: the lock, the fencing token and the heartbeat."""
+"""One worker's lease on a source: the lock, the fencing token and the heartbeat."""
 
 import logging
 import secrets
+import shutil
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import DATABASE_ERRORS, ProcessLock, try_process_lock
 from bellbeacon_app.store.sources import Hold, SourceReport, SourceTaken
 from bellbeacon_app.worker.accumulation import ProgressReporter
+from bellbeacon_app.worker.failures import interrupted_rounds, public_cause
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +27,7 @@ _BEATS_PER_TIMEOUT = 5
 LONGEST_BEAT_SECONDS = 3.0
 """A new worker waits to see a heartbeat before it trusts the database."""
 _SAMPLE_SECONDS = 30.0
-_STUCK = "a step has not ended for minutes, as when --pad-device or a disk gives nothing"
+_STUCK = "a step has not ended for minutes, as when --pad-device or a disk blocks"
 
 
 def lock_source(database: Database, source_id: str, settings: Settings) -> ProcessLock | None:
@@ -40,7 +42,8 @@ class Lease:
     ) -> None:
         self._database = database
         self._source_id = settings.source_name
-        self._patience = settings.takeover_timeout
+        self._timeout = settings.takeover_timeout
+        self._data_dir = settings.data_dir
         self._lock = lock
         self._token = secrets.token_hex(16)
         self._failure: Exception | None = None
@@ -48,7 +51,8 @@ class Lease:
         self._checked = time.monotonic()
         self.progress: ProgressReporter | None = None
         with database.write() as connection:
-            last = sources.take(connection, self._source_id, self._token, self._patience)
+            last = sources.take(connection, self._source_id, self._token, self._timeout)
+            self.failed_turns, self._last_failure = last.failed_turns, last.last_failure
             same = (last.fingerprint, last.method) == (settings.source_fingerprint, settings.method)
             self.last_report = (last if same else SourceReport()).model_copy(
                 update={
@@ -59,24 +63,37 @@ class Lease:
                     "trial_limit": settings.max_trials,
                     "witness_interval": settings.witness_interval,
                     "hold": hold,
-                    "failed_turns": last.failed_turns,
                     "reserve": None,
                 }
             )
             # In the same transaction, or the new heartbeat would show with the old report's hold.
             self.confirm(connection, self.last_report)
-        self.failed_turns = last.failed_turns
         self.report: Callable[[], SourceReport] = lambda: self.last_report
 
     def confirm(self, connection: Connection, report: SourceReport | None = None) -> None:
-        sources.confirm(connection, self._source_id, self._token, self._patience, report)
+        report = report and self._with_faults(connection, report)
+        sources.confirm(connection, self._source_id, self._token, self._timeout, report)
+
+    def _with_faults(self, connection: Connection, report: SourceReport) -> SourceReport:
+        interrupted = interrupted_rounds(connection, self._source_id)
+        if not (interrupted or self.failed_turns):
+            self._last_failure = None
+        disk = shutil.disk_usage(self._data_dir)
+        return report.model_copy(
+            update={
+                "failed_turns": self.failed_turns,
+                "interrupted_rounds": interrupted,
+                "last_failure": self._last_failure,
+                "disk_free": round(disk.free / disk.total, 3) if disk.total else None,
+            }
+        )
 
     def hold_off_takeover(self, connection: Connection) -> None:
         """Raise unless the source is still held, and keep it so until the transaction ends."""
         sources.hold_off_takeover(connection, self._source_id, self._token)
 
     def check(self) -> None:
-        """Raise whatever ended the heartbeat. It pauses unless this is called now and then."""
+        """Raise any error of the heartbeat thread. The heartbeat pauses if these calls stop."""
         self._checked = time.monotonic()
         if self._failure:
             raise self._failure
@@ -84,18 +101,19 @@ class Lease:
     @contextmanager
     def beating(self, refuse_fork: Callable[[Connection], None]) -> Iterator[None]:
         """New workers trust a heartbeat, so each one checks that the database lacks no pulse."""
-        heart = threading.Thread(target=self._beat, args=[refuse_fork], daemon=True)
-        heart.start()
+        thread = threading.Thread(target=self._beat, args=[refuse_fork], daemon=True)
+        thread.start()
         try:
             yield
-        except Exception:
+        except Exception as error:
             self.failed_turns += 1
+            self._last_failure = public_cause(error)
             raise
         finally:
             self._ended.set()
-            heart.join()
+            thread.join()
             with suppress(*DATABASE_ERRORS, SourceTaken), self._database.write() as connection:
-                last = self.report().model_copy(update={"failed_turns": self.failed_turns})
+                last = self._with_faults(connection, self.report())
                 sources.confirm(connection, self._source_id, self._token, 0, last)
 
     def _beat(self, refuse_fork: Callable[[Connection], None]) -> None:
@@ -109,8 +127,8 @@ class Lease:
                         stuck_since = checked
                         log.error("the worker is stuck", extra={"reason": _STUCK})
                     continue
-                news = (report, progress.curve if progress else None)
-                if news == written and now < next_beat:
+                update = (report, progress.curve if progress else None)
+                if update == written and now < next_beat:
                     continue
                 self._lock.renew()
                 with self._database.write() as connection:
@@ -125,7 +143,7 @@ class Lease:
                     if report.chsh is not None and now >= next_sample:
                         sources.add_sample(connection, self._source_id, report)
                         next_sample = now + _SAMPLE_SECONDS
-                written = news
-                next_beat = now + min(self._patience / _BEATS_PER_TIMEOUT, LONGEST_BEAT_SECONDS)
+                written = update
+                next_beat = now + min(self._timeout / _BEATS_PER_TIMEOUT, LONGEST_BEAT_SECONDS)
         except Exception as error:
             self._failure = error

@@ -17,6 +17,7 @@ from bellbeacon_app.store.sources import SourceTaken
 from bellbeacon_app.tlog.checkpointer import Checkpointer
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease, lock_source
+from bellbeacon_app.worker.mirror_watch import watching_mirror
 from bellbeacon_app.worker.restore_check import NEEDS_CATCH_UP
 from bellbeacon_app.worker.seeding import Seeder
 from bellbeacon_app.worker.shutdown import Shutdown
@@ -65,7 +66,8 @@ class MainLoop:
             with self._signing_checks.guarding():
                 if self._open_chain(on_started):
                     self._feed.open()
-                    with self._checkpointer.running():
+                    watch = watching_mirror(self._chain.database, self._settings.watch_mirror)
+                    with self._checkpointer.running(), watch:
                         self._serve_until_stopped(on_started)
         except Damaged:
             record_damage(self._chain.database)  # So that the API can say why no worker runs.
@@ -115,10 +117,12 @@ class MainLoop:
             on_started()
             return
         with closing(lock):
-            # The key and the fork guard may have changed while this worker stood by.
-            self._chain.check()
+            # The database and the key may have changed while this worker stood by.
+            with database.read() as connection:
+                self._chain.refuse_fork(connection)
             lease = Lease(database, self._settings, lock, self._chain.hold())
             with lease.beating(self._chain.refuse_fork), closing(self.open_source()) as source:
+                self._chain.check()  # Under the lease, so that the health check names a full disk.
                 self._log_once(logging.INFO, "holding the source", None)
                 on_started()
                 Worker(

@@ -1,4 +1,4 @@
-"""Chores that any working worker does for the whole beacon. Each is safe to run twice at once."""
+"""Periodic tasks that every active worker runs. Each is safe to run concurrently."""
 
 import logging
 import threading
@@ -20,13 +20,13 @@ from bellbeacon_app.store import records, requests, retention, rounds, sources
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.requests import SCHEDULE
+from bellbeacon_app.worker.failures import INTERRUPTED as INTERRUPTED
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import lock_source
 from bellbeacon_app.worker.publishing import publish_abort
 
 log = logging.getLogger(__name__)
 
-INTERRUPTED = "the worker was interrupted before the round was committed"
 _TICK_SECONDS = 0.25
 
 
@@ -38,7 +38,7 @@ class Maintenance:
         self._finisher = finisher
         self._served_period: int | None = None
         self._seconds_between: dict[Callable[[], None], float] = {
-            **Feed(chain, settings).chores,
+            **Feed(chain, settings).tasks,
             self.schedule: 0,
             chain.update_guard: 0.5,
             self.resume_rounds: 0.5,
@@ -65,23 +65,23 @@ class Maintenance:
     def _run(self, ended: threading.Event) -> None:
         due = dict.fromkeys(self._seconds_between, 0.0)
         while not ended.is_set():
-            for chore, pause in self._seconds_between.items():
-                if time.monotonic() < due[chore] or ended.is_set():
+            for task, pause in self._seconds_between.items():
+                if time.monotonic() < due[task] or ended.is_set():
                     continue
                 try:
-                    chore()
+                    task()
                 except SigningHeld:
                     pause = 1
                 except Exception as error:
-                    facts = {"chore": chore.__name__, "reason": describe_failure(error)}
+                    facts = {"task": task.__name__, "reason": describe_failure(error)}
                     expected = isinstance(error, (*DATABASE_ERRORS, OSError, SetupError))
-                    log.warning("a chore failed", extra=facts, exc_info=not expected)
+                    log.warning("a task failed", extra=facts, exc_info=not expected)
                     pause = 2
-                due[chore] = time.monotonic() + pause
+                due[task] = time.monotonic() + pause
             ended.wait(_TICK_SECONDS)
 
     def schedule(self) -> None:
-        """Ask for the standard bits once in each period, unless the last ones are still to come."""
+        """Request the standard bits once a period, unless the last request is still pending."""
         if not self._settings.period:
             return
         now = clock.now_ms()
@@ -89,7 +89,7 @@ class Maintenance:
         if period_start == self._served_period:
             return
         with self._database.read() as connection:
-            if _still_to_come(connection):
+            if _scheduled_round_pending(connection):
                 return
         with self._database.write() as connection:
             requests.lock_queue(connection)
@@ -145,7 +145,7 @@ class Maintenance:
         timeout = self._settings.queue_timeout
         with self._database.read() as connection:
             waiting = requests.waiting(connection)
-            # A clock that is a day ahead would fail every one.
+            # A clock that is a day ahead would expire every request.
             if waiting and self._chain.find_hold(connection):
                 return
         for request in waiting:
@@ -173,10 +173,10 @@ class Maintenance:
 def _schedule_is_due(connection: Connection, period_start: int) -> bool:
     last = requests.last_created_ms(connection, SCHEDULE, clock.now_ms())
     unserved = last is None or last < period_start
-    return unserved and not _still_to_come(connection)
+    return unserved and not _scheduled_round_pending(connection)
 
 
-def _still_to_come(connection: Connection) -> bool:
+def _scheduled_round_pending(connection: Connection) -> bool:
     if not requests.count_unfinished(connection, SCHEDULE):
         return False
     return bool(

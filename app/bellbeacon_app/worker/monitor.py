@@ -47,7 +47,7 @@ def _window_size(source: Source, settings: Settings) -> int:
 
 
 class SettingsRepeat(SourceError):
-    """Hardware's settings can be foreseen, so its trials certify nothing."""
+    """A hardware source's settings are predictable, so its trials certify nothing."""
 
 
 class _RateMeter:
@@ -58,15 +58,15 @@ class _RateMeter:
         self.resume()
 
     def resume(self) -> None:
-        """The time since the last trials was not spent waiting for the next."""
-        self._mark = time.monotonic()
+        """Exclude the time since the last read, which was not spent waiting for trials."""
+        self._last_read = time.monotonic()
 
     def add(self, trials: int) -> None:
         now = time.monotonic()
-        kept = math.exp((self._mark - now) / _RATE_SECONDS)
+        kept = math.exp((self._last_read - now) / _RATE_SECONDS)
         self._trials = self._trials * kept + trials
-        self._seconds = self._seconds * kept + now - self._mark
-        self._mark = now
+        self._seconds = self._seconds * kept + now - self._last_read
+        self._last_read = now
 
     @property
     def rate(self) -> float | None:
@@ -80,14 +80,14 @@ class SourceMonitor:
         self.window = CalibrationWindow(_window_size(source, settings), last.window)
         self.report = last
         self._meter = _RateMeter()
-        # The second starts anew with each round, so it finds at least what an audit would.
+        # The second finder restarts with each round, so it finds at minimum what an audit would.
         self._all_settings, self._round_settings = PeriodFinder(), PeriodFinder()
         self._warned = False
         self._calibration: Calibration | None = None
         self._newest_ms = last.calibrated_ms
-        # Only new trials tell what kind of source this is today, and how fast it is.
+        # Only new trials tell what kind of source this is, and how fast it is.
         sample = 1 if source.live else self.window.size // 32
-        self._owed = max(1, sample, self.window.size - self.window.trials)
+        self._trials_needed = max(1, sample, self.window.size - self.window.trials)
         self._refused = False
         self._changed = False
         self._last_block = time.monotonic()
@@ -95,31 +95,33 @@ class SourceMonitor:
 
     @property
     def kind(self) -> SourceKind:
-        """Known before any calibration is handed out."""
+        """Always known once `watch` has returned a calibration."""
         assert self.report.kind is not None
         return self.report.kind
 
     @property
     def busy(self) -> bool:
         """Whether there are trials to read, so that the caller should not sleep."""
-        return (self._source.live or self._owed > 0) and time.monotonic() >= self._next_read
+        return (
+            self._source.live or self._trials_needed > 0
+        ) and time.monotonic() >= self._next_read
 
     def watch(self) -> Calibration | None:
-        """Read for a moment between rounds. Return a calibration if the source is fit for one."""
-        self._notice_age()
+        """Read for a moment between rounds. Return a calibration if the source is ready."""
+        self._check_age()
         try:
             if self.busy:
                 self._read()
         except SourceError as error:
             self.note_fault(error)
-        if self._changed and (not self._owed or time.monotonic() >= self._next_assessment):
+        if self._changed and (not self._trials_needed or time.monotonic() >= self._next_assessment):
             self._assess()
         return self._calibration if self.report.state == "ready" else None
 
     def observe(self, counts: Sequence[int]) -> None:
         self.window.add(counts)
         self._meter.add(sum(counts))
-        self._owed = max(0, self._owed - sum(counts))
+        self._trials_needed = max(0, self._trials_needed - sum(counts))
         self._newest_ms = clock.now_ms()
         self._changed = True
 
@@ -158,23 +160,23 @@ class SourceMonitor:
                 "refused; `bellbeacon inspect` says why"
             )
         self._set("exhausted" if exhausted else state, publishable(reason))
-        self._owed = max(self._owed, 1)
+        self._trials_needed = max(self._trials_needed, 1)
         self._changed = False
         self._next_read = math.inf if exhausted else time.monotonic() + _READ_SECONDS
 
     def start_over(self, reason: str, state: SourceState = "calibrating") -> None:
         self.window.clear()
-        self._owed = self.window.size
+        self._trials_needed = self.window.size
         self._set(state, reason)
 
-    def _notice_age(self) -> None:
+    def _check_age(self) -> None:
         # A recording does not age, and refreshing would use it up.
         recorded = self.report.kind == "replay" or isinstance(self._source, Replay)
         if self._newest_ms is None or recorded:
             return
         age = abs(clock.now_ms() - self._newest_ms) / 1000
         if age > self._settings.calibration_age:
-            self._owed = max(self._owed, 1, self.window.size // _REFRESH_SHARE)
+            self._trials_needed = max(self._trials_needed, 1, self.window.size // _REFRESH_SHARE)
             if self.report.state == "ready":
                 self._set("calibrating", f"the calibration is {age:,.0f} s old; renewing it")
 
@@ -185,17 +187,17 @@ class SourceMonitor:
         while self.busy and time.monotonic() < deadline:
             limit = min(LARGEST_READ, max(1, self.window.size // 32))
             block = self._source.read(
-                limit if self._source.live else min(limit, self._owed), _READ_SECONDS
+                limit if self._source.live else min(limit, self._trials_needed), _READ_SECONDS
             )
             if block is not None and len(block.cells):
-                self._take(block)
+                self._add_block(block)
         timeout = self._settings.source_timeout
         if self._source.live and time.monotonic() - self._last_block > timeout:
             self.note_fault(
                 SourceError(f"the source has sent no trials for {timeout:g} s"), "silent"
             )
 
-    def _take(self, block: Block) -> None:
+    def _add_block(self, block: Block) -> None:
         self._last_block = time.monotonic()
         if block.kind != self.report.kind:
             self.start_over("filling the calibration window")
@@ -209,9 +211,11 @@ class SourceMonitor:
         self._changed = False
         self._next_assessment = time.monotonic() + _ASSESS_SECONDS
         self._update(trial_rate=self._meter.rate or self.report.trial_rate)
-        if self._owed:
+        if self._trials_needed:
             if self.report.state not in REFUSING_STATES | {"slow"}:
-                self._set("calibrating", f"calibrating: {self._owed:,} more trials are needed")
+                self._set(
+                    "calibrating", f"calibrating: {self._trials_needed:,} more trials are needed"
+                )
             return
         counts = self.window.counts
         seen = describe(counts)
@@ -232,20 +236,20 @@ class SourceMonitor:
     def _refuse(self, refusal: Refusal) -> None:
         self._refused = True
         self._set(cast(SourceState, refusal.cause), str(refusal))
-        self._owed = max(1, self.window.size // 4)
+        self._trials_needed = max(1, self.window.size // 4)
         if not self._source.live:
             self._next_read = time.monotonic() + _RETRY_SECONDS
 
     def _accept(self) -> None:
-        rate, least = self.report.trial_rate or 0.0, self._settings.min_trial_rate
+        rate, minimum = self.report.trial_rate or 0.0, self._settings.min_trial_rate
         if self._refused:
-            # The window still holds trials from the bad spell, which would make a poor plan.
+            # The window still holds trials from the faulty period, which would make a poor plan.
             self._refused = False
-            self._owed = max(1, self.window.size // 2)
+            self._trials_needed = max(1, self.window.size // 2)
             self._set("calibrating", "the source has recovered and is being calibrated again")
-        elif self._source.live and rate < least:
-            self._owed = max(1, round(rate))
-            self._set("slow", f"the source makes {rate:,.0f} trials a second, not {least:,.0f}")
+        elif self._source.live and rate < minimum:
+            self._trials_needed = max(1, round(rate))
+            self._set("slow", f"the source makes {rate:,.0f} trials a second, not {minimum:,.0f}")
         else:
             self._set("ready", None)
 

@@ -17,7 +17,7 @@ def plan_body(
     seed: Seed,
     requests: list[RequestSlice],
 ) -> Plan:
-    """It has passed the verifier's checks."""
+    """The returned plan has passed the verifier's checks."""
     body = Plan(
         round=number,
         source=source,

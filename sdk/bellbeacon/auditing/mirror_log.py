@@ -25,7 +25,7 @@ _HASH_IN_LINE = slice(len('{"hash":"'), len('{"hash":"') + 64)
 
 
 class SourceLog:
-    """What a source's log says, read before its pulses. It moves the source's head to match."""
+    """The source's checkpoints, read before its pulses. It moves the source's head to match."""
 
     def __init__(self, source: Location, policy: Policy | None) -> None:
         """Without a policy, raises Absent if the source has no log."""
@@ -54,7 +54,7 @@ class LogCopy:
         self._policy = policy
         self._files = Folder(directory)
 
-    def _held(self, path: str) -> Checkpoint | None:
+    def _stored(self, path: str) -> Checkpoint | None:
         with suppress(OSError, VerificationError):
             return parse_checkpoint((self._directory / path).read_bytes())
         return None
@@ -80,15 +80,15 @@ class LogCopy:
             path = layout.tile_path(tile._replace(level=ENTRIES))
             replace_file(self._directory / path, tiles.entry_bundle(entries))
 
-    def _resume(self, held: Checkpoint | None) -> Edge:
+    def _resume(self, stored: Checkpoint | None) -> Edge:
         with suppress(OSError, VerificationError):
             read = lambda tile: (self._directory / layout.tile_path(tile)).read_bytes()  # noqa: E731
-            if held and (edge := Edge(held.size, read)).root() == held.root:
+            if stored and (edge := Edge(stored.size, read)).root() == stored.root:
                 return edge
         return Edge()
 
     def _grow(self, edge: Edge, size: int) -> list[Tile]:
-        """Write the tiles up to this size, and say which have become full."""
+        """Write the tiles up to this size, and return those that have become full."""
         start, filled = edge.size, []
         while edge.size < size:
             for entry in self._entries(edge.size, min(size, edge.size + FULL)):
@@ -106,25 +106,25 @@ class LogCopy:
             return bool(self._policy and check_checkpoint(checkpoint, self._policy))
         return False
 
-    def _says_more(self, new: Checkpoint, held: Checkpoint) -> bool:
-        """Of two with one size."""
+    def _is_better(self, new: Checkpoint, stored: Checkpoint) -> bool:
+        """Compares two checkpoints of the same size."""
         return (self._meets_policy(new), len(new.signatures)) > (
-            self._meets_policy(held),
-            len(held.signatures),
+            self._meets_policy(stored),
+            len(stored.signatures),
         )
 
     def _publish(self, path: str, new: Checkpoint) -> None:
-        held = self._held(path)
+        stored = self._stored(path)
         if (
-            not held
-            or held.size < new.size
-            or (held.size == new.size and self._says_more(new, held))
+            not stored
+            or stored.size < new.size
+            or (stored.size == new.size and self._is_better(new, stored))
         ):
             replace_file(self._directory / path, new.to_bytes())
 
     def update(self, log: SourceLog) -> None:
         """Call once the mirror has the pulses under the source's newest checkpoint."""
-        held = self._held(layout.CHECKPOINT)
+        stored = self._stored(layout.CHECKPOINT)
         keys = "".join(f"{key}\n" for key in log.keys).encode()
         keys_path = self._directory / layout.LOG_KEYS
         if keys_path.exists() and keys_path.read_bytes() != keys:
@@ -132,8 +132,8 @@ class LogCopy:
                 "the log has another name or other keys than before. If you trust the change, "
                 f"move log and proofs out of {self._directory}"
             )
-        size = max(log.newest.size, held.size if held else 0)
-        filled = self._grow(self._resume(held), size)
+        size = max(log.newest.size, stored.size if stored else 0)
+        filled = self._grow(self._resume(stored), size)
         tree = mirrored_tree(self._files, size)
         for checkpoint in (log.cosigned, log.newest):
             check_root(checkpoint, tree.root(checkpoint.size))

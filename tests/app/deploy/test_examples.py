@@ -4,12 +4,19 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 import yaml
 
 from bellbeacon_app.health.codes import CODES
+from bellbeacon_app.settings import Settings
+from bellbeacon_app.signing.chain import Chain
+from bellbeacon_app.signing.rotation import rotate_key
+from bellbeacon_app.store import damage, totals
+from bellbeacon_app.store.database import Database
 from tests.support.deployment import DEPLOY, example
+from tests.support.postgres import Postgres
 from tests.support.programs import program
 
 RULES = yaml.safe_load((DEPLOY / "alerts.yml").read_text())["groups"][0]["rules"]
@@ -28,6 +35,9 @@ HEALTHY = {
     'bellbeacon_http_answers_total{status="500"}': "1+0",
     'bellbeacon_http_answers_total{status="200"}': "0+99",
     "bellbeacon_healthy": "1+0",
+    "bellbeacon_last_backup_timestamp_seconds": "-86400+0",
+    "bellbeacon_mirror_lag_seconds": "20+0",
+    'bellbeacon_source_disk_free_ratio{source="lab"}': "0.5+0",
     'bellbeacon_obstacle{code="calibrating"}': "1+0",
     'bellbeacon_obstacle{code="offline"}': "0+0",
     "bellbeacon_log_witness_interval_seconds": "300+0",
@@ -36,6 +46,9 @@ HEALTHY = {
     'bellbeacon_witness_conflict{witness="first"}': "0+0",
 }
 FAULTS = {
+    "BeaconBackupOverdue": ("bellbeacon_last_backup_timestamp_seconds", "-172800+0"),
+    "BeaconMirrorBehind": ("bellbeacon_mirror_lag_seconds", "0+60"),
+    "BeaconDiskFilling": ('bellbeacon_source_disk_free_ratio{source="lab"}', "0.1+0"),
     "BeaconUnreachable": ('up{job="bellbeacon"}', "0+0"),
     "BeaconPartlyServing": ('bellbeacon_obstacle{code="offline"}', "1+0"),
     "BeaconHasNoSource": ('bellbeacon_source_healthy{source="lab"}', "0+0"),
@@ -67,25 +80,85 @@ def test_systemd_understands_every_line(tmp_path):
     assert len(units) == 5 and "bellbeacon" not in said
 
 
-@pytest.mark.long
-def test_the_backup_unit_keeps_seven_whole_dumps(tmp_path, postgres):
-    def back_up(url):
-        places = {
-            "/etc/bellbeacon": DEPLOY,
-            "/var/lib/bellbeacon-backups": tmp_path,
-            "--dbname=bellbeacon": f"--dbname={url}",
-        }
-        command = re.search(r"(?m)^ExecStart=(.*)", example("bellbeacon-backup.service", places))
-        path = {"PATH": f"{postgres.bin}{os.pathsep}{os.defpath}"}
-        return subprocess.run(command[1].split(), env=path).returncode
+def unit_setting(unit, name):
+    return re.search(rf"(?m)^{name}=(.*)", (DEPLOY / f"bellbeacon-{unit}.service").read_text())[1]
 
-    old = [tmp_path / f"beacon-2020-01-0{day}.dump" for day in range(1, 8)]
-    for file in old:
-        file.touch()
-    assert back_up(postgres.url("absent")) != 0 and sorted(tmp_path.glob("*.dump")) == old
-    assert back_up(postgres.new_database()) == 0
-    *kept, new = sorted(tmp_path.iterdir())
-    assert kept == old[1:] and new.read_bytes().startswith(b"PGDMP")
+
+def test_only_the_workers_user_can_reach_the_keys(tmp_path):
+    users = [unit_setting(unit, "User") for unit in ("worker", "api", "backup", "mirror")]
+    assert unit_setting("worker", "StateDirectoryMode") == "0700"
+    (tmp_path / "etc").mkdir()
+    output_of("systemd-sysusers", f"--root={tmp_path}", DEPLOY / "sysusers.conf")
+    entries = (line.split(":") for line in (tmp_path / "etc/passwd").read_text().splitlines())
+    ids = {entry[0]: entry[2] for entry in entries}
+    assert len({ids[user] for user in users} - {"0"}) == 4
+
+
+def back_up(postgres, folder, url):
+    places = {
+        "/etc/bellbeacon": DEPLOY,
+        "/var/lib/bellbeacon-backups": folder,
+        "--dbname=bellbeacon": f"--dbname={url}",
+    }
+    command = re.search(r"(?m)^ExecStart=(.*)", example("bellbeacon-backup.service", places))
+    path = {"PATH": f"{postgres.bin}{os.pathsep}{os.defpath}"}
+    return subprocess.run(command[1].split(), env=path, capture_output=True, text=True)
+
+
+def new_chain(folder, url, pulses):
+    settings = Settings(data_dir=folder, database_url=url)
+    with closing(Database(settings)) as database:
+        database.migrate()
+        chain = Chain(database, settings)
+        for index in range(pulses):
+            rotate_key(chain) if index else chain.open()
+    return url
+
+
+@pytest.mark.long
+def test_the_backup_unit_keeps_seven_dumps_and_replaces_none_with_a_worse_one(tmp_path, postgres):
+    def dumps():
+        return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+    (folder := tmp_path / "dumps").mkdir()
+    url = new_chain(tmp_path / "data", postgres.new_database(), 2)
+    earlier = postgres.run("pg_dump", url)
+    settings = Settings(data_dir=tmp_path / "data", database_url=url)
+    with closing(Database(settings)) as database:
+        rotate_key(Chain(database, settings))
+        for day in range(1, 8):
+            (folder / f"beacon-2020-01-0{day}.dump").touch()
+        for damaged, kept in (([damage.Damage(0)], 8), ([], 7)):
+            with database.write() as connection:
+                damage.put(connection, 0, 1, damaged)
+            assert back_up(postgres, folder, url).returncode == 0 and len(dumps()) == kept
+        with database.read() as connection:
+            assert totals.get(connection, "backup_ms")
+    good = dumps()
+    assert min(good) == "beacon-2020-01-02.dump" and good[max(good)].startswith(b"PGDMP")
+
+    postgres.run("psql", shorter := postgres.new_database(), input=earlier)
+    emptied = new_chain(tmp_path / "empty", postgres.new_database(), 0)
+    another = new_chain(tmp_path / "another", postgres.new_database(), 4)
+    for worse in (shorter, emptied, another):
+        done = back_up(postgres, folder, worse)
+        assert done.returncode == 1 and "lacks pulse 2" in done.stderr and dumps() == good
+    assert back_up(postgres, folder, postgres.url("absent")).returncode and dumps() == good
+
+
+@pytest.mark.long
+def test_each_units_role_can_use_the_tables_that_another_made(tmp_path):
+    with closing(Postgres()) as postgres:
+        admin = postgres.url("postgres")
+        postgres.run("psql", "--set=ON_ERROR_STOP=1", f"--file={DEPLOY / 'roles.sql'}", admin)
+        api, worker, backup = (
+            postgres.url("bellbeacon").replace("//beacon@", f"//{unit_setting(unit, 'User')}@")
+            for unit in ("api", "worker", "backup")
+        )
+        assert api != worker
+        new_chain(tmp_path / "api", api, 0)
+        new_chain(tmp_path / "worker", worker, 2)
+        assert back_up(postgres, tmp_path, backup).returncode == 0
 
 
 def scenario(series, firing):

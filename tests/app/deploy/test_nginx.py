@@ -1,8 +1,13 @@
 """The shipped settings, units and nginx site together, with TLS, a cache and a path prefix."""
 
+import asyncio
 import json
 import re
-from contextlib import closing
+import ssl
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, closing
+from itertools import chain
 
 import httpx
 import pytest
@@ -103,6 +108,40 @@ def test_the_cache_keeps_only_what_is_final(site):
     final = ["/v1/pulses/0", f"/v1/rounds/{number}", f"/v1/rounds/{number}/trials"]
     passing = ["/", "/v1/info", "/v1/rounds/latest", "/v1/pulses", f"/v1/rounds/{number + 99}"]
     assert list(filter(is_kept, final + passing)) == final
+
+
+def test_revalidation_is_answered_with_304_and_spoils_no_cache(site):
+    number = serve(site.client("127.0.0.10"))["round"]
+    for path in ("/v1/rounds/latest", "/v1/pulses/latest", f"/v1/rounds/{number}"):
+        etag = httpx.get(site.upstream + path, trust_env=False).headers["etag"]
+        assert site.http.get(path, headers={"If-None-Match": etag}).status_code == 304
+        assert site.http.get(path, headers={"If-None-Match": '"other"'}).status_code == 200
+        assert site.http.get(path).status_code == 200
+
+
+def test_a_room_of_300_behind_one_address_opens_a_draw(site, page):
+    """Each visitor repeats Chromium's requests, and holds a stream as a waiting page does."""
+    made = serve(site.client("127.0.0.11"), draw={"kind": "shuffle", "entries": ["Ada", "Bo"]})
+    urls = []
+    page.on("request", lambda request: urls.append(request.url))
+    page.goto(f"{site.url}/draws/{made['id']}")
+    expect(page.locator(".verdict").first).to_contain_text("Verified in your browser")
+    trust = ssl.create_default_context(cafile=site.certificate)
+
+    async def visit(stack):
+        transport = httpx.AsyncHTTPTransport(verify=trust, local_address="127.0.0.12")
+        http = httpx.AsyncClient(transport=transport, timeout=DEADLINE)
+        await stack.enter_async_context(http)
+        stream = await stack.enter_async_context(http.stream("GET", f"{site.url}/v1/stream"))
+        return [stream.status_code] + [(await http.get(url)).status_code for url in urls]
+
+    async def room():
+        async with AsyncExitStack() as stack:
+            return await asyncio.gather(*(visit(stack) for _ in range(300)))
+
+    with ThreadPoolExecutor(1) as pool:  # Playwright has this thread's event loop.
+        visits = pool.submit(asyncio.run, room()).result()
+    assert Counter(chain(*visits)) == {200: 300 * (1 + len(urls))}
 
 
 def test_redirects_stay_at_the_public_address(site):

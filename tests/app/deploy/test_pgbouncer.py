@@ -1,6 +1,7 @@
 """Debian's PgBouncer between the beacon and PostgreSQL."""
 
 import os
+import re
 import socket
 import subprocess
 from contextlib import ExitStack, closing, contextmanager
@@ -11,6 +12,7 @@ import pytest
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.database import Database
 from bellbeacon_app.store.dialects import try_process_lock
+from tests.support.data import ROOT
 from tests.support.forked import ForkedService
 from tests.support.postgres import free_port
 from tests.support.programs import program
@@ -71,3 +73,17 @@ def test_session_mode_keeps_locks_and_durability_and_serves(tmp_path, postgres):
             ForkedService(tmp_path, role="api", database_url=url) as api,
         ):
             assert api.request()["status"] == "done"
+
+
+def test_a_schema_is_chosen_by_the_role_as_the_manual_says(tmp_path, postgres):
+    manual = (ROOT / "docs/operating.md").read_text()
+    statement = re.search(r"ALTER ROLE [^`;]+", manual)[0]
+    with pooled(postgres, "pool_mode = session") as url:
+        name = url.rpartition("/")[2]
+        for word, value in {"USER": "beacon", "NAME": name, "SCHEMA": "own"}.items():
+            statement = statement.replace(word, value)
+        postgres.run("psql", "-c", "CREATE SCHEMA own", "-c", statement, postgres.url(name))
+        with closing(Database(Settings(database_url=url))) as database:
+            database.migrate()
+            with database.read() as connection:
+                assert connection.exec_driver_sql("SELECT count(*) FROM own.pulses").scalar() == 0

@@ -19,7 +19,7 @@ from tests.support.symptoms import assert_shows
 pytestmark = pytest.mark.long
 
 on_sqlite = pytest.mark.parametrize("database_url", [None])
-PATIENCE = ("startup_check.GUARDED_SECONDS", "witness_client.PATIENCE_SECONDS")
+PATIENCE = ("startup_check.GUARDED_SECONDS", "witness_client.TIMEOUT_SECONDS")
 
 
 @pytest.fixture

@@ -62,7 +62,7 @@ def test_a_failed_write(rig, step, moment):
 
 
 def test_a_pulse_that_is_signed_and_never_stored_stays_out_of_the_log(rig):
-    rig.worker().wait_for_event("keeping the log")
+    rig.worker().wait_for_event("maintaining the log")
     code, _ = rig.command("rotate-key", fault=Fault("rotate_key", "before", "kill"))
     assert code == -signal.SIGKILL
     rotate_key(rig.chain)
@@ -91,17 +91,17 @@ def test_no_round_waits_for_a_dead_slow_or_lying_witness(own_rig):
 
 def test_a_worker_without_the_secret_runs_rounds_and_one_with_it_keeps_the_log(own_rig):
     rig = own_rig
-    rig.worker().wait_for_event("keeping the log")
+    rig.worker().wait_for_event("maintaining the log")
     rig.kill_all()
     elsewhere = rig.storage / "elsewhere" / "signing-key.pem"
     elsewhere.parent.mkdir()
     shutil.copy(rig.key_file, elsewhere)
     keyless = rig.worker(machine="keyless", key_file=elsewhere)
-    assert "log-secret is missing" in keyless.wait_for_event("not keeping the log")["reason"]
+    assert "log-secret is missing" in keyless.wait_for_event("not maintaining the log")["reason"]
     assert rig.outcome(rig.submit("private")).status == "done"
     assert rig.read(log_store.signed_size) == 1 and not elsewhere.with_name("log-secret").exists()
     first = rig.worker()
-    first.wait_for_event("keeping the log")
+    first.wait_for_event("maintaining the log")
     rig.worker(machine="standby").wait_for_event("standing by")
     rig.settle()
     first.kill()

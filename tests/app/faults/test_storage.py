@@ -1,6 +1,8 @@
 """The database restarts, or its disk fills up."""
 
 import errno
+import os
+import shutil
 import signal
 import subprocess
 import tempfile
@@ -9,11 +11,16 @@ from pathlib import Path
 
 import psutil
 import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from bellbeacon_app.signing.key_file import write_keys
+from bellbeacon_app.store import sources
 from tests.support.forked import ForkedService
 from tests.support.injection import Fault
 from tests.support.postgres import Postgres
 from tests.support.rig import Rig
+from tests.support.service import Service, run_command, strong_source, wait_until
+from tests.support.symptoms import assert_shows, metric
 
 pytestmark = pytest.mark.long
 
@@ -93,6 +100,70 @@ def test_the_disk_fills_up_during_a_round(tmp_path, small_disk, kind):
         assert rig.outcome(request).status == "failed"
         rig.outcome(waiting)
         rig.assert_recovers()
+
+
+def assert_aborts_show(rig, api, make_room):
+    for _ in range(3):
+        assert rig.outcome(rig.submit(bits=4096)).status == "failed"
+        rig.wait(lambda: not rig.read(sources.statuses)[0].report.failed_turns)
+    assert_shows(api.http, api.settings, "rounds_aborting", "disk is full")
+    assert 0 < metric(api.http, 'source_disk_free_ratio{source="bench"}') <= 1
+    make_room()
+    assert api.request()["status"] == "done"
+    rig.wait(lambda: api.http.get("/healthz").is_success)
+
+
+def test_rounds_that_a_nearly_full_disk_aborts_fail_the_health_check(tmp_path, small_disk):
+    with closing(Rig(tmp_path, None, 1000, storage=small_disk)) as rig:
+        # A weak source makes records that are far larger than any other write.
+        weak = {"source": strong_source(tmp_path, chsh=2.04), "calibration_trials": 10**7}
+        rig.worker(data_dir=shutil.copytree(small_disk / "main", tmp_path / "main"), **weak)
+        api = rig.api()
+        api.wait_for_state("ready")
+        fill(ballast := small_disk / "ballast")
+        os.truncate(ballast, ballast.stat().st_size - 2**20)
+        assert_aborts_show(rig, api, ballast.unlink)
+
+
+def test_records_that_postgresql_has_no_room_for_fail_the_health_check(tmp_path, postgres):
+    """On a really full disk, which of its files PostgreSQL first fails to extend is chance."""
+    with closing(Rig(tmp_path, postgres.new_database(), 1000)) as rig:
+        name = rig.url.rpartition("/")[2]
+        postgres.ask(
+            "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS "
+            "$$ BEGIN RAISE disk_full; END $$; "
+            "CREATE TRIGGER no_room BEFORE INSERT ON record_chunks EXECUTE FUNCTION no_room()",
+            name,
+        )
+        rig.worker(source=strong_source(tmp_path))
+        assert_aborts_show(
+            rig, rig.api(), lambda: postgres.ask("DROP FUNCTION no_room CASCADE", name)
+        )
+
+
+def test_a_journal_that_cannot_be_written_fails_the_health_check(tmp_path, small_disk):
+    with closing(Rig(tmp_path, None)) as rig:
+        rig.worker(data_dir=shutil.copytree(tmp_path / "main", small_disk / "main"))
+        api = rig.api()
+        fill(small_disk / "ballast")
+        for _ in range(8):
+            rig.submit("private")
+        rig.submit()
+        assert_shows(api.http, api.settings, "worker_failing", "no space left")
+        (small_disk / "ballast").unlink()
+        rig.assert_recovers()
+
+
+def test_keys_on_a_read_only_mount_and_the_variables_of_kubernetes(tmp_path, small_disk):
+    write_keys(key := small_disk / "signing-key.pem", [Ed25519PrivateKey.generate()])
+    key.chmod(0o440)
+    subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
+    variables = {"BELLBEACON_PORT": "tcp://127.0.0.1:8000"}
+    with Service(tmp_path, environment=variables, role="engine", port=None, key_file=key) as worker:
+        worker.wait_for_event("maintaining the log")
+        wait_until(
+            lambda: run_command("health", *worker.flags("data_dir"), **variables).returncode == 0
+        )
 
 
 def test_a_file_size_limit_stops_sqlite_during_a_round(tmp_path):

@@ -72,7 +72,7 @@ def test_links_across_hour_day_month_and_year(worker, clock):
     clock.jump_to("2026-11-29T22:56:00")
     clock.step = 1
     with worker(calibration_age=1e9) as rig:
-        rig.run_until(lambda: rig.stock().in_hand)
+        rig.run_until(lambda: rig.stock().ready)
         for minute in expected:
             clock.jump_to(f"{minute}:00")
             rig.do_chores()

@@ -52,7 +52,7 @@ def test_no_route_file_or_log_shows_a_value_early(worker, clock, caplog):
             return every_answer(rig), b"".join(files) + logged
 
         seen = {}
-        rig.run_until(lambda: rig.stock().in_hand)
+        rig.run_until(lambda: rig.stock().ready)
         for served in (1, 7):
             last = rig.emit(served - len(rig.pulses()))[-1]
             clock.ms = last.time_ms + 59_999
@@ -103,7 +103,7 @@ def test_delayed_trials_reach_no_calibration_counts_and_no_progress(worker):
 def test_the_result_waits_for_the_last_value_on_a_slow_clock_too(worker, clock):
     with worker() as rig:
         rig.emit(7)
-        rig.run_until(lambda: len(rig.stock().in_hand) > 1)
+        rig.run_until(lambda: len(rig.stock().ready) > 1)
         clock.ms = rig.pulses()[-1].time_ms + 60_000
         emit, *_ = rig.chores
         emit()

@@ -160,8 +160,8 @@ def test_a_witness_that_has_seen_a_later_checkpoint_of_this_chain_disputes_nothi
     bench.add_pulse()
     bench.settle()
     [witness] = witness_client.read_witnesses(bench.settings.witnesses).witnesses
-    with closing(witness_client.Line(bench.database, witness)) as line:
-        assert line.offer(early) == witness_client.Elsewhere(2)
+    with closing(witness_client.WitnessClient(bench.database, witness)) as line:
+        assert line.offer(early) == witness_client.SizeMismatch(2)
 
 
 @on_sqlite
@@ -191,7 +191,7 @@ def test_the_requests_of_a_busy_hour(make_bench, monkeypatch, answer, interval, 
         if answer is None and now[0] % 180 == 0:
             bench.add_pulse()
         bench.checkpointer.step()
-        bench.step_until(lambda: not bench.checkpointer._cosigners._seats[0].busy)
+        bench.step_until(lambda: not bench.checkpointer._cosigners._cosigners[0].busy)
     assert most // 2 < len(asked) <= most and len(set(asked)) == 1
 
 
@@ -241,7 +241,7 @@ def test_a_second_chain_at_one_url_is_told_why_and_gets_a_name_of_its_own(tmp_pa
 
 @on_sqlite
 def test_a_witness_that_never_answers_is_given_up(make_bench, monkeypatch):
-    monkeypatch.setattr(witness_client, "PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(witness_client, "TIMEOUT_SECONDS", 0.05)
     bench = make_bench("a")
     gate = gated(bench.witnesses[0])
     bench.settle()

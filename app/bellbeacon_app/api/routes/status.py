@@ -5,7 +5,7 @@ from importlib.metadata import version
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel, Field
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
 from bellbeacon.format.bodies import MAX_BITS, MAX_LIST_ENTRIES, Genesis, Rotate
 from bellbeacon.format.draws.entry_lists import MAX_LIST_BYTES
@@ -31,7 +31,7 @@ from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import as_text
 from bellbeacon_app.health.status import HealthStatus, of_source, of_sources
 from bellbeacon_app.settings import Settings
-from bellbeacon_app.store import pulses, rounds, schema, sources
+from bellbeacon_app.store import pulses, retention, sources
 from bellbeacon_app.store.sources import SourceStatus
 
 router = APIRouter(tags=["status"])
@@ -40,7 +40,9 @@ VERSION = version("bellbeacon")
 
 
 class StoredRecords(BaseModel):
-    first_round: int = Field(description="Finished rounds before this one have been pruned.")
+    first_round: int = Field(
+        description="Finished rounds before this one have been pruned, except draws and anchors."
+    )
 
 
 def source_response(status: SourceStatus) -> SourceResponse:
@@ -103,12 +105,6 @@ def beacon_info(connection: Connection, settings: Settings) -> Info:
     )
 
 
-def _first_stored_round(connection: Connection) -> int:
-    upcoming = rounds.last_number(connection) + 1
-    oldest = select(schema.rounds.c.number).where(schema.HAS_RECORD).order_by("number").limit(1)
-    return connection.scalar(oldest) or upcoming
-
-
 def beacon_health(connection: Connection) -> Health:
     """Raises a Problem that names the cause if the beacon is stalled or damaged."""
     health_status = HealthStatus.read(connection)
@@ -142,7 +138,7 @@ async def get_info(http: Request, service: TheService) -> Response:
 @router.get("/v1/records", response_model=StoredRecords)
 async def get_stored_records(http: Request, service: TheService) -> Response:
     """Which rounds still have their trials and pad, so that a mirror need not ask for each."""
-    stored = StoredRecords(first_round=await service.read(_first_stored_round))
+    stored = StoredRecords(first_round=await service.read(retention.first_stored_round))
     return json_response(http, stored.model_dump_json(), final=False)
 
 
