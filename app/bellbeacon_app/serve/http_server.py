@@ -24,8 +24,15 @@ log = logging.getLogger(__name__)
 _BACKLOG = 2048
 _GRACE_SECONDS = 3
 _SWITCH_SECONDS = 0.0002
-_TICKS_PER_FULL_COLLECTION = 300
+_TICKS_PER_FULL_COLLECTION = 3000
 """Uvicorn ticks ten times a second."""
+_FIRST_COLLECTION_AT_BYTES = 320 * 10**6
+_COLLECTION_STEP_BYTES = 32 * 10**6
+
+
+def _peak_memory() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def listen(settings: Settings) -> socket.socket:
@@ -52,6 +59,7 @@ class ApiServer(uvicorn.Server):
         self, settings: Settings, database: Database, on_exit: Callable[[], None] = lambda: None
     ) -> None:
         self._on_exit = on_exit
+        self._collect_above = _FIRST_COLLECTION_AT_BYTES
         application = build_application(settings, database)
         self._chain_watcher = application.state.service.chain_watcher
         peers: dict[str, Peer] | None = None if settings.trusted_proxies else {}
@@ -77,8 +85,17 @@ class ApiServer(uvicorn.Server):
         super().handle_exit(sig, frame)
 
     async def on_tick(self, counter: int) -> bool:
-        # Frequent collections of the young generations keep each of them short.
-        gc.collect(1 if counter % _TICKS_PER_FULL_COLLECTION else 2)
+        """Collect garbage, in pauses that are short or rare.
+
+        With thousands of requests open, a full collection stops the process for 0.2 s. It runs
+        every few minutes, or when memory reaches a new peak. Young objects are collected often.
+        """
+        peak = _peak_memory()
+        if peak > self._collect_above or counter % _TICKS_PER_FULL_COLLECTION == 0:
+            self._collect_above = max(self._collect_above, peak + _COLLECTION_STEP_BYTES)
+            gc.collect()
+        else:
+            gc.collect(1)
         return await super().on_tick(counter)
 
     def serve_on(self, listener: socket.socket) -> None:
@@ -92,7 +109,7 @@ class ApiServer(uvicorn.Server):
         )
         # A full garbage collection would otherwise scan every imported module, and stall reads.
         gc.freeze()
-        # With thousands of requests open it still takes 0.1 s, so `on_tick` alone decides when.
+        # Only `on_tick` starts a full collection.
         gc.set_threshold(*gc.get_threshold()[:2], 2**30)
         # By default a busy thread holds the interpreter lock for 5 ms while the event loop waits.
         sys.setswitchinterval(_SWITCH_SECONDS)
