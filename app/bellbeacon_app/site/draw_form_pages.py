@@ -30,6 +30,8 @@ _DEFAULTS = {
     "dice_low": "1",
     "dice_high": "6",
 }
+_MAX_ECHOED_BYTES = 2 * 2**20
+_SHORT_FIELD_LENGTH = 4096
 
 router = APIRouter()
 
@@ -92,6 +94,14 @@ def _review_or_publish(
     except Problem as refusal:
         # A traceback would keep this frame, and so the whole list, until a garbage collection.
         problem = refusal.with_traceback(None)
+    if len(body) > _MAX_ECHOED_BYTES:
+        # HTML escapes could make the page five times this size, so only a valid list is sent back.
+        valid = "entries" if "reading" in found and not problem else None
+        form.values = {
+            name: text
+            for name, text in form.values.items()
+            if name == valid or len(text) <= _SHORT_FIELD_LENGTH
+        }
     with database.read() as connection:
         context = _context(connection, settings, private, form) | found
         return render_page(connection, request, "draws.html", context, problem)

@@ -11,7 +11,7 @@ from bellbeacon.format.draws.entry_lists import draw_marks
 from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.requests.terms import UNFINISHED, RequestStatus
 from bellbeacon_app.api.http.problems import Problem, not_found
-from bellbeacon_app.api.responses.draws import PLACES_PER_PAGE, outcome_of, published_list
+from bellbeacon_app.api.outcomes import PLACES_PER_PAGE, outcome_of, published_list
 from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.api.service import TheService
 from bellbeacon_app.clock import now_ms

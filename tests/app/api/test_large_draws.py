@@ -15,10 +15,10 @@ from sqlalchemy import Text, cast, select, update
 from bellbeacon.format.bodies import Draw
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.draws.places import places_of
+from bellbeacon.format.provenance import notice
 from bellbeacon.lists.tables import results_csv
-from bellbeacon_app.api import result_cache
+from bellbeacon_app.api import outcomes, result_cache
 from bellbeacon_app.api.http.limits import MAX_HEAVY_JOBS_PER_CLIENT
-from bellbeacon_app.api.responses import draws
 from bellbeacon_app.site import draw_form_pages
 from bellbeacon_app.store import requests, schema
 from tests.support.service import wait_until
@@ -32,7 +32,7 @@ MANY_INTEGERS = {"kind": "integers", "low": 1, "high": 6, "count": 6000}
 
 def test_every_way_to_read_an_outcome_shares_one_computation(beacon, monkeypatch):
     calls = []
-    monkeypatch.setattr(draws, "places_of", lambda *given: calls.append(1) or places_of(*given))
+    monkeypatch.setattr(outcomes, "places_of", lambda *given: calls.append(1) or places_of(*given))
     body = {"nonce": "ab" * 32, "draw": {"kind": "sample", "entries": ["Ada", "Bo"]}}
     drawn = beacon.serve(**body)
     path, http = f"/v1/requests/{drawn['id']}", beacon.http
@@ -46,15 +46,17 @@ def test_every_way_to_read_an_outcome_shares_one_computation(beacon, monkeypatch
 
 
 def test_a_large_draw_is_right_in_every_form_and_is_not_computed_in_the_api(beacon, monkeypatch):
-    monkeypatch.setattr(draws, "places_of", None)
-    monkeypatch.setattr(draws, "results_csv", None)
+    monkeypatch.setattr(outcomes, "places_of", None)
+    monkeypatch.setattr(outcomes, "results_csv", None)
     drawn = beacon.serve(draw=LARGE)
     terms = TypeAdapter(Draw).validate_python(drawn["draw"])
     places = places_of(terms, bytes.fromhex(drawn["randomness"]), EntryList.of(ENTRIES, WEIGHTS))
     assert drawn["outcome"] == [place.value for place in places]
     assert drawn["rows"] == [place.row for place in places]
     file = beacon.http.get(f"/v1/requests/{drawn['id']}/results.csv")
-    assert file.content == results_csv(places, drawn["id"], drawn["notice"]).encode()
+    assert (
+        file.content == results_csv(places, drawn["id"], notice(drawn["source"]["kind"])).encode()
+    )
     assert int(file.headers["content-length"]) == len(file.content)
     listed = beacon.http.get(f"/v1/lists/{terms.list_hash}").json()
     assert listed == {"entries": ENTRIES, "weights": WEIGHTS}
@@ -108,7 +110,7 @@ def test_waiting_jobs_are_limited_delay_nothing_and_end_with_their_clients(beaco
 
 def test_the_result_cache_evicts_the_least_recently_used(monkeypatch):
     monkeypatch.setattr(result_cache, "MAX_BYTES", 25_000)
-    cache, result = result_cache.ResultCache(), draws.ResultsFile(0, [bytes(10_000)])
+    cache, result = result_cache.ResultCache(), outcomes.ResultsFile(0, [bytes(10_000)])
     cache.put("a", result), cache.put("b", result), cache.get("a"), cache.put("c", result)
     assert [cache.get(key) for key in "abc"] == [result, None, result]
 
@@ -163,6 +165,8 @@ def test_a_long_list_in_the_form_is_read_outside_the_api(beacon, monkeypatch):
     assert "10,000" in beacon.http.get(published.headers["location"]).text
     refused = beacon.http.post("/draws", data={"entries": "%" * 600_000})
     assert refused.status_code == 413 and "multipart" in refused.text
+    refused = beacon.http.post("/draws", files=fields | {"entries": (None, '"' * 3_000_000)})
+    assert refused.status_code == 422 and len(refused.content) < 100_000
 
 
 def test_the_migration_deletes_only_lists_that_no_draw_can_publish(beacon):

@@ -8,7 +8,8 @@ from sqlalchemy import Connection
 
 from bellbeacon_app.api.http.cache_headers import IMMUTABLE
 from bellbeacon_app.api.http.problems import Problem, not_found
-from bellbeacon_app.api.responses.draws import list_withdrawn, published_list, results_file
+from bellbeacon_app.api.outcomes import published_list, results_file
+from bellbeacon_app.api.responses.draws import list_withdrawn
 from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.api.schemas.documents import RequestResponse
 from bellbeacon_app.api.schemas.draws import DrawList

@@ -20,7 +20,7 @@ from bellbeacon_app.api.http.limits import MAX_BODY_BYTES, MAX_LIST_BODY_BYTES, 
 from bellbeacon_app.api.http.problems import Problem, invalid, not_found
 from bellbeacon_app.api.http.upload import read_body, too_large
 from bellbeacon_app.api.long_poll import Stage, response_to_new, wait_until_ended
-from bellbeacon_app.api.responses.draws import with_outcome
+from bellbeacon_app.api.outcomes import with_outcome
 from bellbeacon_app.api.responses.estimates import best_estimate, trouble
 from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.api.responses.waits import retry_after
