@@ -8,6 +8,7 @@ import { ROOT } from "../page/address.js";
 import { byId, element } from "../page/elements.js";
 import { addLocalTimes } from "../page/live.js";
 import { sentence } from "../page/words.js";
+import { keepFields } from "./history.js";
 import { ListEditor } from "./list_editor.js";
 import { makePrivateList, offerSlips } from "./private_list.js";
 import { prepareSchedule } from "./schedule.js";
@@ -103,6 +104,10 @@ function takeOver(form) {
   for (const each of form.querySelectorAll("[data-plain]")) each.remove();
   for (const each of form.querySelectorAll("template")) each.replaceWith(each.content);
   prepareSchedule(form);
+  keepFields(
+    form,
+    TERMS.filter((name) => !["api_key", "token"].includes(name)),
+  );
   const removeSummary = () => byId("confirmation").replaceChildren();
   const editor = new ListEditor(removeSummary);
   form.addEventListener("input", removeSummary);

@@ -8,7 +8,7 @@ import { counted, sentence } from "../page/words.js";
 import { markRows } from "./candidates.js";
 import { buildRoster, isTicked, otherColumns } from "./entrants.js";
 import { namesToExclude } from "./exclusions.js";
-import { savedSnapshot, saveOnLeaving, sourceId } from "./history.js";
+import { keepAcrossBack } from "./history.js";
 import { likelyLayout } from "./layout.js";
 import { showMenus } from "./list_menus.js";
 import { showMessages } from "./list_messages.js";
@@ -44,6 +44,10 @@ import { bytesOf, NOT_UTF_8, readTable } from "./tables.js";
  */
 
 const TYPING_MS = 300;
+
+/** @param {File | string} source */
+const sourceId = (source) =>
+  typeof source === "string" ? source : `${source.name} ${source.size} ${source.lastModified}`;
 
 /**
  * Ticks follow their rows, so that adding a line does not bring back someone who was unticked.
@@ -99,8 +103,8 @@ export class ListEditor {
   /** @type {Chosen | null} */
   #chosen = null;
   #visibilityChosen = false;
-  /** The choices from before Back, until the browser has restored the list that they are for. */
-  #snapshot = savedSnapshot();
+  /** The choices from before Back, until the list that they were made for is open again. */
+  #snapshot = keepAcrossBack("list", () => this.#takeSnapshot());
   #work = Promise.resolve();
   #table = new ListTable((candidate, ticked) => this.#tick([candidate], ticked));
   #onChange;
@@ -134,8 +138,8 @@ export class ListEditor {
       this.#show();
     };
     window.addEventListener("pageshow", () => this.#readIfChanged());
-    saveOnLeaving(() => this.#takeSnapshot());
     if (this.#snapshot) {
+      if (this.#snapshot.pasted) byId("entries").value = this.#snapshot.source;
       byId("exclude").value = this.#snapshot.excluded;
       byId("exclude").closest("details").open = Boolean(this.#snapshot.excluded);
       byId(this.#snapshot.isPrivate ? "private-list" : "public-list").checked = true;
@@ -167,6 +171,7 @@ export class ListEditor {
   #takeSnapshot() {
     return {
       source: sourceId(this.#source),
+      pasted: typeof this.#source === "string",
       format: this.#format,
       layout: this.#list?.layout,
       ticks: [...(this.#list?.ticks ?? [])],
@@ -317,7 +322,9 @@ export class ListEditor {
         .map((text) => element("p", { className: "note bad", role: "alert" }, sentence(text))),
     );
     if (!list) {
-      byId("tally").textContent = "";
+      // No script can reopen a file, and not every browser does.
+      const lostFile = this.#snapshot && !this.#snapshot.pasted;
+      byId("tally").textContent = lostFile ? "Open your file again. Your choices were kept." : "";
       return;
     }
     showMenus(list, this.#actions);

@@ -12,11 +12,11 @@ export function showSample({ entries, weights }) {
   const items = [...shown].map((index) =>
     element(
       "li",
-      { value: index + 1, className: index > FIRST_SHOWN ? "last" : "" },
+      { className: index > FIRST_SHOWN ? "last" : "" },
       element("bdi", {}, entries[index]),
       weights && element("small", {}, counted(weights[index], "ticket")),
     ),
   );
   const properties = { className: "list", translate: false, ariaLabel: "Some of the entries" };
-  byId("sample")?.replaceChildren(element("ol", properties, ...items));
+  byId("sample")?.replaceChildren(element("ul", properties, ...items));
 }

@@ -202,7 +202,7 @@ def test_enter_only_shows_the_summary_of_dice_or_lottery_numbers(page, stage):
     open_form(page, stage.url)
     for kind, field, summary in [
         ("Lottery numbers", "#count", "6 different numbers from 1 to 49"),
-        ("A number can come twice", "#dice_count", "A number can come twice"),
+        ("A number can come twice", "#dice_count", "6 numbers from 1 to 6, repeats allowed"),
     ]:
         page.get_by_label(kind).check()
         page.fill(field, "6")
