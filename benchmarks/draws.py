@@ -1,7 +1,10 @@
 """How a draw's cost grows with its list, and what large and hostile files cost to read."""
 
+import csv
+import hashlib
 import io
 import random
+import secrets
 import time
 import tracemalloc
 import zipfile
@@ -10,6 +13,7 @@ from functools import partial
 
 from openpyxl import Workbook
 
+from bellbeacon.cli.slip_folder import SlipTable
 from bellbeacon.format.draws.algorithms import list_draw
 from bellbeacon.format.draws.entry_lists import MAX_WEIGHT, EntryList
 from bellbeacon.format.draws.places import places_of
@@ -77,6 +81,21 @@ def _growth() -> list[Figure]:
     ]
 
 
+def _plain_slips(table: bytes) -> None:
+    """The least that a private list takes: read CSV, salt and hash each row, and write CSV."""
+    writer = csv.writer(io.StringIO())
+    for row in csv.reader(table.decode().splitlines()):
+        salt = secrets.token_bytes(16)
+        writer.writerow([*row, salt.hex(), hashlib.sha256(salt + row[1].encode()).hexdigest()])
+
+
+def _slips(table: bytes) -> Figure:
+    seconds = _seconds(lambda: SlipTable.for_list(read_list(table, _OPTIONS)).csv())
+    ratio = seconds / _seconds(partial(_plain_slips, table))
+    method = "CPU time for 50,000 rows, against a loop with no checks over csv and hashlib"
+    return Figure("From a form's export to slips.csv", ratio, "times", method)
+
+
 def _form_rows() -> list[list[object]]:
     chance = random.Random(1)
     rows: list[list[object]] = [["Timestamp", "Name", "Email", "Tickets", "Comment"]]
@@ -116,7 +135,7 @@ def run() -> list[Figure]:
         "CSV": "\n".join(",".join(map(str, row)) for row in rows).encode(),
         ".xlsx": _workbook(rows),
     }
-    figures = _growth()
+    figures = [*_growth(), _slips(files["CSV"])]
     for kind, data in files.items():
         seconds = _seconds(partial(read_list, data, _OPTIONS), time.perf_counter)
         method = f"50,000 rows of five columns, {len(data) / 1e6:.1f} MB, wall time"

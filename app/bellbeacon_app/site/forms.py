@@ -81,6 +81,8 @@ def validated(form: Form, **fields: Any) -> NewRequest:
     try:
         return NewRequest.model_validate(
             {
+                # The API defaults to private with a key, but a page can show only public bits.
+                "visibility": "public",
                 "label": form.text("label") or None,
                 "require_certified": bool(form.text("require_certified")),
                 "distance": form.text("distance") or "purified",

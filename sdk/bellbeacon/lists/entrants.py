@@ -106,14 +106,16 @@ class Roster:
         owners: dict[str, Entrant] = {}
         mixed, shared = [], []
         for first in self.entrants:
-            cells = (each.row.cell(position) for each in (first, *first.merged))
+            cells = [each.row.cell(position) for each in (first, *first.merged)]
             addresses = {_key(cell) for cell in cells if "@" in cell}
             if len(addresses) > 1:
                 mixed.append(first.name)
-            earlier = [owners.setdefault(address, first) for address in addresses]
-            # Entries with the same name are reported as repeats.
-            if any(each is not first and _key(each.name) != _key(first.name) for each in earlier):
-                shared.append(first.name)
+            for address in addresses:
+                owner = owners.setdefault(address, first)
+                # Entries with the same name are reported as repeats.
+                if owner is not first and _key(owner.name) != _key(first.name):
+                    shared.append(first.name)
+                    break
         if mixed:
             problem = "Merged from rows with different e-mail addresses, so perhaps not one person"
             self.warnings.append(f"{problem}: {shown(mixed)}.")

@@ -66,7 +66,9 @@ def filled_rows(numbered: Iterable[tuple[int, list[str]]]) -> list[Row]:
     rows: list[Row] = []
     size = 0
     for line, cells in numbered:
-        if any(cells) and any(cleaned := [cell and clean(cell) for cell in cells]):
+        # Most rows are ASCII, for which `clean` only strips.
+        tidy = str.strip if "".join(cells).isascii() else clean
+        if any(cells) and any(cleaned := list(map(tidy, cells))):
             rows.append(Row(line, cleaned))
             size += len(cleaned)
             if len(rows) > MAX_ROWS:

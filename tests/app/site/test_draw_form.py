@@ -24,6 +24,7 @@ from tests.support.draw_form import (
     save_slips,
     use_tickets_and_merge,
 )
+from tests.support.firefox import running_firefox
 from tests.support.workbooks import workbook
 
 pytestmark = pytest.mark.long
@@ -185,6 +186,32 @@ def test_after_back_the_form_shows_and_draws_what_was_chosen(page, stage, tmp_pa
     assert publishes(page, stage, ["Ada Lund", "Cécile O’Brien"], [81, 1])
     open_form(page, stage.url)
     expect(page.locator("#exclude")).to_have_value("")
+
+
+def test_firefox_reads_files_and_keeps_the_form_across_back(stage, tmp_path):
+    (orders := tmp_path / "orders.csv").write_bytes(ORDERS)
+    with running_firefox(tmp_path) as firefox:
+        firefox.goto(f"{stage.url}/draws")
+        firefox.choose_file("#file", DATA / "lists" / "conditional-format.xlsx")
+        firefox.wait_for_text("#rows", "0042")
+        firefox.choose_file("#file", orders)
+        firefox.wait_for_text("#remarks", "Merge by e-mail address")
+        for control in ("#remarks button", "#remarks > :last-child button", "#line-8"):
+            firefox.click(control)
+        firefox.click("#editor summary")
+        firefox.type("#exclude", "Bo Kim")
+        firefox.type("#prizes", "Bicycle")
+        firefox.wait_for_text("#tally", "2 entries in the draw, with 82 tickets")
+        firefox.goto(f"{stage.url}/about")
+        firefox.back()
+        firefox.wait_for_text("#tally", "Open your file again")
+        firefox.choose_file("#file", orders)
+        firefox.wait_for_text("#tally", "2 entries in the draw, with 82 tickets")
+        firefox.click("#check")
+        firefox.wait_for_text("#preview", list_hash(["Ada Lund", "Cécile O’Brien"], [81, 1]))
+        firefox.wait_for_text("#preview", "Bicycle")
+        firefox.click("[name=reviewed]")
+        firefox.wait_for("location.pathname.length > 32")
 
 
 def test_names_on_one_line_and_prizes_from_two_columns(page, stage):
