@@ -27,8 +27,10 @@ class _StandardOutput(NamedWriter):
 
 def _name_standard_output() -> bool:
     stream = sys.stdout
+    if stream is not sys.__stdout__:
+        return False
     # Only output that is redirected to a file can run out of space.
-    if stream and stream is sys.__stdout__ and stream.seekable() and not stream.isatty():
+    if isinstance(stream, io.TextIOWrapper) and stream.seekable() and not stream.isatty():
         raw = _StandardOutput(stream.fileno(), "wb", "standard output", closefd=False)
         sys.stdout = io.TextIOWrapper(
             io.BufferedWriter(raw), stream.encoding, stream.errors, line_buffering=True
