@@ -22,7 +22,12 @@ class TransportError(BeaconError):
 
 
 class RefusedError(BeaconError):
-    """The beacon said no. `code` names the cause; `retry_after` is in seconds, if waiting helps."""
+    """The beacon refused the request.
+
+    Attributes:
+        code: The cause, such as "rate_limited" or "key_required".
+        retry_after: How many seconds to wait before a retry, or None if waiting does not help.
+    """
 
     def __init__(self, message: str, code: str = "refused", retry_after: int | None = None) -> None:
         super().__init__(message)
@@ -31,7 +36,11 @@ class RefusedError(BeaconError):
 
 
 class FailedError(BeaconError):
-    """The round was aborted, or the request failed or was cancelled. There will be no bits."""
+    """The round was aborted, or the request failed or was cancelled. There will be no bits.
+
+    Attributes:
+        round: The aborted round's number, or None if no signed pulse reports the failure.
+    """
 
     def __init__(self, message: str, round: int | None = None) -> None:
         super().__init__(message)
@@ -39,20 +48,20 @@ class FailedError(BeaconError):
 
     @property
     def signed(self) -> bool:
-        """Whether an abort pulse says so. If not, it is only the server's word."""
+        """Whether an abort pulse says so. Otherwise the server's claim is unsigned."""
         return self.round is not None
 
 
 class NotCertifiedError(BeaconError):
-    """Certified bits were demanded, but the source is a simulator or a replay."""
+    """Certified bits were required, but the source is a simulator or a replay."""
 
 
 class NotFairError(BeaconError):
-    """Fair bits were demanded, but nothing shows that the operator could not steer these."""
+    """Fair bits were required, but nothing shows that the operator could not steer these."""
 
 
 class StaleError(BeaconError):
-    """Fresh bits were demanded, but the round is older than that."""
+    """The round is older than `max_age` allows."""
 
 
 def needs_full_install(what: str) -> str:

@@ -8,6 +8,8 @@ from bellbeacon.format.bodies import Distance, SourceKind, Visibility
 
 @dataclass(frozen=True)
 class AbortedRound:
+    """A round that ended in an abort pulse, with that pulse's time and reason."""
+
     round: int
     time: str
     reason: str
@@ -15,6 +17,8 @@ class AbortedRound:
 
 @dataclass(frozen=True)
 class OpenRound:
+    """A round that has a plan, but neither a result nor an abort yet."""
+
     round: int
     time: str
     """The time of its plan."""
@@ -24,6 +28,8 @@ class OpenRound:
 
 @dataclass(frozen=True)
 class RepeatedDraw:
+    """A draw with the same list or label as an earlier one, which may be a second attempt."""
+
     request_id: str
     round: int
     shares: str
@@ -102,6 +108,8 @@ class ChainReport:
 
 @dataclass(frozen=True)
 class AuditStep:
+    """One check of an audit, and what it found."""
+
     name: str
     status: Literal["passed", "failed", "unchecked"]
     detail: str
@@ -109,6 +117,8 @@ class AuditStep:
 
 @dataclass(frozen=True)
 class AuditReport:
+    """The result of `audit_round`. Only the verdict "passed" vouches for the bits."""
+
     location: str
     chain: str
     round: int
@@ -155,6 +165,8 @@ class AuditSummary:
 
 @dataclass(frozen=True)
 class MirrorReport:
+    """What one run of `mirror_chain` verified, added and could not fetch."""
+
     directory: str
     location: str
     verified: ChainReport

@@ -162,8 +162,9 @@ def echoed_time(at: str | None, meaning: str = "Not before") -> str | None:
 
 
 @contextmanager
-def open_client(url: str, trust: Trust) -> Iterator["Client"]:
+def open_client(url: str, trust: Trust, with_key: bool = True) -> Iterator["Client"]:
     from bellbeacon import BeaconError, Client
 
-    with failing_on(BeaconError, ValueError), Client(url, api_key=api_key(), **trust) as client:
+    key = api_key() if with_key else None
+    with failing_on(BeaconError, ValueError), Client(url, api_key=key, **trust) as client:
         yield client

@@ -1,4 +1,4 @@
-"""How a request is getting on, on standard error."""
+"""Shows a request's progress on standard error."""
 
 import sys
 import time

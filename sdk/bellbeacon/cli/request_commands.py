@@ -180,8 +180,10 @@ def collect(
     else:
         url, wanted = _parse_target(url, which)
         need_key_if(not isinstance(wanted, str) and wanted.private)
+        # A link may lead to a stranger's server, which must not get the API key.
+        is_link = isinstance(wanted, str) and "://" in wanted
         with (
-            open_client(url, trust) as client,
+            open_client(url, trust, with_key=not is_link) as client,
             tracking(f"{client.url}/requests", no_wait, as_json, trust) as asked,
             showing_progress(asked) as show,
         ):

@@ -1,4 +1,4 @@
-"""What the client's logic asks of a driver, which does it with or without asyncio."""
+"""The I/O steps that the client's generators yield. A blocking or an async driver runs them."""
 
 import time
 from collections.abc import Generator
@@ -27,7 +27,7 @@ class Sleep:
 
 @dataclass(frozen=True)
 class MayRetry:
-    """May the flow pause this long before a retry? Only `within` ever says no."""
+    """Asks whether a retry after this many seconds fits the deadline. Only `within` says no."""
 
     seconds: float
 
@@ -79,7 +79,7 @@ def resume(flow: Flow[Value], outcome: object) -> Step:
 
 
 def within(deadline: Deadline, flow: Flow[Value]) -> Flow[Value]:
-    """The flow, with every exchange and retry held to the deadline.
+    """The flow, with every HTTP request and retry limited by the deadline.
 
     A timeout of 0 means "look, but do not wait", so it cuts short only the retries.
     """

@@ -11,13 +11,13 @@ from bellbeacon.format.log.proofs import MAX_PROOF_BYTES, parse_proof
 from bellbeacon.format.resumable_errors import NotWitnessedError
 from bellbeacon.format.verdict import witnessed_at
 
-_PATIENCE_SECONDS = 20
+_COSIGNING_SECONDS = 20
 _LONG_AGO = timedelta(minutes=10)
 _POLL_SECONDS = 0.25
 
 
 def fetch_proofs(session: Session, round: RoundPulses) -> Flow[list[bytes]]:
-    """Those that the beacon has so far, each for the right pulse, but by whomever it is signed."""
+    """The proofs that the beacon has so far. Each covers its pulse; no signature is checked."""
     proofs = []
     for pulse in (round.plan, round.pulses[-1]):
         path = f"/v1/pulses/{pulse.index}/proof"
@@ -36,10 +36,10 @@ def proofs_for_policy(session: Session, round: RoundPulses) -> Flow[list[bytes]]
     if policy is None:
         return []
     recent = io_steps.now() - round.pulses[-1].time < _LONG_AGO
-    patience = Deadline(_PATIENCE_SECONDS if recent else 1)
+    deadline = Deadline(_COSIGNING_SECONDS if recent else 1)
     while True:
         proofs = yield from fetch_proofs(session, round)
-        with suppress(*([NotWitnessedError] if patience.left else [])):
+        with suppress(*([NotWitnessedError] if deadline.left else [])):
             witnessed_at(round, proofs, policy)
             return proofs
-        yield from patience.pause(_POLL_SECONDS)
+        yield from deadline.pause(_POLL_SECONDS)

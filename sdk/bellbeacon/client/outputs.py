@@ -44,7 +44,14 @@ NOT_COMPARED = (
 
 @dataclass(frozen=True, kw_only=True)
 class DrandUse:
-    """One round of a drand network. An unknown network has no `network` name."""
+    """One round of a drand network.
+
+    Attributes:
+        network: The name of a League of Entropy network, or None for an unknown one.
+        chain_hash: The network's identifier.
+        round, due: The round's number, and when it is signed.
+        signature: Its verified signature, in hexadecimal.
+    """
 
     network: str | None
     chain_hash: str
@@ -67,9 +74,26 @@ class DrandUse:
 class Output:
     """Verified bits: a whole round's, or one request's.
 
-    `randomness` holds `bits` bits, most significant first and zero-filled to a byte. They are
-    device-independent only if `certified` is true, and beyond the operator's steering only if
-    `fair` is. Fairness is this checker's own knowledge, so it takes no part in comparisons.
+    Fairness is one checker's knowledge, so it takes no part when outputs are compared.
+
+    Attributes:
+        randomness, bits: Bytes that hold `bits` bits, most significant first and zero-filled.
+        certified: Whether the signed plan names a hardware Bell test. Only then are the bits
+            device-independent.
+        private: Whether only you got the bits. Anyone can read public ones.
+        fresh: False if they came from the beacon's reserve, and so were made before the request.
+        fair, fair_reason: Whether this checker knows that the operator could not steer them.
+        confirmed: False for a saved file that nothing ties to a beacon; anyone could have made it.
+        warnings: Sentences to show to the user.
+        source_kind, source_id: The source, as the plan names it.
+        error, distance, setting_bias: The round's terms, at least as strong as was asked for.
+        chain, round, plan_hash, result_hash: Where the bits stand on the chain.
+        planned_at, finished_at: The times of the plan and the result. The trials lie between them.
+        request_id, label: From the plan, and None for a whole round. A private plan has no label.
+        drand, anchor: The drand rounds that masked the extractor's seed and the bits, or None.
+        pin: For an anchored request, the hash of its plan and result.
+        link: Its page at the beacon, with that pin. None if only a file or a mirror was given.
+        witnessed_at: With a policy, when its quorum had cosigned the round.
     """
 
     randomness: bytes = field(repr=False)
@@ -90,21 +114,14 @@ class Output:
     distance: Distance = "purified"
     setting_bias: float | None = None
     fresh: bool = True
-    """False if the bits came from the beacon's reserve, and so were made before the request."""
     drand: DrandUse | None = None
-    """What masked the extractor's seed, if anything did."""
     anchor: DrandUse | None = None
-    """What masked the bits themselves, if the request was anchored."""
     pin: str | None = None
-    """An anchored request's plan and result, in one hash."""
     link: str | None = field(default=None, compare=False)
-    """Its page at the beacon, with that pin. A file or a mirror alone does not name the beacon."""
     fair: bool = field(default=False, compare=False)
     fair_reason: str = field(default=UNANCHORED, compare=False)
     witnessed_at: datetime | None = field(default=None, compare=False)
-    """With a policy: by when its quorum had cosigned the round."""
     confirmed: bool = field(default=True, compare=False)
-    """False for a saved file that nothing ties to a beacon. Anyone could have made such a file."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def to_int(self) -> int:
@@ -150,21 +167,35 @@ class Output:
 
 @dataclass(frozen=True, kw_only=True)
 class DrawOutput(Output):
-    """A draw as the signed plan names it, with the outcome that the client worked out itself."""
+    """A draw as the signed plan names it, with the outcome that the client computed itself.
+
+    Attributes:
+        draw: The signed terms.
+        outcome: The integers or entries in order, reserves last. A check of a private list gives
+            hashes, and one of a withdrawn list gives nothing.
+        places: The outcome with each place's prize and row. Empty if weights were withdrawn.
+        entries, weights: The published list, or None.
+        withdrawn: Whether the operator says that it has deleted the list.
+    """
 
     draw: Draw
     outcome: list[int] | list[str] = field(repr=False)
-    """In order, reserves last. Empty if the list was withdrawn."""
     entries: list[str] | None = field(repr=False)
     weights: list[int] | None = field(default=None, repr=False)
     places: list[Place] = field(default_factory=list, repr=False)
-    """The outcome with each place's prize and row. Empty if weights were withdrawn."""
     withdrawn: bool = False
 
     def compared_with(self, entries: Entries, weights: Sequence[int] | None = None) -> Self:
-        """The draw in terms of the caller's own list; a VerificationError says how that differs.
+        """Compare the draw's list with your own, and name the winners from yours.
 
-        This names the winners of a private list from its slips, and those of a withdrawn list.
+        Args:
+            entries, weights: Your list, or the slips of a private list.
+
+        Returns:
+            The same draw with your values, also if its list is private or was withdrawn.
+
+        Raises:
+            VerificationError: The lists differ. The message says how.
         """
         given = GivenList.of(entries, weights)
         drawn = None
@@ -175,7 +206,18 @@ class DrawOutput(Output):
         return in_terms_of(replace(self, warnings=compared), given)
 
     def place_of(self, slip: Slip | str) -> Place | None:
-        """Where a slip's entry was drawn, if it was. A false slip is a VerificationError."""
+        """Find an entrant of a private list in the outcome.
+
+        Args:
+            slip: The entrant's slip, its text or its link.
+
+        Returns:
+            The entrant's `Place`, or None if they were not drawn.
+
+        Raises:
+            VerificationError: The slip does not belong to this draw's list.
+            RefusedError: The list was withdrawn.
+        """
         slip = Slip.parse(slip) if isinstance(slip, str) else slip
         if not (isinstance(self.draw, ListDraw) and self.draw.private):
             raise VerificationError("this draw has no private list, so no slip belongs to it")
@@ -246,7 +288,7 @@ def output_of(round: RoundPulses, randomness: bytes, request: RequestSlice | Non
 
 
 class Unsigned(BaseModel):
-    """The server's own word. Later servers may add fields."""
+    """Data that the server does not sign. Later servers may add fields."""
 
     model_config = ConfigDict(
         frozen=True, allow_inf_nan=False, hide_input_in_errors=True, defer_build=True
@@ -254,7 +296,18 @@ class Unsigned(BaseModel):
 
 
 class Progress(Unsigned):
-    """How a request is getting on. Only a public round shows its `progress`, from 0 to 1."""
+    """The state of a request, as `on_progress` gets it.
+
+    Attributes:
+        request_id: The request's id.
+        status, queue_position, estimated_seconds: As the beacon states them, unsigned.
+        progress: From 0 to 1, for a public round only.
+        reason: Why the request waits or, with `anchor_due`, why it will not be fair.
+        seen: What the client has been shown so far.
+        link: The pinned link, as soon as the client has an anchored request's result.
+        announce_by: The time by which people must have that link, to find the value fair.
+        anchor_due: When the drand round is due. Set once the client waits only for that.
+    """
 
     request_id: str = Field(validation_alias="id")
     status: RequestStatus
@@ -262,15 +315,10 @@ class Progress(Unsigned):
     queue_position: int | None = None
     estimated_seconds: Annotated[float, Field(ge=0)] | None = None
     reason: str | None = None
-    """What is amiss: why the request waits or, with `anchor_due`, why it will not be fair."""
     seen: Sighting | None = None
-    """What the client has been shown so far. This and the rest are its own word."""
     link: str | None = None
-    """The pinned link, as soon as the client holds an anchored request's result."""
     announce_by: datetime | None = None
-    """Whoever has the link by then can find the value fair."""
     anchor_due: datetime | None = None
-    """Set once the client waits only for drand."""
 
 
 def stated_progress(stated: dict[str, Any], seen: Sighting | None) -> Progress:
@@ -280,7 +328,14 @@ def stated_progress(stated: dict[str, Any], seen: Sighting | None) -> Progress:
 
 
 class Estimate(Unsigned):
-    """The beacon's forecast for a request. `expected_seconds` is None until it knows its rate."""
+    """The beacon's unsigned estimate for a request.
+
+    Attributes:
+        expected_trials: How many Bell trials its round should take.
+        expected_seconds: How long they should last, or None until the source's rate is known.
+        certified: Whether the source is hardware.
+        distance: How the error would be measured.
+    """
 
     expected_trials: int
     expected_seconds: float | None
@@ -289,7 +344,14 @@ class Estimate(Unsigned):
 
 
 class Info(Unsigned):
-    """`chain`, `name` and `public_key` come from signed pulses; the rest is the server's word."""
+    """What a beacon says of itself.
+
+    Attributes:
+        chain, name, public_key: From its signed pulses. The other fields are unsigned.
+        version, format: The server's release, and the newest chain format that it writes.
+        sources, limits, reserve: As in the response of `GET /v1/info`.
+        anchors: Whether it offers anchors, and so fair draws.
+    """
 
     chain: str
     name: str

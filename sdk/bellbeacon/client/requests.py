@@ -1,4 +1,4 @@
-"""Asking for bits, and taking a request back."""
+"""Requesting bits, and cancelling or erasing a request."""
 
 import operator
 import secrets

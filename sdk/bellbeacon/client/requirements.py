@@ -1,4 +1,4 @@
-"""What a caller insists on and whom it trusts, beyond valid signatures."""
+"""A caller's requirements beyond valid signatures, and the drand networks that it trusts."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

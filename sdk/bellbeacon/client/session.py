@@ -1,4 +1,4 @@
-"""One beacon as a client knows it: its address, its pinned chain and its keys."""
+"""A client's connection to one beacon: its address, pinned chain, keys and retries."""
 
 import random
 import re
@@ -62,7 +62,7 @@ def _is_transient(reply: Reply) -> bool:
 
 
 def _is_permanent(reply: Reply) -> bool:
-    """The beacon's own refusals name a code, and say when to come back if that would help."""
+    """A 503 from the beacon itself has a code, and has Retry-After if a retry would help."""
     return reply.status == 503 and reply.retry_after is None and "code" in reply.problem
 
 

@@ -1,4 +1,4 @@
-"""The server's own account of a request."""
+"""The server's unsigned response about a request."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ class _Anchor(Unsigned):
 
 
 class StatusResponse(Unsigned):
-    """What the client uses of it. Its plain bits are ignored."""
+    """The fields that the client uses. Bits that are not in a signed receipt are ignored."""
 
     id: RequestId
     status: RequestStatus
@@ -37,13 +37,13 @@ class StatusResponse(Unsigned):
 
     @property
     def has_ended(self) -> bool:
-        """Whether no pulse is still to come, though an anchor may be."""
+        """Whether the round has ended. The request may still wait for its anchor."""
         return self.status not in UNFINISHED or bool(self.anchor and self.anchor.round)
 
 
 def read_status(session: Session, stated: Any, request_id: str) -> StatusResponse:
     """Any round that it names is remembered, so that the server cannot take it back."""
-    answer = validated(StatusResponse, stated, "the answer about the request")
+    answer = validated(StatusResponse, stated, "the response about the request")
     if answer.id != request_id:
         raise VerificationError(
             f"asked about request {request_id}, but got {answer.id}: another request than the one "

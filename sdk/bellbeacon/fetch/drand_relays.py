@@ -38,8 +38,8 @@ def round_url(relay: str, chain: DrandChain, round: int | Literal["latest"]) -> 
 
 
 def signature_in(reply: Reply, chain: DrandChain, round: int) -> str:
-    """The verified signature in a relay's answer."""
-    beacon = validated(_Beacon, reply.successful().json(), "the relay's answer")
+    """The verified signature in a relay's response."""
+    beacon = validated(_Beacon, reply.successful().json(), "the relay's response")
     previous = beacon.previous_signature if chain.scheme == CHAINED else None
     signature = (previous or "") + beacon.signature
     check_signature(chain, round, signature)
@@ -50,7 +50,7 @@ def fetch_latest_round(chain: DrandChain, relay: str) -> int:
     """The newest round that this relay has, with its signature verified."""
     with new_client(httpx.Client) as client:
         reply = fetch(client, round_url(relay, chain, "latest"), **RELAY_LIMITS)
-    round = validated(_Latest, reply.successful().json(), "the relay's answer").round
+    round = validated(_Latest, reply.successful().json(), "the relay's response").round
     signature_in(reply, chain, round)
     return round
 

@@ -10,13 +10,15 @@ import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar, cast
 from urllib.request import getproxies, proxy_bypass_environment  # type: ignore[attr-defined]
 
 import httpx
 from socksio import SOCKSError
 
 from bellbeacon.errors import TransportError
+
+_Kind = TypeVar("_Kind")
 
 
 def _excludes(entry: str, url: httpx.URL) -> bool:
@@ -58,11 +60,11 @@ class EnvironmentTransport(httpx.BaseTransport, httpx.AsyncBaseTransport):
         self._transports: dict[tuple[str, tuple[str, str] | None], Any] = {}
         self._lock = threading.Lock()
 
-    def _transport(self, kind: Any, scheme: str, proxy: tuple[str, str] | None) -> Any:
+    def _transport(self, kind: type[_Kind], scheme: str, proxy: tuple[str, str] | None) -> _Kind:
         with self._lock:
             if (scheme, proxy) not in self._transports:
                 self._transports[scheme, proxy] = self._new_transport(kind, scheme, proxy)
-            return self._transports[scheme, proxy]
+            return cast(_Kind, self._transports[scheme, proxy])
 
     def _new_transport(self, kind: Any, scheme: str, proxy: tuple[str, str] | None) -> Any:
         # Loading the trusted certificates is slow, so a transport for plain HTTP trusts nobody.
@@ -81,14 +83,12 @@ class EnvironmentTransport(httpx.BaseTransport, httpx.AsyncBaseTransport):
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         proxy = _proxy_for(request.url, self._proxies)
-        transport: httpx.HTTPTransport
         transport = self._transport(httpx.HTTPTransport, request.url.scheme, proxy)
         with _naming_the_proxy(proxy):
             return transport.handle_request(request)
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         proxy = _proxy_for(request.url, self._proxies)
-        transport: httpx.AsyncHTTPTransport
         transport = self._transport(httpx.AsyncHTTPTransport, request.url.scheme, proxy)
         with _naming_the_proxy(proxy):
             return await transport.handle_async_request(request)

@@ -32,7 +32,7 @@ export class NotReadyError extends TransportError {
   saved = null;
 }
 
-/** The beacon said no. */
+/** The beacon refused the request. */
 export class RefusedError extends BeaconError {
   name = "RefusedError";
 
@@ -62,17 +62,17 @@ export class FailedError extends BeaconError {
   }
 }
 
-/** Certified bits were demanded, but the source is a simulator or a replay. */
+/** Certified bits were required, but the source is a simulator or a replay. */
 export class NotCertifiedError extends BeaconError {
   name = "NotCertifiedError";
 }
 
-/** Fair bits were demanded, but nothing shows that the operator could not steer these. */
+/** Fair bits were required, but nothing shows that the operator could not steer these. */
 export class NotFairError extends BeaconError {
   name = "NotFairError";
 }
 
-/** Fresh bits were demanded, but the round is older than that. */
+/** The round is older than `maxAge` allows. */
 export class StaleError extends BeaconError {
   name = "StaleError";
 }

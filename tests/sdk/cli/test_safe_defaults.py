@@ -70,6 +70,18 @@ def test_a_saved_seed_is_verified_and_printed_without_the_beacon(service, tmp_pa
         check_saved(file)
 
 
+def test_a_link_to_a_strangers_server_gets_no_api_key(monkeypatch):
+    monkeypatch.setenv("BELLBEACON_API_KEY", "key")
+    beacon = Beacon()
+    request_id = beacon.client().draw_integers(1, 6).request_id
+    with on_loopback(beacon) as url:
+        for command in (["collect"], ["draw", "--check"]):
+            assert run(*command, f"{url}/draws/{request_id}").exit_code == 0
+        assert not any("authorization" in asked.headers for asked in beacon.seen)
+        assert run("collect", url, request_id).exit_code == 0
+    assert any("authorization" in asked.headers for asked in beacon.seen)
+
+
 class Swappable:
     """One address, behind which a test may start a new chain."""
 

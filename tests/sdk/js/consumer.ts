@@ -17,7 +17,7 @@ export async function use(url: string, apiKey: string, trustDrand: string) {
   });
   const dice = await beacon.drawIntegers(1, 6, { count: 3, distinct: true });
   const draw = await drawing;
-  const slip = slipText(slips[(draw.places[0].row ?? 0) - 1]);
+  const slip = slipText(slips.filter((each) => each.row === draw.places[0].row)[0]);
   const checked = await checkDraw(draw.link ?? "", { announced, slip, trustDrand });
   const bytes: Uint8Array = open.randomness;
   const later = await beacon.round(10 ** 6).catch((error) => error instanceof NotReadyError);
@@ -31,6 +31,7 @@ export async function use(url: string, apiKey: string, trustDrand: string) {
     fair: [draw.fair, checked.fair],
     won: [draw.outcome[0], slip.split(":")[2], checked.place?.prize],
     saved: draw.saved,
+    slip,
   };
 }
 

@@ -54,6 +54,14 @@ def test_with_a_key_bits_are_private_unless_the_caller_says_otherwise(node, beac
     assert json.loads(saved)["request"] in beacon.answers
 
 
+@pytest.mark.parametrize("method", ["drawSample", "drawShuffle"])
+def test_addresses_are_published_only_on_demand(node, beacon, method):
+    entries = ["ada@example.test", "bo@example.test"]
+    with pytest.raises(ValueError, match="allowPersonalData"):
+        node.call(beacon, method, entries)
+    assert node.call(beacon, method, entries, {"allowPersonalData": True})["entries"] == entries
+
+
 def test_public_rounds_across_a_rotation(node, beacon):
     beacon.round(), beacon.round(mode="private"), beacon.abort(beacon.plan())
     assert node.call(beacon, "latest")["round"] == 1

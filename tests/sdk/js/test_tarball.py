@@ -50,7 +50,7 @@ def assert_as_the_beacon_says(used, service, tmp_path):
     assert used["latest"] >= 256 and used["watched"] == 1 and len(set(used["dice"])) == 3
     assert used["won"] == [used["won"][1], used["won"][1], "Mug"]
     (file := tmp_path / "draw.json").write_text(used["saved"])
-    assert ["Ada", "Bo", "Cy"][check_draw(file).places[0].row - 1] == used["won"][0]
+    assert check_draw(file).place_of(used["slip"]).prize == "Mug"
 
 
 def test_what_is_installed(project):

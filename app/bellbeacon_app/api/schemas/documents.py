@@ -72,11 +72,16 @@ ErrorBound = Annotated[
 AskedVisibility = Literal["public", "private"]
 
 
+def _public() -> AskedVisibility:
+    """A factory, so that the OpenAPI schema states no default: that depends on the API key."""
+    return "public"
+
+
 class NewRequest(Asked):
     bits: Bits = STANDARD_BITS
     error: ErrorBound = STANDARD_ERROR
     """The bound ε, from 2^-128 to 0.1."""
-    visibility: AskedVisibility = Field(default_factory=lambda: "public")
+    visibility: AskedVisibility = Field(default_factory=_public)
     """Anyone can read public bits, so never use them for keys. Private bits need an API key, and
     are the default with one, unless the request has a draw, an anchor or a time."""
     label: Annotated[Label, AfterValidator(_one_line)] | None = None

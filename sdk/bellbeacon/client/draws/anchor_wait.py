@@ -30,7 +30,7 @@ class AnchorWait:
         self._faults: dict[str, str] = {}
 
     def look(self, ask_beacon: bool) -> Flow[str | None]:
-        """Try the loader's place and each relay once. Only a valid signature comes back."""
+        """Ask the loader and each relay once. Only a verified signature is returned."""
         network, round = self._anchor.network, self._anchor.round
         try:
             if signature := (yield from self._loader.signature(ask_beacon)):
@@ -92,12 +92,12 @@ class AnchorWait:
         if signature := (yield from self._wait_until_due(query, **progress)):
             return signature
         self._faults.clear()
-        patience, pause = Deadline(min(deadline.left, self._loader.patience_seconds)), _FIRST_PAUSE
+        give_up, pause = Deadline(min(deadline.left, self._loader.overdue_seconds)), _FIRST_PAUSE
         while not (signature := (yield from self.look(ask_beacon=True))):
-            if not patience.left:
+            if not give_up.left:
                 causes = "; ".join(f"{place}: {fault}" for place, fault in self._faults.items())
                 causes = causes or "the beacon lacks it"
                 raise TransportError(f"{self._name}, has not come ({causes})")
-            yield from patience.pause(pause)
+            yield from give_up.pause(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
         return signature

@@ -17,7 +17,7 @@ from bellbeacon.format.strict_json import validated
 
 class BeaconLoader(Loader):
     serves_signatures = True
-    patience_seconds = LONGEST_OUTAGE
+    overdue_seconds = LONGEST_OUTAGE
 
     def __init__(self, evidence: Evidence, session: Session, answer: StatusResponse) -> None:
         super().__init__(evidence)
@@ -47,6 +47,6 @@ class BeaconLoader(Loader):
             url = f"{self.beacon}/v1/requests/{answer.id}"
             reply = yield Fetch(url, {"seconds": RELAY_LIMITS["seconds"]})
             answer = validated(
-                StatusResponse, reply.successful().json(), "the answer about the request"
+                StatusResponse, reply.successful().json(), "the response about the request"
             )
         return answer.anchor.signature if answer.anchor else None

@@ -1,16 +1,16 @@
-"""What a beacon, a mirror or a file is asked for, once it has shown a request's result."""
+"""The interface for loading the rest of a request's evidence, once its result is known."""
 
 from bellbeacon.client.io_steps import Flow
 from bellbeacon.format.evidence import Evidence
 
 
 class Loader:
-    """Each method adds to the evidence what its place has. By default that is nothing."""
+    """Each method adds what the beacon, mirror or file has. By default that is nothing."""
 
     beacon: str | None = None
     """The address that a link leads to."""
     serves_signatures = False
-    patience_seconds = 60.0
+    overdue_seconds = 60.0
     """How long to keep asking for a drand round that is overdue."""
 
     def __init__(self, evidence: Evidence) -> None:
@@ -27,6 +27,6 @@ class Loader:
         yield from ()
 
     def signature(self, ask: bool) -> Flow[str | None]:
-        """The anchor's, unchecked. Unless `ask`, only if it has been shown already."""
+        """The anchor's signature, unverified. Nothing is fetched for it unless `ask` is true."""
         yield from ()
         return None

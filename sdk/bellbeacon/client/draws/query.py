@@ -1,4 +1,4 @@
-"""What a caller asks about one request, and what it brings to the check."""
+"""A caller's arguments for collecting or checking one request."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

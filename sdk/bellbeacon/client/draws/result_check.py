@@ -1,4 +1,4 @@
-"""From a request's result to its output, whichever loader found it.
+"""Checks a request's result and builds its output, from a beacon, a mirror or a file.
 
 The order matters. The result is remembered, reported and saved before anything more is fetched,
 since the operator can stall any fetch until it knows whether it has won.

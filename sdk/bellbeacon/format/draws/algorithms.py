@@ -29,7 +29,17 @@ MAX_PRIZES_BYTES = 4096
 
 
 def list_hash(entries: Sequence[str], weights: Sequence[int] | None = None) -> str:
-    """The name of a public list in a plan."""
+    """Compute the hash by which a plan names a public list.
+
+    Args:
+        entries, weights: The list, in order, and the number of tickets of each entry.
+
+    Returns:
+        64 hexadecimal digits, to compare with a draw's `list_hash`.
+
+    Raises:
+        ValueError: The list is empty or too long, or an entry or a weight is not allowed.
+    """
     return EntryList.of(entries, weights).hash
 
 

@@ -11,9 +11,14 @@ from bellbeacon.format.draws.entry_lists import EntryList
 
 @dataclass(frozen=True, slots=True)
 class Place:
-    """`place`, `reserve` and `row` count from 1. Only a draw from a list has rows.
+    """One place of a draw's outcome. All numbers count from 1.
 
-    `value` is the integer or the entry, and None if the list was withdrawn.
+    Attributes:
+        place: Its position in the outcome.
+        prize: The name of its prize, if it has one.
+        reserve: Its number among the reserves, if it is one.
+        row, tickets: For a draw from a list, the entry's row and, if weighted, its tickets.
+        value: The integer or the entry, or None if the list was withdrawn.
     """
 
     place: int

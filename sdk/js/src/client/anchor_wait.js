@@ -15,7 +15,10 @@ export const RELAY_SECONDS = 5;
 const LONGEST_PAUSE = 5;
 const CLOCK_CHECK_SECONDS = 1;
 const NOT_YET = [404, 425];
-const RELAY_ANSWER = having({ signature: someHex, previous_signature: optional(orNull(someHex)) });
+const RELAY_RESPONSE = having({
+  signature: someHex,
+  previous_signature: optional(orNull(someHex)),
+});
 
 export class AnchorWait {
   /** @type {Map<string, string>} */
@@ -43,7 +46,7 @@ export class AnchorWait {
     const sentAt = Date.now();
     const reply = await exchange(this.fetch, url, limits);
     if (NOT_YET.includes(reply.status)) this.recorder.noteNotYet(sentAt);
-    const stated = validated(RELAY_ANSWER, reply.successful().json(), "the relay's answer");
+    const stated = validated(RELAY_RESPONSE, reply.successful().json(), "the relay's response");
     return `${(network.scheme === CHAINED && stated.previous_signature) || ""}${stated.signature}`;
   }
 

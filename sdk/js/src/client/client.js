@@ -18,7 +18,7 @@ import { Session } from "./session.js";
 /**
  * @import { Knowledge } from "../core/verdict.js"
  * @import { When } from "./arguments.js"
- * @import { DrawTerms, Entries, PlaceOptions } from "./draw_terms.js"
+ * @import { DrawTerms, Entries, ListOptions, PlaceOptions } from "./draw_terms.js"
  * @import { WaitOptions } from "./result_check.js"
  * @import { Drawn, DrawOutput, Output } from "./outputs.js"
  * @import { RoundOptions } from "./public_rounds.js"
@@ -102,23 +102,23 @@ export class Client {
   /**
    * Publicly draws some of the entries, without replacement. `weights` are their tickets.
    * @param {Entries} entries
-   * @param {RequestOptions & PlaceOptions & {weights?: readonly number[]}} [options]
+   * @param {RequestOptions & PlaceOptions & ListOptions} [options]
    */
-  drawSample(entries, { count, prizes, reserves, weights, ...options } = {}) {
-    const places = { count, prizes, reserves, weights };
+  drawSample(entries, { count, prizes, reserves, weights, allowPersonalData, ...options } = {}) {
+    const places = { count, prizes, reserves, weights, allowPersonalData };
     return this.#draw(() => listTerms("sample", entries, places), options);
   }
 
   /**
    * Publicly puts the entries in a random order.
-   * @param {Entries} entries @param {RequestOptions & {weights?: readonly number[]}} [options]
+   * @param {Entries} entries @param {RequestOptions & ListOptions} [options]
    */
-  drawShuffle(entries, { weights, ...options } = {}) {
-    return this.#draw(() => listTerms("shuffle", entries, { weights }), options);
+  drawShuffle(entries, { weights, allowPersonalData, ...options } = {}) {
+    return this.#draw(() => listTerms("shuffle", entries, { weights, allowPersonalData }), options);
   }
 
   /**
-   * Takes up a request again, by its link or its id. This client holds the beacon to all that it
+   * Waits for an earlier request, by its link or its id. This client holds the beacon to all that it
    * asked for and was shown before.
    * @param {string} request @param {WaitOptions & {announced?: When}} [options]
    * @returns {Promise<Output & Partial<Drawn>>}
@@ -163,7 +163,7 @@ export class Client {
     const collection = new Collection(this.#session, id, known, { onProgress, signal, wait });
     const sent = Date.now();
     const accepted = await send().catch((error) => {
-      // The beacon may have taken the request although its answer was lost.
+      // The beacon may have taken the request although its response was lost.
       throw error instanceof TransportError ? stopped(error, id, null) : error;
     });
     collection.accepted = collection.read(accepted);

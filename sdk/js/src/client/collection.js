@@ -62,7 +62,7 @@ export class Collection {
    * @param {unknown} stated */
   read(stated) {
     /** @type {StatusResponse} */
-    const answer = validated(STATUS_RESPONSE, stated, "the answer about the request");
+    const answer = validated(STATUS_RESPONSE, stated, "the response about the request");
     demand(answer.id === this.id, `asked about request ${this.id}, but got ${answer.id}`);
     if (answer.round) this.recorder.noteRoundNumber(answer.round);
     return answer;

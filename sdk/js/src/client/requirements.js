@@ -1,4 +1,4 @@
-// What a caller insists on and whom it trusts, beyond valid signatures.
+// A caller's requirements beyond valid signatures, and the drand networks that it trusts.
 
 import { networkName } from "../core/drand.js";
 import { isCertified } from "../core/plans.js";
@@ -9,9 +9,10 @@ import { baseUrl, hexId, noOtherOptions } from "./arguments.js";
  * @typedef {object} TrustOptions
  * @property {string} [chain] the chain's id. Without it, the first chain that is shown counts
  * @property {boolean} [requireCertified] refuse bits from a simulator or a replay
- * @property {boolean} [requireFair] refuse bits that the operator might have steered
+ * @property {boolean} [requireFair] anchor every request, and refuse a value that is not fair
  * @property {string | string[]} [trustDrand] chain hashes that count besides the known networks
- * @property {string | string[]} [drandRelays] in place of the League of Entropy's
+ * @property {string | string[]} [drandRelays] in place of the League of Entropy's. With none,
+ *   fairness relies on this machine's clock alone
  * @property {typeof fetch} [fetch] in place of the global one
  */
 

@@ -1,4 +1,4 @@
-// One beacon as a client knows it: its address, its pinned chain and its keys.
+// A client's connection to one beacon: its address, pinned chain, keys and retries.
 
 import { anything, canonical, having, integer, listOf, validated } from "../core/json.js";
 import { KeyHistory } from "../core/keys.js";
@@ -33,7 +33,7 @@ const PULSE_PAGE = having({ pulses: listOf(anything) });
 /** @param {Reply} reply */
 const isTransient = ({ status }) => status === 408 || status === 429 || status >= 500;
 
-/** The beacon's own refusals name a code, and say when to come back if that would help.
+/** A 503 from the beacon itself has a code, and has Retry-After if a retry would help.
  * @param {Reply} reply */
 const isPermanent = (reply) => reply.status === 503 && reply.retryAfter === null && reply.problem;
 
