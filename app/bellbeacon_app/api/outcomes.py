@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from bellbeacon.format.bodies import Draw, ListDraw
 from bellbeacon.format.draws.places import Place, places_of
 from bellbeacon.format.provenance import notice
-from bellbeacon.lists.tables import results_csv
+from bellbeacon.lists.csv_output import results_csv
 from bellbeacon_app.api.http.cache_headers import Document
 from bellbeacon_app.api.responses.draws import list_withdrawn
 from bellbeacon_app.api.schemas.documents import RequestResponse

@@ -16,8 +16,8 @@ from bellbeacon.cli.request_tracking import tracking
 if TYPE_CHECKING:
     from bellbeacon import DrawOutput
     from bellbeacon.cli.slip_folder import SlipTable
+    from bellbeacon.lists.csv_output import OtherColumns
     from bellbeacon.lists.reader import Reading
-    from bellbeacon.lists.tables import OtherColumns
 
 _SLIP_WAITS = "Your slip is NOT checked until the outcome is there."
 

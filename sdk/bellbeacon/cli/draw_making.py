@@ -17,8 +17,8 @@ from bellbeacon.cli.request_tracking import tracking
 
 if TYPE_CHECKING:
     from bellbeacon import DrawOutput, Prize
+    from bellbeacon.lists.csv_output import OtherColumns
     from bellbeacon.lists.reader import Reading
-    from bellbeacon.lists.tables import OtherColumns
 
 
 def parse_prizes(given: list[str], count: int | None) -> list["Prize"]:

@@ -20,7 +20,7 @@ from bellbeacon.cli.output_report import (
 
 if TYPE_CHECKING:
     from bellbeacon import DrawOutput, Place, Slip
-    from bellbeacon.lists.tables import OtherColumns
+    from bellbeacon.lists.csv_output import OtherColumns
 
 CsvFile = Annotated[
     Path | None,
@@ -96,7 +96,7 @@ def report_draw(
     others: "OtherColumns | None" = None,
 ) -> None:
     """`findings` are what came of the checker's own file or slip. `others` go only into the CSV."""
-    from bellbeacon.lists.tables import NO_OTHERS, results_csv
+    from bellbeacon.lists.csv_output import NO_OTHERS, results_csv
 
     print_warnings(output)
     findings = findings or {}

@@ -14,8 +14,8 @@ from bellbeacon.atomic_file import replace_file
 from bellbeacon.errors import BeaconError, TransportError, VerificationError
 from bellbeacon.format.draws.pin import parse_link
 from bellbeacon.format.draws.slips import Slip, make_slips
+from bellbeacon.lists.csv_output import Cell, OtherColumns, csv_text, unguarded
 from bellbeacon.lists.reader import Reading
-from bellbeacon.lists.tables import Cell, OtherColumns, csv_text, unguarded
 from bellbeacon.text import decode, normalised, read_small_text
 
 TABLE = "slips.csv"

@@ -2,11 +2,11 @@
 
 import re
 
+from bellbeacon.lists.csv_output import unguarded
 from bellbeacon.lists.detection import heading_key, is_heading_word
 from bellbeacon.lists.layout import Layout, column_menu
 from bellbeacon.lists.options import ListError
 from bellbeacon.lists.rows import Row, Table, entry_text
-from bellbeacon.lists.tables import unguarded
 
 _RESERVE = re.compile(r"Reserve \d+")
 

@@ -10,6 +10,7 @@ from functools import cached_property
 from itertools import islice
 
 from bellbeacon.format.draws.entry_lists import MAX_PRIVATE_LIST_BYTES, MAX_WEIGHT, check_entries
+from bellbeacon.lists.csv_output import OtherColumns
 from bellbeacon.lists.detection import is_tickets_heading
 from bellbeacon.lists.entrants import Entrant, Roster
 from bellbeacon.lists.exclusions import names_to_exclude
@@ -17,7 +18,6 @@ from bellbeacon.lists.layout import Layout, column_menu, find_layout
 from bellbeacon.lists.options import MAX_FILE_BYTES, ListError, ListOptions
 from bellbeacon.lists.personal_data import EMAIL_ADDRESS
 from bellbeacon.lists.rows import Row, Table, entry_text, refuse_uncalculated, shown
-from bellbeacon.lists.tables import OtherColumns
 from bellbeacon.lists.text_table import text_table
 from bellbeacon.lists.tickets import ticket_count
 from bellbeacon.lists.warnings import warnings_about

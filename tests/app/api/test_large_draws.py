@@ -16,7 +16,7 @@ from bellbeacon.format.bodies import Draw
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.draws.places import places_of
 from bellbeacon.format.provenance import notice
-from bellbeacon.lists.tables import results_csv
+from bellbeacon.lists.csv_output import results_csv
 from bellbeacon_app.api import outcomes, result_cache
 from bellbeacon_app.api.http.limits import MAX_HEAVY_JOBS_PER_CLIENT
 from bellbeacon_app.site import draw_form_pages

@@ -12,7 +12,7 @@ import pytest
 
 from bellbeacon.cli.slip_folder import SlipTable, read_slips
 from bellbeacon.format.draws.slips import Slip, make_slips
-from bellbeacon.lists.tables import OtherColumns
+from bellbeacon.lists.csv_output import OtherColumns
 from bellbeacon.lists.warnings import comparison_key
 from tests.support.list_cases import CASES
 from tests.support.workbooks import workbook

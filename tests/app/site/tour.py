@@ -6,7 +6,7 @@ from bellbeacon.format.draws.algorithms import integers_draw, named_prize
 from bellbeacon.format.draws.entry_lists import EntryList
 from bellbeacon.format.draws.pin import pin_of
 from bellbeacon.format.draws.slips import make_slips
-from bellbeacon.lists.tables import csv_text
+from bellbeacon.lists.csv_output import csv_text
 from bellbeacon_app.clock import DAY_MS, now_ms
 from bellbeacon_app.store import draw_lists, sources
 from tests.app.site.browsing import assert_fails, open_slips, swap

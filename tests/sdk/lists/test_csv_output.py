@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from bellbeacon.lists.tables import csv_text
+from bellbeacon.lists.csv_output import csv_text
 
 
 @pytest.mark.parametrize("delimiter", ",;")
