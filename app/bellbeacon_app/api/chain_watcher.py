@@ -77,7 +77,11 @@ def _extended(connection: Connection, tail: Tail, head_index: int) -> Tail:
     latest = rounds.latest_result(connection)
     if latest and (latest.end_index or 0) > head_index:  # It was stored between the two queries.
         return _extended(connection, tail, latest.end_index or 0)
-    document = Document.of(round_texts(connection, [latest])[0]) if latest else None
+    try:
+        document = Document.of(round_texts(connection, [latest])[0]) if latest else None
+    except (ValueError, KeyError, TypeError):
+        # A damaged pulse must fail only the requests for its own round.
+        document = None
     return replace(tail, latest_round=latest, latest_document=document)
 
 

@@ -133,20 +133,21 @@ def test_a_call_can_be_tried_in_the_api_reference(page, stage):
 
 def test_the_feed_is_explained_and_a_pulse_that_is_not_json_breaks_no_list(page, tmp_path):
     with staged(tmp_path, nist_period=60, public_url="https://beacon.test/") as stage:
-        whole, damaged = stage.round(), stage.round()
+        whole = stage.round()
         with with_sources(stage, stopped=[], running=["bench"]):
             page.goto(f"{stage.url}/rounds")
             page.get_by_role("link", name="NIST-format feed").click()
             expect(page.locator("#nist-feed + .prose")).to_contain_text("NOT certified")
 
-        def damage(index):
-            rewrite(stage.database, index, lambda _: {"envelope": "{oops"})
-
-        damage(damaged.end.index)
+        # It is damaged before the server first reads it, as after a restart.
+        damaged = stage.commit(stage.plan())
+        stage.operator.result(damaged)
+        stage.end(damaged, damage=lambda _: "{oops")
         for path in ("/", "/rounds", "/pulses"):
             assert page.goto(stage.url + path).ok
             expect(page.locator(".tag.damaged")).to_have_count(1)
+        assert not faults_of(page)
         assert verdict(page, f"{stage.url}/rounds/{whole.number}")[0] == "verified"
-        damage(0)
+        rewrite(stage.database, 0, lambda _: {"envelope": "{oops"})
         for path in ("/", "/rounds", "/pulses", "/status", "/draws", "/rounds?q=2099-01-01"):
             stage.text(path)
