@@ -36,11 +36,18 @@ def test_every_pulse_and_record_is_served_unchanged(frozen, service):
         assert served.content == path.read_bytes()
 
 
+def members_like(told, answer):
+    """A later release may add members to a response, at any depth."""
+    if not (isinstance(told, dict) and isinstance(answer, dict)):
+        return answer
+    return {name: members_like(told[name], answer[name]) for name in told}
+
+
 def test_clients_still_get_what_they_were_told(facts, service):
     for told in facts["answers"]:
         answer = service.collect(told, facts["api_key"])
         assert answer["notice"].startswith(told["notice"])
-        assert {name: answer[name] for name in told} == told | {"notice": answer["notice"]}
+        assert members_like(told, answer) == told | {"notice": answer["notice"]}
     with Client(service.url, chain=facts["chain"], api_key=facts["api_key"]) as client:
         sealed = client.collect(Ticket.from_json(facts["ticket"]))
     assert sealed.randomness.hex() == facts["sealed_bits"]

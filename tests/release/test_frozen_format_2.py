@@ -56,4 +56,7 @@ def test_the_pending_anchor_settles_when_its_time_comes(frozen, service, monkeyp
         Finisher(Chain(database, settings), settings).settle_anchors()
         wait_until(lambda: service.collect(told, wait=0)["status"] == "done")
     signature = DRAND.signature(told["anchor"]["round"])
-    assert service.collect(told)["anchor"] == told["anchor"] | {"signature": signature}
+    assert (
+        service.collect(told)["anchor"].items()
+        >= (told["anchor"] | {"signature": signature}).items()
+    )
