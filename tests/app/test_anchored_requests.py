@@ -2,7 +2,9 @@
 
 import csv
 import json
+import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -220,3 +222,20 @@ def test_a_stranger_cannot_make_the_latest_round_a_short_or_weak_one(make_beacon
     assert_problem(found("/latest", min_bits=513), 404, "not_yet")
     assert_problem(found("/latest", min_bits=0), 422, "invalid_request", "min_bits")
     assert_problem(found("/latest", max_error="tiny"), 422, "invalid_request", "max_error")
+
+
+def test_a_new_request_can_wait_for_its_result_and_not_for_its_anchor(make_beacon, relay, tmp_path):
+    (tmp_path / "drand.json").write_text(json.dumps(NETWORK.info))
+    drand = {"drand": str(tmp_path / "drand.json"), "drand_relays": relay.url}
+    beacon = make_beacon(**drand, drand_delay=1, anchor_delay=100)
+    queued = beacon.post(anchor=True)
+    result_seconds = queued.json()["anchor"]["result_seconds"]
+    assert queued.json()["estimated_seconds"] >= result_seconds + 100
+    assert int(queued.headers["retry-after"]) == math.ceil(result_seconds)
+    with ThreadPoolExecutor(1) as thread:
+        path = "/v1/requests?wait=120&until=result"
+        posted = thread.submit(beacon.http.post, path, json={"anchor": True})
+        with_chores(beacon, posted.done)
+    document = posted.result().json()
+    assert (document["status"], document["randomness"]) == ("running", None)
+    assert document["anchor"]["round"]

@@ -1,6 +1,7 @@
 """Serves private requests from the stock, in a thread that no round can hold up."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -28,6 +29,7 @@ from bellbeacon_app.worker.stock import Portion, Stock
 
 log = logging.getLogger(__name__)
 
+_REDUCED_SECONDS = 1800
 _POLL_SECONDS = 0.25
 _BUSY_POLL_SECONDS, _IDLE_POLL_SECONDS, _BUSY_FOR_SECONDS = 0.004, 0.03, 5
 """SQLite has no notifications, so it is polled, and more often while clients are asking."""
@@ -46,7 +48,7 @@ class Reserve:
         self._settings, self._chain, self._lease, self._report = settings, chain, lease, report
         self._requester = f"reserve:{settings.source_name}"
         self._signer = ReceiptSigner(chain)
-        self._most_bits = settings.reserve_bits
+        self._reduced_bits, self._reduced_until = 0, -math.inf
         self._serving = threading.Lock()
         self._turns: list[int] = []
         self._served_at = 0.0
@@ -54,12 +56,15 @@ class Reserve:
 
     def describe(self, report: SourceReport) -> ReserveReport | None:
         """None if there is no reserve. Refills would use up a replay's recording."""
-        if not self._most_bits or report.kind == "replay":
+        most_bits = self._settings.reserve_bits
+        if not most_bits or report.kind == "replay":
             return None
+        if time.monotonic() < self._reduced_until:
+            most_bits = self._reduced_bits
         return ReserveReport.model_validate(
             {
                 "capacity": self._settings.reserve_bits,
-                "refill_bits": refills.largest_refill(report, self._most_bits),
+                "refill_bits": refills.largest_refill(report, most_bits),
                 "active": self.active,
                 "turns": self._turns,
                 **self.stock.sizes(),
@@ -78,9 +83,10 @@ class Reserve:
         return refills.refill_request(report, bits, self._requester, error)
 
     def note_refusal(self, refill: Request, reason: str) -> None:
-        """The planner found no round for this refill, so later ones must be smaller."""
-        self._most_bits = refill.bits // 2
-        log.warning("refills are made smaller", extra={"bits": self._most_bits, "reason": reason})
+        """The planner found no round for this refill, so make smaller ones for a while."""
+        self._reduced_bits = bits = refill.bits // 2
+        self._reduced_until = time.monotonic() + _REDUCED_SECONDS
+        log.warning("refills are made smaller", extra={"bits": bits, "reason": reason})
 
     @contextmanager
     def running(self) -> Iterator[None]:

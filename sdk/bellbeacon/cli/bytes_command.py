@@ -20,10 +20,11 @@ from bellbeacon.cli.connection import (
 )
 from bellbeacon.cli.output import printable, show_every_retry, until_the_reader_leaves
 from bellbeacon.cli.output_report import chosen_style, print_output
-from bellbeacon.cli.progress import showing_progress
+from bellbeacon.cli.progress import Show, showing_progress
+from bellbeacon.cli.request_tracking import cancel_private
 
 if TYPE_CHECKING:
-    from bellbeacon import Info, Output
+    from bellbeacon import Client, Info, Output, Progress
 
 _BYTES_FROM_RESERVE = 512
 """As much as the first refill holds. Larger requests would leave more of the stock unused."""
@@ -36,6 +37,24 @@ def _most_bytes(limit: object) -> int:
     from bellbeacon.format.bodies import MAX_BITS
 
     return max(1, min(limit, MAX_BITS) // 8) if isinstance(limit, int) else MAX_BITS // 8
+
+
+def _cancelling_if_stopped(
+    client: "Client", ask: Callable[..., "Output"], bits: int, on_progress: Show
+) -> "Output":
+    """Only this process can decrypt a private request's bits, so an interrupt cancels it."""
+    waiting: set[str] = set()
+
+    def note(progress: "Progress") -> None:
+        waiting.add(progress.request_id)
+        on_progress(progress)
+
+    try:
+        return ask(bits, on_progress=note)
+    except KeyboardInterrupt:
+        for request_id in waiting:
+            cancel_private(client, request_id)
+        raise
 
 
 def _outputs(
@@ -104,6 +123,8 @@ def bytes_(
         show_every_retry()
         method = client.secret if from_reserve else partial(client.request, private=private)
         ask = partial(method, error=error, distance=distance.value)
+        if api_key() and private is not False:
+            ask = partial(_cancelling_if_stopped, client, ask)
         written, notice, next_report = 0, None, 0.0
         for output in _outputs(ask, client.info(), from_reserve, count):
             print_output(output, style, quiet=output.notice == notice)

@@ -63,19 +63,26 @@ def _print_link(progress: "Progress", page: str | None, as_json: bool) -> None:
         typer.echo(progress.link)
 
 
+def cancel_private(client: "Client", request_id: str, advice: str = "") -> None:
+    """Cancel a request whose bits only this process could decrypt, or say that they are lost."""
+    from bellbeacon import BeaconError
+
+    fate = f"cannot be cancelled, and its bits are lost{advice}"
+    with suppress(BeaconError, KeyboardInterrupt):
+        client.cancel(request_id, timeout=_CANCEL_SECONDS)
+        fate = "is cancelled"
+    typer.echo(f"Private request {request_id} {fate}.", err=True)
+
+
 @contextmanager
 def cancelling_if_stopped(client: "Client", ticket: "Ticket") -> Iterator[None]:
-    """For a private request with no ticket file: only this process can decrypt its bits."""
-    from bellbeacon import BeaconError, NotReadyError
+    """For a private request with no ticket file."""
+    from bellbeacon import NotReadyError
 
     try:
         yield
     except (KeyboardInterrupt, NotReadyError):
-        fate = "cannot be cancelled, and its bits are lost. With --ticket FILE they can be kept"
-        with suppress(BeaconError, KeyboardInterrupt):
-            client.cancel(ticket, timeout=_CANCEL_SECONDS)
-            fate = "is cancelled"
-        typer.echo(f"Private request {ticket.id} {fate}.", err=True)
+        cancel_private(client, ticket.id, ". With --ticket FILE they can be kept")
         raise
 
 

@@ -184,6 +184,8 @@ def test_a_refill_fits_the_trial_cap_and_shrinks_if_the_planner_refuses(make_bea
     beacon.step()
     assert beacon.body(1, "plan")["bits"] <= min(largest, 4096) // 2
     assert stock(beacon)
+    beacon.worker.reserve._reduced_until = 0
+    assert beacon.lease.report().reserve.refill_bits > largest // 2
 
 
 def test_a_hold_on_signing_stops_receipts(stocked):

@@ -73,3 +73,17 @@ def test_a_log_shows_the_reason_and_the_estimate(mocked, monkeypatch):
     mocked.edit("/v1/requests", lambda got: {"id": got["id"], **news.pop()} if news else got)
     said = run("bytes", URL, "--count", 8).stderr
     assert "no stock" in said and "about 700 s left" in said
+
+
+def test_an_interrupt_cancels_the_private_request_that_waits(mocked, monkeypatch):
+    def queued_until_deleted(asked, answer):
+        status = "cancelled" if asked.method == "DELETE" else "queued"
+        return {"id": answer["id"], "status": status} if "requests" in asked.url.path else answer
+
+    def interrupt(seconds):
+        raise KeyboardInterrupt
+
+    mocked.tamper = queued_until_deleted
+    monkeypatch.setattr(clients.time, "sleep", interrupt)
+    assert "is cancelled" in run("bytes", URL).stderr
+    assert mocked.seen[-1].method == "DELETE"

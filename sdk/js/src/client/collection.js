@@ -70,7 +70,7 @@ export class Collection {
 
   /** Passes the beacon's unsigned word on to the caller. @param {StatusResponse} answer */
   report({ status, reason, estimated_seconds: seconds, queue_position: position }) {
-    const progress = {
+    this.options.onProgress?.({
       requestId: this.id,
       status,
       reason: typeof reason === "string" ? reason.slice(0, 500) : null,
@@ -78,8 +78,7 @@ export class Collection {
       queuePosition: typeof position === "number" ? position : null,
       link: null,
       announceBy: null,
-    };
-    this.options.onProgress?.(progress);
+    });
   }
 
   async #finalStatus() {

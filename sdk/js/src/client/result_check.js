@@ -18,7 +18,10 @@ import { drandUse, outputOf } from "./outputs.js";
 /**
  * @typedef {object} Progress
  * @property {string} requestId
- * @property {string} status the beacon's own word
+ * @property {string} status the beacon's own word, as are the next three
+ * @property {string | null} reason why the request waits
+ * @property {number | null} estimatedSeconds
+ * @property {number | null} queuePosition
  * @property {string | null} link once an anchored request's result is held: the thing to announce
  * @property {Date | null} announceBy when the link must have reached people, to show them that it is fair
  */
@@ -111,7 +114,15 @@ export class ResultCheck {
     if (!anchor) return;
     const trusted = isTrusted(anchor, this.requirements);
     const announceBy = trusted ? new Date(anchor.due - MARGIN) : null;
-    options.onProgress?.({ requestId: request.id, status: "running", link, announceBy });
+    options.onProgress?.({
+      requestId: request.id,
+      status: "running",
+      reason: "waiting for drand",
+      estimatedSeconds: Math.max(0, anchor.due - Date.now()) / 1000,
+      queuePosition: null,
+      link,
+      announceBy,
+    });
   }
 
   /** So far: without an anchor's signature it has no value yet.
