@@ -84,7 +84,7 @@ class Beacon(Operator):
             case ["pulses", index]:
                 return envelope(self.pulses[int(index)])
             case ["requests"]:
-                key = asked.headers["idempotency-key"]
+                key = asked.headers.get("idempotency-key") or json.loads(asked.content)["nonce"]
                 if key not in self.by_idempotency_key:
                     self.by_idempotency_key[key] = self._serve(json.loads(asked.content))
                 if "wait" in query:

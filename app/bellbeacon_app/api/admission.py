@@ -102,8 +102,8 @@ def _as_row(asked: NewRequest, caller: Caller, idempotency_key: str | None) -> R
         raise Problem(422, "invalid_request", f"draw: {error}") from None
     listed = _list_of(asked)
     seal_to = asked.seal_to
-    if seal_to is None and asked.visibility == "private" and caller.token:
-        seal_to = api_keys.opening_key(caller.token).public_key
+    if seal_to is None and asked.visibility == "private" and caller.key and caller.token:
+        seal_to = api_keys.public_opening_key(caller.key, caller.token)
     return Request(
         id=request_id_for(asked.nonce or secrets.token_hex(32), asked.seal_to),
         lane="key" if caller.key else "anonymous",

@@ -13,13 +13,15 @@ from bellbeacon_app.api.responses.requests import request_response
 from bellbeacon_app.api.schemas.documents import RequestResponse
 from bellbeacon_app.api.service import Service
 from bellbeacon_app.clock import now_ms
-from bellbeacon_app.store import requests
+from bellbeacon_app.store import requests, reserve
+from bellbeacon_app.store.dialects import has_notifications
 from bellbeacon_app.store.requests import Request
 
 Stage = Literal["value", "result"]
 
-_RESERVE_PAUSES = (0.015, 0.015, 0.03, 0.06)
-"""PostgreSQL's notification ends a pause early. SQLite has none, so the pauses are short."""
+_NOTIFIED_PAUSES = (0.03, 0.09)
+_POLLING_PAUSES = (0.01, 0.01, 0.02, 0.04, 0.04)
+"""Seconds between looks at a request for the reserve. A notification ends a pause early."""
 
 
 async def wait_until_ended(
@@ -70,17 +72,18 @@ async def _served_from_stock(
 ) -> RequestResponse | None:
     """The reserve usually takes milliseconds, so this waits without refreshing the watcher."""
 
-    def if_ended(connection: Connection) -> RequestResponse | None:
-        current = requests.get(connection, request.id)
-        ended = current is not None and current.status not in UNFINISHED
-        return request_response(connection, current, token) if current and ended else None
+    def if_served(connection: Connection) -> RequestResponse | None:
+        if (found := reserve.with_round(connection, request.id)) is None:
+            return None
+        return request_response(connection, found[0], token, found[1])
 
     change = service.chain_watcher.next_change(request.id)
-    for pause in _RESERVE_PAUSES:
+    notified = has_notifications(service.database.engine)
+    for pause in _NOTIFIED_PAUSES if notified else _POLLING_PAUSES:
         with suppress(TimeoutError):
             async with asyncio.timeout(pause):
                 await change.wait()
         change = service.chain_watcher.next_change(request.id)
-        if response := await service.read(if_ended):
+        if response := await service.read(if_served):
             return response
     return None

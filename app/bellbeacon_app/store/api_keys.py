@@ -16,6 +16,7 @@ from bellbeacon.format.requests.sealing import Scheme, SealingKey
 from bellbeacon_app.clock import now_ms
 from bellbeacon_app.store.schema import api_keys
 
+_public_keys: dict[str, str] = {}
 _ACTIVE = select(api_keys).where(api_keys.c.revoked_ms.is_(None))
 _BY_TOKEN = _ACTIVE.where(api_keys.c.token_hash == bindparam("token_hash"))
 
@@ -46,6 +47,13 @@ def opening_key(token: str, scheme: Scheme = "x-wing") -> SealingKey:
     return SealingKey(
         scheme, HKDF(SHA256(), length=32, salt=None, info=info).derive(token.encode())
     )
+
+
+def public_opening_key(key: ApiKey, token: str) -> str:
+    """The public half is cached, since deriving it is slow. The token and the secret are not."""
+    if key.token_hash not in _public_keys:
+        _public_keys[key.token_hash] = opening_key(token).public_key
+    return _public_keys[key.token_hash]
 
 
 def create(

@@ -15,7 +15,19 @@ from typing import Any, Literal, Protocol
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy import (
+    URL,
+    Connection,
+    CursorResult,
+    Engine,
+    Insert,
+    Update,
+    create_engine,
+    event,
+    func,
+    make_url,
+    text,
+)
 from sqlalchemy.exc import SQLAlchemyError
 
 from bellbeacon_app.errors import SetupError
@@ -27,7 +39,7 @@ Channel = Literal["bellbeacon", "bellbeacon_asked", "bellbeacon_served"]
 """Any change; a new request for the reserve; and one that it has served, whose id is the payload.
 The last two are separate so that a stream of keys does not wake every listener."""
 _LOCK = text("SELECT pg_advisory_xact_lock(:number)")
-_NOTIFY = text("SELECT pg_notify(:channel, :payload)")
+_NOTIFY = text("NOTIFY bellbeacon")
 _SQLITE_PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync leaves the write in the drive's cache.
@@ -248,12 +260,25 @@ def try_process_lock(engine: Engine, name: str, timeout: float) -> ProcessLock |
     return None
 
 
-def announce_change(
-    connection: Connection, channel: Channel = "bellbeacon", payload: str = ""
-) -> None:
-    """Wake the channel's listeners when this transaction commits."""
-    if connection.dialect.name == "postgresql":
-        connection.execute(_NOTIFY, {"channel": channel, "payload": payload})
+def announce_change(connection: Connection) -> None:
+    """Wake the listeners when this transaction commits."""
+    if has_notifications(connection):
+        connection.execute(_NOTIFY)
+
+
+def has_notifications(bind: Connection | Engine) -> bool:
+    return bind.dialect.name == "postgresql"
+
+
+class AnnouncedWrite:
+    """A write that also notifies a channel, in the same round trip to the database."""
+
+    def __init__(self, write: Insert | Update, channel: Channel, payload: Any = "") -> None:
+        self._plain, self._announcing = write, write.returning(func.pg_notify(channel, payload))
+
+    def execute(self, connection: Connection, values: dict[str, Any]) -> CursorResult[Any]:
+        write = self._announcing if has_notifications(connection) else self._plain
+        return connection.execute(write, values)
 
 
 class ChangeListener:

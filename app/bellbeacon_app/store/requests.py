@@ -26,7 +26,7 @@ from bellbeacon.format.requests.terms import (
 )
 from bellbeacon_app.clock import DAY_MS, now_ms
 from bellbeacon_app.store import draw_lists
-from bellbeacon_app.store.dialects import announce_change, lock_for_transaction
+from bellbeacon_app.store.dialects import AnnouncedWrite, announce_change, lock_for_transaction
 from bellbeacon_app.store.schema import requests
 
 Lane = Literal["schedule", "key", "anonymous", "reserve"]
@@ -43,6 +43,8 @@ _BY_ID = select(requests).where(requests.c.id == bindparam("id"))
 _IS_UNFINISHED = (requests.c.status == "queued") | (requests.c.status == "running")
 _NEXT_SERIAL = select(func.coalesce(func.max(requests.c.serial), 0) + 1).scalar_subquery()
 _INSERT = insert(requests).values(serial=_NEXT_SERIAL).returning(requests.c.serial)
+_INSERT_FRESH = AnnouncedWrite(_INSERT, "bellbeacon")
+_INSERT_FOR_RESERVE = AnnouncedWrite(_INSERT, "bellbeacon_asked")
 _LOAD = select(
     func.count().filter(requests.c.lane == bindparam("lane"), requests.c.status == "queued"),
     func.count().filter(requests.c.requester == bindparam("requester")),
@@ -195,9 +197,8 @@ def add_while_locked(connection: Connection, request: Request) -> int:
     """Store a request, and return its serial."""
     row = vars(request) | {"label_key": label_key(request.label) if request.draw else None}
     del row["serial"]
-    serial: int = connection.execute(_INSERT, row).scalar_one()
-    announce_change(connection, "bellbeacon" if request.fresh else "bellbeacon_asked")
-    return serial
+    write = _INSERT_FRESH if request.fresh else _INSERT_FOR_RESERVE
+    return int(write.execute(connection, row).scalar_one())
 
 
 def claim(connection: Connection, request_ids: Collection[str]) -> None:

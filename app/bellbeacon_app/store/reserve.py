@@ -1,15 +1,20 @@
 """The reserve's part of the queue. Unserved bits are never stored, only how many are used."""
 
-from sqlalchemy import Connection, bindparam, false, select, update
+from sqlalchemy import Connection, bindparam, select, text, update
 
 from bellbeacon.format.bodies import Plan
 from bellbeacon_app.store import requests as request_store
-from bellbeacon_app.store.dialects import announce_change
+from bellbeacon_app.store.dialects import AnnouncedWrite
 from bellbeacon_app.store.requests import KEPT_MS, Request
+from bellbeacon_app.store.rounds import Round
 from bellbeacon_app.store.schema import requests, rounds
 
-_WAITING = select(requests).where(requests.c.status == "queued", requests.c.fresh == false())
+# PostgreSQL keeps the plan only of a query that has no parameters.
+_WAITING = select(requests).where(text("status = 'queued' AND NOT fresh"))
 _LOCK_WAITING = _WAITING.with_for_update(skip_locked=True)
+_WITH_ROUND = select(requests, rounds).where(
+    requests.c.id == bindparam("id"), rounds.c.number == requests.c.round, ~requests.c.fresh
+)
 _USE_RANGE = (
     update(rounds)
     .where(
@@ -19,7 +24,11 @@ _USE_RANGE = (
     )
     .values(used_bits=bindparam("end"))
 )
-_DELIVER = update(requests).where(requests.c.id == bindparam("request"))
+_DELIVER = AnnouncedWrite(
+    update(requests).where(requests.c.id == bindparam("request")),
+    "bellbeacon_served",
+    requests.c.id,
+)
 
 
 class RangeUsed(Exception):
@@ -29,6 +38,15 @@ class RangeUsed(Exception):
 def waiting(connection: Connection, *, lock: bool = False) -> list[Request]:
     """The queued requests that need no fresh bits. With `lock`, no one else can end them."""
     return request_store.from_rows(connection.execute(_LOCK_WAITING if lock else _WAITING))
+
+
+def with_round(connection: Connection, request_id: str) -> tuple[Request, Round] | None:
+    """A request and its round, once the reserve has served it."""
+    row = connection.execute(_WITH_ROUND, {"id": request_id}).first()
+    if row is None:
+        return None
+    own = dict(zip(requests.columns.keys(), row, strict=False))
+    return Request(**own), Round(*row[len(own) :])
 
 
 def last_refill(connection: Connection, requester: str) -> Request | None:
@@ -54,5 +72,4 @@ def deliver(
         "erase_ms": erase_ms,
         "delete_ms": max(erase_ms, request.created_ms + KEPT_MS),
     }
-    connection.execute(_DELIVER, {"request": request.id, **served})
-    announce_change(connection, "bellbeacon_served", request.id)
+    _DELIVER.execute(connection, {"request": request.id, **served}).close()

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -29,6 +30,8 @@ from bellbeacon_app.worker.stock import Portion, Stock
 
 log = logging.getLogger(__name__)
 
+_SWITCH_SECONDS = 0.0002
+"""How long a round may keep the interpreter lock from this thread, after each of its queries."""
 _REDUCED_SECONDS = 1800
 _POLL_SECONDS = 0.25
 _BUSY_POLL_SECONDS, _IDLE_POLL_SECONDS, _BUSY_FOR_SECONDS = 0.004, 0.03, 5
@@ -90,6 +93,7 @@ class Reserve:
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        sys.setswitchinterval(_SWITCH_SECONDS)
         ended = threading.Event()
         thread = threading.Thread(target=self._run, args=[ended], daemon=True)
         thread.start()

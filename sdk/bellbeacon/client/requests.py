@@ -135,6 +135,8 @@ def _send(
     session.state.keep_ticket(ticket)
     # Every retry carries the same key, so a lost response cannot start a second round.
     headers = {**session.authorization, "Idempotency-Key": secrets.token_hex(16)}
+    if not ticket.fresh:
+        del headers["Idempotency-Key"]  # The nonce does the same, and spares the beacon a query.
     try:
         stated = yield from session.get(
             "/v1/requests", method="POST", json=body, headers=headers, refusable=True, wait=wait

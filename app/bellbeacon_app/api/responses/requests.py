@@ -21,7 +21,7 @@ from bellbeacon_app.store.rounds import Round
 
 
 def request_response(
-    connection: Connection, request: Request, token: str | None
+    connection: Connection, request: Request, token: str | None, round_: Round | None = None
 ) -> RequestResponse:
     """Without a draw's outcome. The caller has checked that `token` may see this request."""
     document = RequestResponse.model_validate(
@@ -45,7 +45,8 @@ def request_response(
         document.anchor = AnchorResponse(
             at=None if request.at_ms is None else as_text(request.at_ms)
         )
-    round_ = rounds.get(connection, request.round) if request.round else None
+    if round_ is None and request.round:
+        round_ = rounds.get(connection, request.round)
     if request.status == "queued":
         _add_wait(connection, document, request, None)
     if round_ is None:

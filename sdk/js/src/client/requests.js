@@ -84,7 +84,8 @@ export async function prepare(session, ticket, draw, signal) {
   const nonce = randomHex(32);
   const json = { ...bodyFor(ticket), draw, nonce, require_certified: requirements.certified };
   // Every retry carries the same key, so a lost response cannot start a second round.
-  const headers = { ...authorization, "Idempotency-Key": randomHex(16) };
+  // For the reserve the nonce alone does that, which spares the beacon a query.
+  const headers = { ...authorization, ...(!wait && { "Idempotency-Key": randomHex(16) }) };
   const send = () =>
     session
       .send("/v1/requests", { json, headers, wait, signal })
