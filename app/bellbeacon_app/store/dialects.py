@@ -59,6 +59,7 @@ _ENGINE_OPTIONS: dict[str, Any] = {
     "hide_parameters": True,
     "pool_size": 8,
     "max_overflow": 8,
+    "pool_use_lifo": True,  # The last connection has its statements prepared.
     "json_serializer": stored_json,
 }
 

@@ -85,5 +85,5 @@ def test_an_interrupt_cancels_the_private_request_that_waits(mocked, monkeypatch
 
     mocked.tamper = queued_until_deleted
     monkeypatch.setattr(clients.time, "sleep", interrupt)
-    assert "is cancelled" in run("bytes", URL).stderr
+    assert "is cancelled" in run("bytes", URL, "--count", 8).stderr
     assert mocked.seen[-1].method == "DELETE"
