@@ -84,11 +84,8 @@ class _Playback:
     def __init__(self, state: QueueState, refill_limit: int) -> None:
         self._state, self._report, self._refill_limit = state, state.report, refill_limit
         self._reserve = state.report.reserve
-        for_reserve, for_rounds = [], []
-        for request in state.waiting:
-            (for_reserve if refills.can_serve(self._report, request) else for_rounds).append(
-                request
-            )
+        for_reserve = [each for each in state.waiting if refills.can_serve(state.report, each)]
+        for_rounds = [each for each in state.waiting if not refills.can_serve(state.report, each)]
         self._queue = FairQueue(for_rounds, self._report.turns)
         self._reserve_line = Line(for_reserve, self._reserve.turns if self._reserve else ())
         self._remainders = list(self._reserve.remainders) if self._reserve else []
@@ -105,8 +102,8 @@ class _Playback:
 
     def places(self) -> Iterator[tuple[Request, Place]]:
         yield from self._serve_reserve(0)
-        for round_, batch in self._state.started:
-            yield from self._finish(batch, self._result_of_started(round_, batch))
+        for round_, members in self._state.started:
+            yield from self._finish(members, self._result_of_started(round_, members))
         while self._left:
             if self._schedule_at is not None and self._schedule_at <= self._source_free:
                 self._schedule_at = None

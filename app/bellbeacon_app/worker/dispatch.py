@@ -70,7 +70,7 @@ class Workload:
 
     def start_rule(self) -> Callable[[Request], bool]:
         """A test of whether a round for a request may start now."""
-        open_rounds = Counter(
+        open_rounds: Counter[str] = Counter(
             round_.visibility
             for round_ in self.unfinished
             if round_.visibility != "delayed" and round_.number not in self.stranded

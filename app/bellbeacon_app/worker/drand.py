@@ -13,7 +13,7 @@ from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.sources import Hold
 from bellbeacon_app.worker.seeding import configured_drand
 
-_JUMP_MS = 2000
+JUMP_MS = 2000
 _LONGEST_PAUSE_SECONDS = 10.0
 _ASKING = Hold(code="checking", reason="asking drand's relays for the time")
 _UNCONFIRMED = Hold(
@@ -28,7 +28,7 @@ def configured_relays(settings: Settings) -> list[str]:
     return [relay.strip() for relay in settings.drand_relays.split(",") if relay.strip()]
 
 
-def _offset_ms() -> float:
+def clock_offset_ms() -> float:
     """This changes only when the clock is set, or the machine has slept."""
     return clock.now_ms() - 1000 * time.monotonic()
 
@@ -47,10 +47,10 @@ class ClockCheck:
         """How the relays failed last time. It has their addresses, so it is not public."""
 
     def hold(self) -> Hold | None:
-        offset = _offset_ms()
-        if self._network is None or abs(offset - self._confirmed_offset) <= _JUMP_MS:
+        offset = clock_offset_ms()
+        if self._network is None or abs(offset - self._confirmed_offset) <= JUMP_MS:
             return None
-        return self._refusal if abs(offset - self._refused_offset) <= _JUMP_MS else _ASKING
+        return self._refusal if abs(offset - self._refused_offset) <= JUMP_MS else _ASKING
 
     def poll(self) -> None:
         """Ask the relays if that is due. It may take some seconds."""
@@ -59,9 +59,9 @@ class ClockCheck:
             return
         if hold != _ASKING and time.monotonic() < self._next_try:
             return
-        offset = _offset_ms()
+        offset = clock_offset_ms()
         refusal = self._ask(self._network)
-        if abs(_offset_ms() - offset) > _JUMP_MS:
+        if abs(clock_offset_ms() - offset) > JUMP_MS:
             return
         if refusal is None:
             self._confirmed_offset, self._refused_offset, self._pause = offset, math.inf, 0
@@ -80,7 +80,7 @@ class ClockCheck:
             except BeaconError as error:
                 faults.append(str(error))
                 continue
-            if due_ms > clock.now_ms() + _JUMP_MS:
+            if due_ms > clock.now_ms() + JUMP_MS:
                 reason = f"the clock is behind: drand has signed {clock.as_text(due_ms)} already"
                 return Hold(code="clock_wrong", reason=reason)
             if asked_ms <= due_ms + 1000 * network.period + DRAND_GRACE_MS:

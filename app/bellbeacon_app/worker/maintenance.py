@@ -3,8 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing
 
 from sqlalchemy import Connection
 
@@ -20,6 +20,7 @@ from bellbeacon_app.store import records, requests, retention, rounds, sources
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.requests import SCHEDULE
+from bellbeacon_app.worker.background import looping
 from bellbeacon_app.worker.failures import INTERRUPTED as INTERRUPTED
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import lock_source
@@ -51,16 +52,8 @@ class Maintenance:
             IntegrityScan(chain.database).check_storage: 0,
         }
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        ended = threading.Event()
-        thread = threading.Thread(target=self._run, args=[ended], daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            ended.set()
-            thread.join()
+    def running(self) -> AbstractContextManager[None]:
+        return looping(self._run)
 
     def _run(self, ended: threading.Event) -> None:
         due = dict.fromkeys(self._seconds_between, 0.0)

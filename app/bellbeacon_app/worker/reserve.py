@@ -25,6 +25,7 @@ from bellbeacon_app.store.dialects import DATABASE_ERRORS, ChangeListener
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.reserve import RangeUsed
 from bellbeacon_app.store.sources import ReserveReport, SourceReport, SourceTaken
+from bellbeacon_app.worker.background import looping
 from bellbeacon_app.worker.lease import Lease
 from bellbeacon_app.worker.stock import Portion, Stock
 
@@ -94,14 +95,11 @@ class Reserve:
     @contextmanager
     def running(self) -> Iterator[None]:
         sys.setswitchinterval(_SWITCH_SECONDS)
-        ended = threading.Event()
-        thread = threading.Thread(target=self._run, args=[ended], daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            self.stock.drop("the worker gave up its source")
-            ended.set()
+        with looping(self._run):
+            try:
+                yield
+            finally:
+                self.stock.drop("the worker gave up its source")
 
     def serve(self, expecting: bool = False) -> None:
         """Serve the waiting requests that fit the stock. Unless `expecting` one, look first."""

@@ -6,22 +6,19 @@ to two clients.
 
 import logging
 import threading
-import time
 from dataclasses import dataclass, field
 
 from bellbeacon.format.bits import byte_length, slice_bits
 from bellbeacon.format.bodies import Plan
 from bellbeacon.format.pulse import Pulse
-from bellbeacon_app import clock
 from bellbeacon_app.queueing import refills
 from bellbeacon_app.queueing.turns import Line
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import SourceReport
+from bellbeacon_app.worker.drand import JUMP_MS, clock_offset_ms
 from bellbeacon_app.worker.secret_buffer import SecretBuffer
 
 log = logging.getLogger(__name__)
-
-_CLOCK_JUMP_MS = 2000
 
 
 @dataclass(frozen=True)
@@ -44,11 +41,6 @@ class _Refill:
         return 8 * self.buffer.remaining
 
 
-def _clock_offset_ms() -> float:
-    """This changes only when the clock is set, or the machine is suspended and resumed."""
-    return clock.now_ms() - 1000 * time.monotonic()
-
-
 class Stock:
     """Safe to use from several threads."""
 
@@ -57,7 +49,7 @@ class Stock:
         self._refills: list[_Refill] = []
         self._pending: dict[int, Plan] = {}
         self._primed = False
-        self._clock_offset = _clock_offset_ms()
+        self._clock_offset = clock_offset_ms()
 
     def sizes(self) -> dict[str, object]:
         """The stock's part of a `ReserveReport`."""
@@ -107,9 +99,9 @@ class Stock:
     def drop_if_doubtful(self, report: SourceReport) -> None:
         """Drop everything if a copy of this memory may exist, or the source is in doubt."""
         with self._lock:
-            offset, self._clock_offset = self._clock_offset, _clock_offset_ms()
+            offset, self._clock_offset = self._clock_offset, clock_offset_ms()
             plans = [*self._pending.values(), *(r.planned.body_as(Plan) for r in self._refills)]
-            if abs(offset - self._clock_offset) > _CLOCK_JUMP_MS:
+            if abs(offset - self._clock_offset) > JUMP_MS:
                 self.drop("the clock jumped, as it does when a snapshot is resumed")
             elif report.state == "repeating_settings":
                 self.drop("the source's settings repeat")
