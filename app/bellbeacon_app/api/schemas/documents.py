@@ -159,7 +159,7 @@ class AnchorResponse(_Response):
     round: int | None = None
     """The drand round that masks the bits. It is null until the result is published."""
     due: str | None = None
-    result_seconds: float | None = None
+    result_seconds: float | None = omitted()
     """The estimated time until the round's result, while that is still to come."""
     signature: str | None = None
 
