@@ -93,6 +93,7 @@ def test_a_page_may_ask_for_bits_and_read_every_answer(beacon, monkeypatch):
     answers.append(http.post("/v1/requests", json={"bits": 0}, headers=ORIGIN))
     monkeypatch.setattr(pulses, "at_index", lambda *_: 1 / 0)
     answers.append(http.get("/v1/pulses/0", headers=ORIGIN))
+    monkeypatch.undo()
     assert [answer.status_code for answer in answers] == [202, 200, 422, 500]
     for answer in answers:
         assert answer.headers["access-control-allow-origin"] == "*"
