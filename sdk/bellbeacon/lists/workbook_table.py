@@ -31,6 +31,7 @@ _SMALL_BYTES = 4 * 2**20
 _TOP_ROWS = 30
 _TOO_LARGE = "the workbook is too large to read; save just the columns that the draw needs"
 _DAMAGED = f"the workbook is damaged, or is not an .xlsx file; {SAVE_AS}"
+_HIDDEN_OR_FORMULA = re.compile(rb"""hidden=["'](?:1|true)|[<:]f[\s/>]""")
 _RECALCULATES_ON_LOAD = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
 
@@ -125,23 +126,26 @@ def _markup(sheet: Any, recalculates_on_load: bool) -> _Markup:
     A 0 is taken as real if the workbook does not ask to be recalculated, and another formula in
     the sheet has a different result.
     """
-    hidden, empty, zero, calculated = set(), set(), set(), False
     with sheet._get_source() as source:
-        rows = (node for _, node in iterparse(source) if node.tag.endswith("}row"))
-        line = 0
-        for row in rows:
-            line, namespace = int(row.get("r", line + 1)), row.tag.removesuffix("row")
-            if row.get("hidden") in ("1", "true"):
-                hidden.add(line)
-            for cell in (cell for cell in row if cell.find(f"{namespace}f") is not None):
-                result = cell.findtext(f"{namespace}v")
-                if result in ("0", "0.0"):
-                    zero.add(cell.get("r", ""))
-                elif result or cell.get("t") == "str":
-                    calculated = True
-                else:
-                    empty.add(cell.get("r", ""))
-            row.clear()
+        xml = source.read()
+    if not _HIDDEN_OR_FORMULA.search(xml):
+        return _Markup(set(), set())
+    hidden, empty, zero, calculated = set(), set(), set(), False
+    rows = (node for _, node in iterparse(BytesIO(xml)) if node.tag.endswith("}row"))
+    line = 0
+    for row in rows:
+        line, namespace = int(row.get("r", line + 1)), row.tag.removesuffix("row")
+        if row.get("hidden") in ("1", "true"):
+            hidden.add(line)
+        for cell in (cell for cell in row if cell.find(f"{namespace}f") is not None):
+            result = cell.findtext(f"{namespace}v")
+            if result in ("0", "0.0"):
+                zero.add(cell.get("r", ""))
+            elif result or cell.get("t") == "str":
+                calculated = True
+            else:
+                empty.add(cell.get("r", ""))
+        row.clear()
     return _Markup(hidden, empty if calculated and not recalculates_on_load else empty | zero)
 
 
