@@ -6,7 +6,7 @@ WITH_NODE := PATH="$(CURDIR)/$(BIN):$(CURDIR)/node_modules/.bin:$$PATH"
 # The last file that app/web/build.js writes.
 SITE := app/bellbeacon_app/site/static/check.html
 
-.PHONY: run js test test-long lint lint-js bench constraints
+.PHONY: run js test test-long lint lint-js docs bench constraints
 
 # Options go in ARGS, as in: make run ARGS="--port 9000"
 # Installing builds the site. It is built again only if its source has changed since.
@@ -58,6 +58,11 @@ lint-js: node_modules/.installed
 	$(WITH_NODE) biome ci --colors=off --error-on-warnings
 	$(WITH_NODE) tsc --project sdk/js
 	$(WITH_NODE) tsc --project app/web
+
+# The reference pages, and the snapshots of the public interface.
+docs: .venv/installed-dev
+	$(BIN)/python -m docs.reference.generate
+	$(BIN)/python -m tests.release.surface
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,4 +1,4 @@
-# Put POSTGRES_PASSWORD and any BELLBEACON_* settings in .env. See docs/operating.md.
+# Put POSTGRES_PASSWORD and any BELLBEACON_* settings in .env. See docs/guides/operate-a-beacon.md.
 name: bellbeacon
 
 x-beacon: &beacon

@@ -1,1 +1,1 @@
-"""Speed and memory measurements; `make bench` runs them and writes docs/performance.md."""
+"""Speed and memory measurements; `make bench` runs them and writes the benchmark tables."""

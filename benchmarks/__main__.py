@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]`: measure, and rewrite those sections of docs/performance.md."""
+"""`python -m benchmarks [NAME...]`: measure, and rewrite those sections of the benchmark tables."""
 
 import multiprocessing
 import os

@@ -1,4 +1,4 @@
-"""Writes the figures as docs/performance.md."""
+"""Writes the tables in docs/reference/benchmarks.md, and fills their figures into the summary."""
 
 import math
 import os
@@ -11,7 +11,16 @@ import psutil
 
 from benchmarks.harness import Figure
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+_DOCS = Path(__file__).resolve().parents[1] / "docs"
+PAGE = _DOCS / "reference" / "benchmarks.md"
+SUMMARY = _DOCS / "performance.md"
+_HEADER = """<!-- `make bench` generates this page. Do not edit it. -->
+
+# Benchmarks
+
+`make bench` measures every figure here, and `make bench ARGS=NAME` one section. A ratio compares
+two measurements from the same run. Load generators and databases share the machine with the
+service. [Performance](../performance.md) has a summary."""
 SECTIONS = (
     "trials",
     "latency",
@@ -38,7 +47,7 @@ SECTIONS = (
     "storage_check",
     "nist_feed",
 )
-_OPENING = Path(__file__).with_name("opening.md")
+_TEMPLATE = Path(__file__).with_name("summary.md")
 _QUOTED = re.compile(r"\{(\w+): ([^}]+)\}")
 _SECTION = re.compile(r"^## [^\n]*\(`(\w+)`\)$.*?(?=^## |\Z)", re.MULTILINE | re.DOTALL)
 _PLOT = "![Expected trials against bits requested](trials.svg)"
@@ -74,28 +83,32 @@ def _machine() -> str:
     )
 
 
-def _opening(sections: dict[str, str]) -> str:
-    """It quotes the tables as {section: figure}, so that it cannot fall behind them."""
+def _sections() -> dict[str, str]:
+    return {match[1]: match[0].strip() for match in _SECTION.finditer(PAGE.read_text())}
+
+
+def summary() -> str:
+    """The template quotes the tables as {section: figure}, so it cannot fall behind them."""
+    sections = _sections()
 
     def measured(quoted: re.Match[str]) -> str:
         row = re.search(
             rf"^\| {re.escape(quoted[2])} \| (.*?) \|", sections[quoted[1]], re.MULTILINE
         )
         if row is None:
-            raise LookupError(f"{_OPENING.name} quotes a figure that is not measured: {quoted[0]}")
+            raise LookupError(f"{_TEMPLATE.name} quotes a figure that is not measured: {quoted[0]}")
         return row[1].replace("×", "times").replace(" /s", " reads a second")
 
-    return _QUOTED.sub(measured, _OPENING.read_text()).strip()
+    return _QUOTED.sub(measured, _TEMPLATE.read_text())
 
 
 def write_section(name: str, title: str, figures: list[Figure]) -> None:
-    found = _SECTION.finditer(PAGE.read_text()) if PAGE.exists() else ()
-    sections = {match[1]: match[0].strip() for match in found}
+    sections = _sections()
     rows = map(_row, figures, [None, *figures])
     table = ["| Figure | Measured | Target | Method |", "|---|---|---|---|", *rows]
     plot = [_PLOT] if name == "trials" else []
-    sections[name] = "\n\n".join([f"## {title} (`{name}`)", *plot, "\n".join(table)])
+    opening = f"## {title} (`{name}`)", f"Measured on: {_machine()}"
+    sections[name] = "\n\n".join([*opening, *plot, "\n".join(table)])
     ordered = (sections[each] for each in SECTIONS if each in sections)
-    PAGE.write_text(
-        "\n\n".join([_opening(sections), f"The machine: {_machine()}", *ordered]) + "\n"
-    )
+    PAGE.write_text("\n\n".join([_HEADER, *ordered]) + "\n")
+    SUMMARY.write_text(summary())

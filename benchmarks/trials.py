@@ -1,4 +1,4 @@
-"""The trials that a request takes on the paper's first instance. Also draws docs/trials.svg."""
+"""The trials that a request takes on the paper's first instance. Also draws their plot."""
 
 import matplotlib
 from matplotlib.figure import Figure as Plot
@@ -64,7 +64,7 @@ def _draw(table: dict[int, dict[str, float]]) -> None:
         axes.grid(alpha=0.3)
     # A fixed salt and no date, so that the file changes only when the figures do.
     with matplotlib.rc_context({"svg.hashsalt": "trials", "svg.fonttype": "none"}):
-        plot.savefig(ROOT / "docs" / "trials.svg", metadata={"Date": None, "Creator": None})
+        plot.savefig(ROOT / "docs/reference/trials.svg", metadata={"Date": None, "Creator": None})
 
 
 def run() -> list[Figure]:

@@ -1,4 +1,4 @@
-# Turns on drand and witnesses, on top of docker-compose.yml. See docs/operating.md.
+# Turns on drand and witnesses, on top of docker-compose.yml. See docs/guides/operate-a-beacon.md.
 x-production: &production
   environment:
     BELLBEACON_DRAND: quicknet

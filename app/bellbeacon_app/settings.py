@@ -55,6 +55,21 @@ class _Environment(EnvSettingsSource):
 
 
 class Settings(BaseSettings):
+    """Each setting can be given in three ways, and the first that is present wins:
+
+    1. A flag: `--data-dir /srv/beacon`
+    2. An environment variable: `BELLBEACON_DATA_DIR=/srv/beacon`
+    3. A line in the TOML file that `--config` or `BELLBEACON_CONFIG` names:
+       `data-dir = "/srv/beacon"`. `deploy/bellbeacon.toml` is an example.
+
+    An invalid value, an unknown name in the file or a misspelt variable stops the start, and the
+    error says where it came from. The variables that Kubernetes sets for a Service are ignored.
+
+    Give all processes the same values, except for those that describe the process or its source.
+    Commands such as `keys` and `backup` find the beacon by the same `--data-dir`, `--database-url`
+    and `--config`, so run them in the folder where `serve` runs, as the service's own user.
+    """
+
     model_config = SettingsConfigDict(
         env_prefix="BELLBEACON_",
         env_ignore_empty=True,

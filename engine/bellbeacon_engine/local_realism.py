@@ -1,6 +1,7 @@
 """Bounds on the chance that a classical source does as well as these trials did.
 
-Both hold for devices with memory that use the whole setting bias. docs/mathematics.md derives them.
+Both hold for devices with memory that use the whole setting bias. docs/spec/mathematics.md derives
+them.
 """
 
 import math

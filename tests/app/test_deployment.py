@@ -17,7 +17,6 @@ import pytest
 import yaml
 
 from bellbeacon import audit_round, verify_chain
-from bellbeacon_app.settings import Settings
 from tests.support.deployment import Outside
 from tests.support.postgres import Postgres, free_port
 from tests.support.service import DEADLINE, strong_source, wait_until
@@ -27,7 +26,7 @@ ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
 PRODUCTION = yaml.safe_load((ROOT / "deploy/compose.production.yml").read_text())
-MANUAL = (ROOT / "docs/operating-backup.md").read_text()
+MANUAL = (ROOT / "docs/guides/recover-a-beacon.md").read_text()
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 MIRROR = "/var/lib/bellbeacon-mirror"
 PASSWORD = "p@ss/w:rd%"
@@ -72,13 +71,6 @@ def test_the_build_context_holds_what_is_copied_and_nothing_else():
     rules = re.findall(r"^[^#\n].*", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
     assert rules[0] == "*"
     assert {rule[1:] for rule in rules if rule.startswith("!")} == set(COPIED)
-
-
-def test_the_manual_lists_every_setting():
-    rows = re.findall(
-        r"^\| `--([a-z-]+)` \|", (ROOT / "docs/operating-settings.md").read_text(), re.M
-    )
-    assert sorted(rows) == sorted(name.replace("_", "-") for name in Settings.model_fields)
 
 
 def installed_wheel(folder):

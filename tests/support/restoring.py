@@ -10,7 +10,7 @@ from tests.support.service import DEADLINE, strong_source
 
 
 class Site:
-    """A rig with a backup and a mirror, made by the commands in docs/operating-backup.md."""
+    """A rig with a backup and a mirror, made by the commands in docs/guides/recover-a-beacon.md."""
 
     def __init__(self, rig, postgres):
         self.rig, self._postgres = rig, postgres

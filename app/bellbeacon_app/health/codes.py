@@ -1,7 +1,7 @@
 """Every health code, with its meaning and its remedy.
 
-The status page shows these texts, and a test holds the table in docs/operating-monitoring.md to
-them. Backticks mark commands and options; there is no other markup.
+The status page and docs/reference/health-codes.md show these texts.
+Backticks mark commands and options; there is no other markup.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Trevisan's extractor (`extract`) and the Toeplitz hash; see docs/extractor.md."""
+"""Trevisan's extractor (`extract`) and the Toeplitz hash; see docs/spec/extractors.md."""
 
 from bellbeacon_engine.extractor.hashing import toeplitz
 from bellbeacon_engine.extractor.sizes import Sizes, bit_error, extractor_sizes, toeplitz_seed_bits

@@ -1,4 +1,4 @@
-"""The additive FFT of Lin, Chung and Han. docs/extractor.md derives it, with the same symbols.
+"""The additive FFT of Lin, Chung and Han, in the symbols of docs/spec/extractors.md.
 
 Each column of a matrix is one polynomial. Its rows are coefficients, or values at consecutive
 places of the domain. The transforms work in place, on contiguous matrices.

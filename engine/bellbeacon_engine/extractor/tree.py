@@ -1,4 +1,4 @@
-"""Evaluates polynomials at many points with a scaled remainder tree; see docs/extractor.md.
+"""Evaluates polynomials at many points with a scaled remainder tree; see docs/spec/extractors.md.
 
 A node of height j stands for 2^j points, and its polynomial M is the monic one with those roots.
 All the nodes of one height are the columns of one matrix, whose rows are the values at the first

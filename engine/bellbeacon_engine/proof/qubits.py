@@ -1,7 +1,7 @@
 """Bounds on the QEF sum Q over all two-qubit states, at fixed measurements.
 
 Any positive definite 4×4 matrix B gives a lower and an upper bound, and a better B. So a slow or
-failed iteration costs time but never soundness. docs/mathematics.md derives the bounds and the
+failed iteration costs time but never soundness. docs/spec/mathematics.md derives the bounds and the
 rounding margins. Every function works on a batch, whose index comes first.
 """
 

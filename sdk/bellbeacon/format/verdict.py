@@ -7,7 +7,7 @@ A value is fair if the checker knew its pin, which covers the plan and the resul
 could know the anchor's mask. It knows that from an announced link, or from its own sighting.
 
 False evidence raises. Evidence that is merely too weak gives `fair=False`. `judge` runs the steps
-V1 to V7, which docs/formats.md and the JavaScript package repeat.
+V1 to V7, which docs/spec/formats.md and the JavaScript package repeat.
 """
 
 from collections.abc import Iterable

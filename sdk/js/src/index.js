@@ -1,4 +1,4 @@
-// Only these names are public. docs/javascript.md describes them.
+// Only these names are public. docs/guides/get-bits.md describes them.
 
 export { Client } from "./client/client.js";
 export { checkDraw } from "./client/draw_check.js";

@@ -22,7 +22,9 @@ from tests.support.witness import MockWitness, policy_text
 
 pytestmark = pytest.mark.long
 
-BLOCKS = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/operating-backup.md").read_text(), re.S)
+BLOCKS = re.findall(
+    r"```sh\n(.*?)```", (ROOT / "docs/guides/recover-a-beacon.md").read_text(), re.S
+)
 
 
 def block(words):

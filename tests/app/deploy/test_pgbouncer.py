@@ -76,7 +76,7 @@ def test_session_mode_keeps_locks_and_durability_and_serves(tmp_path, postgres):
 
 
 def test_a_schema_is_chosen_by_the_role_as_the_manual_says(tmp_path, postgres):
-    manual = (ROOT / "docs/operating.md").read_text()
+    manual = (ROOT / "docs/guides/operate-a-beacon.md").read_text()
     statement = re.search(r"ALTER ROLE [^`;]+", manual)[0]
     with pooled(postgres, "pool_mode = session") as url:
         name = url.rpartition("/")[2]

@@ -154,9 +154,7 @@ def test_home_shows_only_rounds_of_full_strength(stage, weakness):
 
 
 def test_the_two_glossaries_are_one(stage):
-    lines = (
-        (DATA.parents[1] / "docs" / "glossary.md").read_text().replace("`", "").replace("'", "’")
-    )
+    lines = (DATA.parents[1] / "docs/glossary.md").read_text().replace("`", "").replace("'", "’")
     shown = re.findall(r"<dt id=[^>]*>(.*?)</dt><dd>(.*?)</dd>", stage.text("/about"))
     assert len(shown) > 30
     assert [(term, words(meaning)) for term, meaning in shown] == re.findall(

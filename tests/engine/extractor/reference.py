@@ -1,4 +1,4 @@
-"""docs/extractor.md word for word, on lists of bits. It shares no code with the engine."""
+"""docs/spec/extractors.md word for word, on lists of bits. It shares no code with the engine."""
 
 import math
 from functools import cache

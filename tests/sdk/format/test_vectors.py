@@ -1,4 +1,4 @@
-"""Format 1 must last: the vectors in docs/formats.md, and the chain that they come from."""
+"""Format 1 must last: the vectors in docs/spec/formats.md, and the chain that they come from."""
 
 import hashlib
 import re
@@ -19,7 +19,7 @@ from tests.support.data import DATA, ROOT
 
 MIRROR = DATA / "mirror-v1"
 VECTORS = (
-    (ROOT / "docs" / "formats.md")
+    (ROOT / "docs/spec/formats.md")
     .read_text()
     .partition("anchor-vectors.json")[0]
     .split("## Test vectors")[1]

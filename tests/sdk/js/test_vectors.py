@@ -103,12 +103,13 @@ def test_thresholds_that_doubles_get_wrong(node):
         assert node.run(f"js.{name}", *terms) == str(exact) == case["T"]
         assert str(math.ceil(2**40 * rough)) == case["in_doubles"] != case["T"]
     assert all(
-        value in (ROOT / "docs/formats.md").read_text() for value in map(str, cases[0].values())
+        value in (ROOT / "docs/spec/formats.md").read_text()
+        for value in map(str, cases[0].values())
     )
 
 
 def test_the_known_networks_are_pythons_and_the_format_pages(node):
-    page = (ROOT / "docs" / "formats.md").read_text()
+    page = (ROOT / "docs/spec/formats.md").read_text()
     assert all(f"`{value}`" in page for known in NETWORKS.values() for value in known.values())
     posing = [known | {term: known[term] * 2} for known in NETWORKS.values() for term in known]
     names = node.each("js.networkName", [*NETWORKS.values(), *posing])

@@ -1,4 +1,4 @@
-"""The limits that no setting changes. docs/api.md lists them, and /v1/info states the main ones."""
+"""The limits that no setting changes. docs/spec/http-api.md lists them."""
 
 from bellbeacon.format.draws.entry_lists import MAX_LIST_DOCUMENT_BYTES
 

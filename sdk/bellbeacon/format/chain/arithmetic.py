@@ -1,6 +1,6 @@
 """A round's thresholds and sizes, computed exactly and independently of the engine.
 
-A float stands for its exact binary value. docs/formats.md states every formula.
+A float stands for its exact binary value. docs/spec/formats.md states every formula.
 """
 
 import math

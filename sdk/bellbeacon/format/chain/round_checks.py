@@ -1,4 +1,4 @@
-"""Checks a round from its pulses alone. The rule numbers are those of docs/formats.md.
+"""Checks a round from its pulses alone. The rule numbers are those of docs/spec/formats.md.
 
 The caller checks the signatures and the order of the chain. Only an audit proves that the weights
 are a quantum estimation factor, and that the counts are those of the trials.

@@ -1,8 +1,8 @@
 """Draw algorithms 1 and 2: integers, samples and shuffles from a request's bits.
 
-docs/draw-algorithms.md specifies them, and the draw vectors in tests/data pin them. Published draws
-must come out the same for ever, so any change here needs a new algorithm number. Bad input raises
-ValueError.
+docs/spec/draw-algorithms.md specifies them, and the draw vectors in tests/data pin them. Published
+draws must come out the same for ever, so any change here needs a new algorithm number. Bad input
+raises ValueError.
 """
 
 import json

@@ -1,6 +1,6 @@
 """The lists that draws are made from: their limits, their hashes, and when two draws are alike.
 
-docs/draw-algorithms.md specifies the hashes. Bad input raises ValueError.
+docs/spec/draw-algorithms.md specifies the hashes. Bad input raises ValueError.
 """
 
 import hashlib

@@ -1,1 +1,1 @@
-"""The transparency log over the pulses, in the formats of c2sp.org. See docs/log.md."""
+"""The transparency log over the pulses, in the formats of c2sp.org. See docs/spec/log.md."""

@@ -1,5 +1,5 @@
 // A round's thresholds and sizes, computed exactly. A number stands for its exact binary value.
-// docs/formats.md states every formula.
+// docs/spec/formats.md states every formula.
 
 import { bitLength } from "./bytes.js";
 

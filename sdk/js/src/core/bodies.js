@@ -1,4 +1,4 @@
-// The shape of each kind of pulse, as docs/formats.md gives it. What they must mean is elsewhere.
+// The shape of each kind of pulse, as docs/spec/formats.md gives it. What they must mean is elsewhere.
 
 import {
   boolean,

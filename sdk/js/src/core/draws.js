@@ -1,4 +1,4 @@
-// Draw algorithms 1 and 2, as docs/draw-algorithms.md specifies them and the draw vectors pin them.
+// Draw algorithms 1 and 2, as docs/spec/draw-algorithms.md specifies them and the draw vectors pin them.
 
 import { demand } from "../errors.js";
 import { sum } from "./arithmetic.js";

@@ -1,4 +1,4 @@
-// The lists that draws are made from, as docs/draw-algorithms.md specifies them.
+// The lists that draws are made from, as docs/spec/draw-algorithms.md specifies them.
 
 import { demand } from "../errors.js";
 import { sum } from "./arithmetic.js";

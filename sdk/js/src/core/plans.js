@@ -1,4 +1,4 @@
-// The rules of a plan, numbered as in docs/formats.md.
+// The rules of a plan, numbered as in docs/spec/formats.md.
 
 import { demand } from "../errors.js";
 import * as arithmetic from "./arithmetic.js";

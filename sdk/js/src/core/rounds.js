@@ -1,4 +1,4 @@
-// A round as its signed pulses tell it, and its rules, numbered as in docs/formats.md. They do not
+// A round as its signed pulses tell it, and its rules, numbered as in docs/spec/formats.md. They do not
 // prove that the weights are a quantum estimation factor or that the counts are those of the
 // trials: an audit does.
 

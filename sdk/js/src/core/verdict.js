@@ -1,5 +1,5 @@
 // The verdict on one request: is it the one that was meant, what is its value, and is that fair?
-// These are the steps V1 to V7 of docs/formats.md, as in format/verdict.py. False evidence throws.
+// These are the steps V1 to V7 of docs/spec/formats.md, as in format/verdict.py. False evidence throws.
 // Evidence that is merely too weak gives `fair: false`.
 
 import { demand, FailedError } from "../errors.js";

@@ -51,6 +51,6 @@ def test_the_pin_of_the_first_anchored_slice():
 
 
 def test_the_manual_quotes_the_first():
-    case, manual = VECTORS["rounds"][0], (ROOT / "docs" / "formats.md").read_text()
+    case, manual = VECTORS["rounds"][0], (ROOT / "docs/spec/formats.md").read_text()
     for figure in (case["pulses"]["plan"]["hash"], *case["anchors"][0].values()):
         assert f"`{figure}`" in manual
