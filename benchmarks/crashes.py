@@ -85,7 +85,7 @@ def _figures(name: str, database_url: str | None) -> list[Figure]:
     interrupted = f"{caught['running']} running and {caught['committed']} committed"
     takeover = (
         "median, from a kill to the next worker's first plan, with retries every 50 ms and its "
-        "factor proved beforehand"
+        "factor proved and its recording screened beforehand"
     )
     return [
         Figure(damage, 0, "findings", checked, at_most=0),

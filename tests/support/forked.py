@@ -23,7 +23,7 @@ from bellbeacon_app.worker import (
     maintenance,
     signing_checks,
 )
-from tests.support.injection import inject, log_checkpoints, log_reads, use_factor
+from tests.support.injection import inject, log_checkpoints, log_reads, skip_screening, use_factor
 from tests.support.service import Service, clean_environment
 
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -61,6 +61,7 @@ def _run(arguments, log_path, fault, reads_path, factor, constants, clock_error)
         log_checkpoints(reads_path.with_name("checkpoints"))
     if factor:
         use_factor(factor)
+        skip_screening()
     if fault:
         inject(fault)
     cli(arguments, prog_name="bellbeacon")

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 from sqlalchemy.exc import OperationalError
 
 from bellbeacon_app import clock, extraction
@@ -22,6 +23,8 @@ from bellbeacon_app.tlog.witness_client import WitnessClient
 from bellbeacon_app.worker.planner import Planner
 from bellbeacon_app.worker.worker import Worker
 from bellbeacon_engine.accumulation import Accumulator
+from bellbeacon_hw.files import replay
+from bellbeacon_hw.files.recording import Summary
 from bellbeacon_hw.files.replay import Replay
 
 HOUR_NS = 3600 * 10**9
@@ -152,3 +155,12 @@ def use_factor(factor):
     plan, warm = Planner._plan, Planner._warm
     Planner._plan = lambda planner, *terms: plan(planner, *terms[:-1], factor)
     Planner._warm = lambda planner, calibration: planner.curve or warm(planner, calibration)
+
+
+def skip_screening():
+    """Take the length of the rig's recording from its header, instead of reading it all."""
+
+    def screen(path, *_):
+        return Summary(counts=[len(np.load(path, mmap_mode="r")), *[0] * 15])
+
+    replay._screen = screen

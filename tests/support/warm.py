@@ -5,6 +5,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import scipy.special  # noqa: F401
 import sqlalchemy.dialects.postgresql.psycopg
 import sqlalchemy.dialects.sqlite  # noqa: F401
 

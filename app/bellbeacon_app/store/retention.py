@@ -29,7 +29,7 @@ _WITH_RECORDS = select(
 ).where(HAS_RECORD)
 
 
-def _oldest_first(connection: Connection) -> Iterator[Row[Any]]:
+def _oldest_first(connection: Connection) -> Iterator[Row[*tuple[Any, ...]]]:
     """Finished rounds. A filter on status would make the database scan all pruned rounds."""
     query, last = _WITH_RECORDS.order_by(rounds.c.number).limit(_PAGE_ROUNDS), 0
     while page := connection.execute(query.where(rounds.c.number > last)).all():

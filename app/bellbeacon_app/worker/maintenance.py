@@ -21,7 +21,7 @@ from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.requests import SCHEDULE
 from bellbeacon_app.worker.background import looping
-from bellbeacon_app.worker.failures import INTERRUPTED as INTERRUPTED
+from bellbeacon_app.worker.failures import INTERRUPTED
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import lock_source
 from bellbeacon_app.worker.publishing import publish_abort

@@ -30,9 +30,10 @@ from bellbeacon_app.worker.accumulation import (
     accumulate_evidence,
 )
 from bellbeacon_app.worker.dispatch import Workload
+from bellbeacon_app.worker.failures import INTERRUPTED
 from bellbeacon_app.worker.finisher import Finisher
 from bellbeacon_app.worker.lease import Lease
-from bellbeacon_app.worker.maintenance import INTERRUPTED, Maintenance
+from bellbeacon_app.worker.maintenance import Maintenance
 from bellbeacon_app.worker.monitor import SourceMonitor
 from bellbeacon_app.worker.planner import Planner
 from bellbeacon_app.worker.publishing import publish_abort, publish_commit, publish_plan

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from bellbeacon_app.worker.maintenance import INTERRUPTED
+from bellbeacon_app.worker.failures import INTERRUPTED
 from tests.support.injection import Fault
 from tests.support.service import DEADLINE
 

@@ -8,7 +8,7 @@ import pytest
 
 from bellbeacon import verify_chain
 from bellbeacon_app import clock
-from bellbeacon_app.worker.maintenance import INTERRUPTED
+from bellbeacon_app.worker.failures import INTERRUPTED
 from bellbeacon_app.worker.shutdown import Shutdown
 from tests.support.injection import Fault, clock_an_hour_behind
 from tests.support.rig import SOURCE_ID
