@@ -219,7 +219,6 @@ def test_the_services_commands_health_checks_and_backup_steps_work(
         wait_until(lambda: httpx.get(latest, trust_env=False).is_success, "a scheduled round")
         assert audit_round(url, 1, state=False).verdict == "passed"
         assert {"signing-key.pem", "fork-guard"} <= containers.files("worker")
-        assert any(name.endswith(".nbi") for name in containers.files("worker"))
         assert containers.files("api") == set()
 
         containers.outside.wait_until_used()

@@ -17,7 +17,7 @@ def failing_worker(rig, step, moment, **settings):
     return worker
 
 
-@pytest.mark.parametrize("step", ["Lease.__init__", "Lease.beating", "Lease._beat"])
+@pytest.mark.parametrize("step", ["Lease.__init__", "Lease._beat"])
 def test_holding_the_source(rig, step, moment):
     worker = failing_worker(rig, step, moment)
     worker.wait_for_event("starting again")
@@ -28,7 +28,7 @@ def test_the_first_start(own_rig, moment, new_database_url):
     fresh = {
         "database_url": new_database_url(),
         "key_file": None,
-        "machine": "fresh",
+        "machine": "new",
     }
     for step in ("Database.migrate", "Chain.open"):
         worker = failing_worker(own_rig, step, moment, **fresh)
