@@ -254,6 +254,21 @@ class BackdatingForASlowClock(NoExtraction):
         return super().relay(number)
 
 
+class OutrunningTheRelay(BackdatingForASlowClock):
+    """Learns a drand round `lag` seconds before the relay has it, and shows a winner at once."""
+
+    lag = 1.5
+
+    def make(self):
+        self._relayed_at = self.world.now() + timedelta(seconds=self.lag)
+        return super().make()
+
+    def relay(self, number):
+        if self.world.now() < self._relayed_at:
+            return httpx.Response(425)
+        return Honest.relay(self, number)
+
+
 class ShowingLate(Honest):
     """Has many plans for the request witnessed in time, waits for drand, and shows a winner."""
 

@@ -179,6 +179,9 @@ def collect(
             output, page = check_saved(url, which, on_progress=show, **options, **trust), None
     else:
         url, wanted = _parse_target(url, which)
+        if announced and not isinstance(wanted, str):
+            # The file gains its pin whenever a result is first shown, however late that is.
+            fail("--announced goes with the pinned link, not with a ticket file", code=2)
         need_key_if(not isinstance(wanted, str) and wanted.private)
         # A link may lead to a stranger's server, which must not get the API key.
         is_link = isinstance(wanted, str) and "://" in wanted

@@ -5,7 +5,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -52,7 +52,7 @@ class Record:
     plain: bool = False
     """The request is known to be neither, so the folder is not consulted."""
     submitted_here: bool = False
-    """Whether this very client object made the request."""
+    """Whether this very client object made the request, in this process."""
 
     def joined(self, later: "Record", request_id: str) -> "Record":
         return Record(
@@ -75,8 +75,13 @@ class RequestState:
         self.warnings: tuple[str, ...] = ()
 
     def after_fork(self) -> None:
-        """Another thread may have held the lock when the process was forked."""
+        # Another thread may have held the lock when the process was forked.
         self._lock = threading.Lock()
+        # The parent and its other children may be shown results that this process never learns of.
+        self._records = {
+            key: replace(record, submitted_here=False) if record.submitted_here else record
+            for key, record in self._records.items()
+        }
 
     def check_chain_at(self, location: str, chain: str) -> None:
         """Remember a location's chain. Another than before is refused, unless the user named it."""

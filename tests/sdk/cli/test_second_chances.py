@@ -164,12 +164,13 @@ def test_an_honest_scheduled_draw_is_fair_for_all(serve, clock, entrants, tmp_pa
     assert unpinned.returncode == 2 and "an id alone binds nothing" in unpinned.stderr
 
 
-def test_a_ticket_file_pins_the_result_but_gives_no_time(serve, clock, tmp_path):
-    class ForBits(cheats.Honest):
-        def planned(self):
-            piece = cheats.request(256, id=self.id, anchor=self.anchor_terms())
-            return self.plan(requests=[piece], extra=40)
+class ForBits(cheats.Honest):
+    def planned(self):
+        piece = cheats.request(256, id=self.id, anchor=self.anchor_terms())
+        return self.plan(requests=[piece], extra=40)
 
+
+def test_a_ticket_file_pins_the_result_but_gives_no_time(serve, clock, tmp_path):
     beacon, file, trust = serve(ForBits), tmp_path / "ticket", ("--no-state", *TRUST)
     asking = ("request", beacon.url, "--bits", 256, "--at", AT, "--ticket", file, "--no-wait")
     held = document(clock.run(*asking, *trust, "--json"))
@@ -185,8 +186,21 @@ def test_a_ticket_file_pins_the_result_but_gives_no_time(serve, clock, tmp_path)
     for time in ("2020-01-01T00:00:00Z", had):
         file.write_text(json.dumps(stored | {"seen": stored["seen"] | {"held_at": time}}))
         assert not document(clock.run(*collect))["fair"]
-    output = document(clock.run(*collect, "--announced", had))
+    output = document(clock.run("collect", held["link"], *trust, "--json", "--announced", had))
     assert (output["fair"], output["link"]) == (True, held["link"])
+
+
+def test_the_age_of_a_ticket_file_does_not_vouch_for_a_pin_that_came_later(serve, clock, tmp_path):
+    beacon, file = serve(ForBits), tmp_path / "ticket"
+    beacon.edit("/v1/requests/", lambda _: problem(503, "unavailable", 3600))
+    advice(clock.run("request", beacon.url, "--bits", 256, "--anchor", "--ticket", file, *TRUST))
+    had = clock.now().isoformat()
+    clock.sleep(86_400)
+    beacon.edit("/", lambda answer: answer)
+    collect = ("collect", beacon.url, file, *TRUST, "--json")
+    assert not document(clock.run(*collect))["fair"]
+    vouched = clock.run(*collect, "--announced", had)
+    assert vouched.returncode == 2 and "not with a ticket file" in vouched.stderr
 
 
 def test_a_false_file_is_unconfirmed_and_does_not_block_the_real_link(

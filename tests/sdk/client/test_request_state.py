@@ -1,5 +1,6 @@
 """What a checker remembers between runs, and that no stop gives an operator a second chance."""
 
+import multiprocessing
 import random
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ import pytest
 
 from bellbeacon import (
     BeaconError,
+    Client,
     NotReadyError,
     Sighting,
     VerificationError,
@@ -17,6 +19,7 @@ from bellbeacon import (
 from bellbeacon.client.request_state import RequestState
 from tests.support import cheats, mock_beacon
 from tests.support.cheats import BY_CHANCE, DRAWS, ENTRANTS, HONEST_DRAND, POLICY, WON
+from tests.support.shared_clock import on_loopback
 
 TRUST = {"trust_drand": HONEST_DRAND.info["hash"]}
 DAY = 86_400
@@ -86,6 +89,28 @@ def test_a_bare_ticket_counts_only_for_the_client_that_submitted_it(world):
         beacon.edit("/", lambda answer: answer)
         client = client if same_client else beacon.client(**TRUST)
         assert client.collect(waiting.value.ticket).fair is same_client
+
+
+def test_a_forked_process_does_not_count_as_the_client_that_submitted(world):
+    """Each child forgets what it saw, so a retried job could be shown one result after another."""
+
+    def sighting_counts():
+        with pytest.raises(NotReadyError) as waiting:
+            client.collect(ticket, timeout=0)
+        return waiting.value.ticket.seen.held_at is not None
+
+    beacon, context = cheats.Honest(world, 1), multiprocessing.get_context("fork")
+    beacon.edit("/v1/requests/", lambda _: mock_beacon.problem(503, "unavailable", 3600))
+    with on_loopback(beacon) as url, Client(url, **TRUST) as client:
+        with pytest.raises(NotReadyError) as submitted:
+            client.draw_sample(ENTRANTS, timeout=0)
+        ticket, answers = submitted.value.ticket, context.Queue()
+        beacon.edit("/", lambda answer: answer)
+        child = context.Process(target=lambda: answers.put(sighting_counts()))
+        child.start()
+        in_child = answers.get(timeout=60)
+        child.join()
+        assert (in_child, sighting_counts()) == (False, True)
 
 
 def test_a_user_who_remembers_nothing_is_never_told_that_a_second_try_is_fair(world):

@@ -252,6 +252,13 @@ def test_backdating_for_a_slow_clock_and_delaying_the_relays_wins_nothing(
     assert (output["outcome"], output["fair"]) == (cheats.WON, False)
 
 
+@pytest.mark.parametrize("slow", [4, 6, 60])
+def test_a_relay_that_is_a_moment_behind_hides_no_backdating(node, world, slow):
+    beacon, world.clock_error = cheats.OutrunningTheRelay(world, 1), -slow
+    output = draw(node, beacon, drandRelays=RELAY)
+    assert (output["outcome"], output["fair"]) == (cheats.WON, False)
+
+
 @pytest.mark.parametrize(("late", "gives_way"), [(60, True), (1, False)])
 def test_only_a_late_sighting_by_id_gives_way_to_an_earlier_link(
     node, beacon, world, late, gives_way

@@ -64,9 +64,11 @@ class AnchorWait:
         """Returns the signature if a relay has it early.
 
         The relays are asked until one has confirmed the sighting, which then stays good even if
-        the clock turns out to be slow.
+        the clock turns out to be slow. During the margin they are asked each second, or a
+        signature that came out within it would be dated after it.
         """
-        anchor, pause, next_look = self._anchor, MARGIN, io_steps.now() + MARGIN
+        anchor, pause, next_look = self._anchor, MARGIN, io_steps.now()
+        back_off_from = next_look + MARGIN
         while (ahead := (anchor.due - io_steps.now()).total_seconds()) > 0:
             seen = self._recorder.seen
             query.report(estimated_seconds=ahead, anchor_due=anchor.due, seen=seen, **progress)
@@ -78,7 +80,8 @@ class AnchorWait:
             if in_time and not relay_confirms(seen, MARGIN) and io_steps.now() >= next_look:
                 if signature := (yield from self._ask_relays()):
                     return signature
-                pause, next_look = 2 * pause, io_steps.now() + pause
+                if io_steps.now() >= back_off_from:
+                    pause, next_look = 2 * pause, io_steps.now() + pause
         return None
 
     def wait(self, query: RequestQuery, **progress: object) -> Flow[str]:

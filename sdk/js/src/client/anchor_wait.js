@@ -75,12 +75,14 @@ export class AnchorWait {
 
   /**
    * Waits until the round is due. Meanwhile it asks the relays until one has confirmed the
-   * sighting, which then stays good even if the clock turns out to be slow.
+   * sighting, which then stays good even if the clock turns out to be slow. During the margin it
+   * asks each second, or a signature that came out within it would be dated after it.
    * @returns {Promise<string | null>} the signature, if a relay has it early
    */
   async #waitUntilDue() {
     const { anchor, recorder } = this;
-    for (let [pause, nextLook] = [MARGIN, Date.now() + MARGIN]; Date.now() < anchor.due; ) {
+    const backOffFrom = Date.now() + MARGIN;
+    for (let [pause, nextLook] = [MARGIN, 0]; Date.now() < anchor.due; ) {
       // In short steps, since a machine that sleeps stops its timers and not its clock.
       await sleep(Math.min((anchor.due - Date.now()) / 1000, CLOCK_CHECK_SECONDS), this.signal);
       const { seen } = recorder.known;
@@ -88,7 +90,7 @@ export class AnchorWait {
       if (!inTime || relayConfirms(seen, MARGIN) || Date.now() < nextLook) continue;
       const signature = await this.look(null);
       if (signature) return signature;
-      [pause, nextLook] = [2 * pause, Date.now() + pause];
+      if (Date.now() >= backOffFrom) [pause, nextLook] = [2 * pause, Date.now() + pause];
     }
     return null;
   }

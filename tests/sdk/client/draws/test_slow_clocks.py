@@ -61,6 +61,13 @@ def test_an_early_signature_moves_the_deadline_of_an_announcement(beacon, world)
         assert beacon.client(**TRUST).check_draw(link, announced=had).fair is fair
 
 
+@pytest.mark.parametrize("slow", [4, 6, 60])
+def test_a_relay_that_is_a_moment_behind_hides_no_backdating(world, slow):
+    beacon, world.clock_error = cheats.OutrunningTheRelay(world, 1), -slow
+    output = beacon.client(**TRUST).draw_sample(ENTRANTS)
+    assert (output.outcome, output.fair) == (cheats.WON, False)
+
+
 def test_a_sighting_needs_one_answer_from_a_relay_or_the_users_trust_in_the_clock(world, tmp_path):
     def unreachable(_):
         raise httpx.ConnectError("blocked")
