@@ -1,4 +1,4 @@
-"""A delayed round after its commit: kept encrypted until its last value is served."""
+"""Finishes delayed rounds, whose data stays encrypted until the feed has used their values."""
 
 import logging
 from contextlib import suppress

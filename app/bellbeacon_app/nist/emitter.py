@@ -84,7 +84,7 @@ class Emitter:
         self._period_ms = settings.nist_period * 1000
 
     def emit(self) -> None:
-        """Sign this period's pulse if it is missing. A period that has passed stays a gap."""
+        """Sign this period's pulse if it is missing. Past periods are never filled in."""
         now = clock.now_ms()
         time_ms = now - now % self._period_ms
         with self._chain.database.read() as connection:
@@ -95,7 +95,7 @@ class Emitter:
         with self._chain.extend() as end:
             refuse_feed_fork(end.connection, self._settings)
             end.refuse_if_held()
-            # The clock may have been ahead until a moment ago.
+            # Check the time again, since the clock may just have been set back.
             if time_ms > clock.now_ms() or (due := self._due(end.connection, time_ms)) is None:
                 return
             certificate = issue_certificate(end, key.public_key(), due.round.source_kind)

@@ -39,7 +39,7 @@ def _waiting(connection: Connection) -> list[Request]:
 
 
 def in_background(work: Callable[[], None]) -> Future[None]:
-    """Unlike an executor's thread, this one does not hold up the end of the process."""
+    """Run `work` in a daemon thread, which unlike an executor's does not delay process exit."""
     outcome: Future[None] = Future()
 
     def run() -> None:
@@ -64,7 +64,7 @@ class Feed:
         self._extraction: Future[None] | None = None
 
     def open(self) -> None:
-        """Make the feed's keys on its first start, and refuse what would go wrong later."""
+        """Create the feed's keys on its first start, and check its settings and fork guard."""
         settings = self._settings
         if not settings.nist_period:
             return
@@ -135,7 +135,7 @@ class Feed:
 
     def _next_request(self, connection: Connection) -> Request | None:
         now, period = clock.now_ms(), self._settings.nist_period
-        # The queue is read first: a request that leaves it meanwhile then shows as a round.
+        # Read the queue before the rounds, so that a request that moves between them is seen.
         if _waiting(connection):
             return None
         stock = Stock.read(connection)
@@ -144,7 +144,7 @@ class Feed:
         if stock.gathering or len(stock.unextracted) > 1 or too_soon:
             return None
         statuses = sources.statuses(connection)
-        # While the beacon has hardware, a gap is better than a simulator's values.
+        # If the beacon has a hardware source, leave a gap rather than use simulated values.
         certified = any(status.certified for status in statuses)
         orders = [
             size_order(status.report, period, self._settings.nist_distance)
@@ -172,7 +172,7 @@ class Feed:
             _heartbeat(connection, self._settings)
 
     def wind_down(self) -> None:
-        """Once no worker runs the feed, end its rounds, but not before their values' time."""
+        """If no worker runs the feed, publish each round once its values would have been used."""
         with self._database.read() as connection:
             if (attended := connection.execute(select(attendance)).first()) is None:
                 return

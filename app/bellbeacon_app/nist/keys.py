@@ -30,7 +30,7 @@ def new_key_pem() -> bytes:
 
 @lru_cache(maxsize=2)
 def _parse(pem: bytes) -> rsa.RSAPrivateKey | None:
-    """Cached, since loading tests the primes."""
+    """Parse an RSA-4096 key, or return None. It is cached because loading tests the primes."""
     try:
         key = serialization.load_pem_private_key(pem, password=None)
     except (ValueError, TypeError, UnsupportedAlgorithm):
@@ -39,7 +39,7 @@ def _parse(pem: bytes) -> rsa.RSAPrivateKey | None:
 
 
 def feed_key(settings: Settings) -> rsa.RSAPrivateKey:
-    """Read each time, and made if there is none, so that replacing it needs no restart."""
+    """Read the key, creating it if missing. Each call rereads it, so a new key needs no restart."""
     path = secret_path(settings, KEY_FILE)
     if not path.exists():
         write_secret(path, new_key_pem())

@@ -26,9 +26,9 @@ from bellbeacon_app.store.sources import SourceReport
 _FEWEST_VALUES = 8
 """A round of eight values takes little longer than a round of one."""
 _ROUNDS_AHEAD = 5
-"""Lanes take turns: a scheduled round may lead first, and two other lanes before and after it."""
+"""How many rounds can run before the feed's: a scheduled one, with two other lanes on each side."""
 _REFILLS_AHEAD = 2
-"""The reserve's lane has a turn before and after that scheduled round too."""
+"""A refill can also run on each side of that scheduled round."""
 _MARGIN = 1.15
 _PLANNING_SECONDS = 10
 
@@ -79,9 +79,9 @@ class Stock:
 @dataclass(frozen=True)
 class Order:
     values: int
-    """How many to ask for at once."""
+    """How many values to request at once."""
     reserve: int
-    """Ask when no more than this many are left."""
+    """Request more when at most this many values are left."""
     keeps_up: bool
 
 
@@ -99,7 +99,7 @@ def size_order(report: SourceReport, period: float, distance: Distance = "purifi
         if not within_limit(report, trials):
             break
         seconds = _MARGIN * (waiting + (expected_seconds(report, trials) or 0)) + _PLANNING_SECONDS
-        # One value is always held back, as the precommitment of the pulse before it.
+        # One value is always held back, because each pulse commits to the hash of the next value.
         needed = math.ceil(seconds / period) + 1
         # Ordering one period early leaves time for the extraction.
         order = Order(values, min(needed + 1, 2 * values), keeps_up=values >= needed)

@@ -45,7 +45,7 @@ class Vault:
             connection.execute(insert(sealed), row)
 
     def get(self, connection: Connection, number: int, part: Part) -> bytes:
-        """Empty if the part is not, or no longer, stored."""
+        """Decrypt and return a part, or empty bytes if it is not stored."""
         cipher = AESGCM(self._secret())
         query = select(sealed.c.data).where(sealed.c.round == number, sealed.c.part == part)
         boxes = enumerate(connection.scalars(query.order_by(sealed.c.position)))

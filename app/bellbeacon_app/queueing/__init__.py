@@ -1,1 +1,1 @@
-"""The rules of the queue, with no I/O. The worker follows them, and the API forecasts by them."""
+"""The queue's rules, without I/O. The worker follows them, and the API predicts waits from them."""

@@ -1,7 +1,8 @@
 """Chooses which waiting requests the next round serves.
 
-The lanes take turns to lead a round, and so do the clients within a lane. Other requests join the
-leader's round if that makes it only a little longer.
+Requests wait in lanes, one for each class of requester. Round-robin over the lanes, and over the
+clients within a lane, picks the round's first request, the leader. Other requests join its round if
+that makes it only a little longer.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -29,7 +30,7 @@ from bellbeacon_app.store.sources import SourceReport
 _TOLERATED_GROWTH = 1.5
 _UNNOTICED_SECONDS = 1.0
 _MISFITS_PER_LANE = 16
-"""The search for requests that can join a round ends here, so that a forecast stays cheap."""
+"""The search of a lane stops after this many requests that cannot join, to keep forecasts cheap."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Batch:
 
     @property
     def queued(self) -> tuple[Request, ...]:
-        """The members that have a row already. The beacon stores its own with the plan."""
+        """The members that are already in the database. Refills and fillers are stored later."""
         return () if self.is_refill else self.requests
 
     @property
@@ -75,7 +76,7 @@ class Batch:
         return any(request.anchored for request in self.requests)
 
     def filled(self) -> "Batch":
-        """Anyone may ask for one bit, but that must not become the beacon's latest value."""
+        """Add a filler to a small public round, so that the beacon's latest value is never tiny."""
         missing = MIN_PUBLIC_BITS - self.bits
         if self.visibility != "public" or missing <= 0:
             return self
@@ -151,7 +152,7 @@ class _Totals(NamedTuple):
 
 
 class FairQueue:
-    """The requests that wait for a round. `turns` is what an earlier queue's `turns` returned."""
+    """The requests that wait for a round. Pass an earlier queue's `turns` to resume its order."""
 
     def __init__(
         self, waiting: Iterable[Request], turns: Sequence[tuple[str, list[int]]] = ()
@@ -203,7 +204,7 @@ class FairQueue:
                 if request is leader or request.visibility != leader.visibility:
                     continue
                 larger = totals.plus(request)
-                # A request that asks for no less than the leader cannot be quicker alone.
+                # A request that is at least as demanding as the leader cannot be quicker alone.
                 quickest = shortest
                 if not _asks_no_less(request, leader):
                     quickest = min(shortest, trials_for(report, request) or 0)
@@ -221,7 +222,7 @@ def _asks_no_less(request: Request, other: Request) -> bool:
 
 
 def _is_cheap_enough(batch: _Totals, shortest: int, report: SourceReport) -> bool:
-    """Whether even the member that would be quickest alone waits only a little longer."""
+    """Whether the batch fits a plan, and only slightly delays its quickest member."""
     if not batch.fits_one_plan:
         return False
     trials = trials_for(report, batch) or 0

@@ -7,7 +7,7 @@ from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import Demand
 
 _KEPT_PER_ROUND = 0.95
-"""The averages forget by rounds and not by time, so they suit a source of any speed."""
+"""The moving averages decay per round, not per second, so they suit a source of any speed."""
 
 
 class DemandMeter:
@@ -35,7 +35,7 @@ class DemandMeter:
         self._noted_at, self._served_bits = now, served_bits
         self._clients = {each.requester for each in waiting if each.id not in taken}
         if seconds := sums["seconds"]:
-            # A single arrival says nothing of a rate.
+            # Subtract one, because a single arrival does not establish a rate.
             self.demand = Demand(
                 public_clients=max(0, sums["public"] - 1) / seconds,
                 private_clients=max(0, sums["private"] - 1) / seconds,

@@ -1,4 +1,4 @@
-"""Predicts when each request will have its result, by playing the queue's rules forward.
+"""Predicts when each request will have its result, by simulating the queue.
 
 A forecast uses only plans and public trials. The evidence of a private round is never read.
 """
@@ -19,21 +19,21 @@ from bellbeacon_app.store.sources import SourceReport
 
 _TRIALS_EXTRACTED_PER_SECOND = 7e7
 _LEAST_LEFT = 0.05
-"""The share of its length that a round is assumed to have left, however overdue it is."""
+"""Even an overdue round is assumed to have this fraction of its duration left."""
 
 
 class Place(NamedTuple):
-    """Where a request stands."""
+    """A request's position in the queue and its predicted wait."""
 
     position: int
-    """Among the waiting requests of its lane, from 1, in the order in which they will be served."""
+    """Its position in the order of service of its lane, counted from 1."""
     seconds: float
-    """Until its round has a result, or until the reserve serves it."""
+    """The time until its round has a result, or until the reserve serves it."""
 
 
 @dataclass(frozen=True)
 class QueueState:
-    """One source's work at one moment."""
+    """A snapshot of one source's work."""
 
     report: SourceReport
     now_ms: int
@@ -79,7 +79,7 @@ def refill_limit(state: QueueState) -> int:
 
 
 class _Playback:
-    """Times are seconds from the state's moment."""
+    """Simulates the queue. Times are in seconds after the snapshot."""
 
     def __init__(self, state: QueueState, refill_limit: int) -> None:
         self._state, self._report, self._refill_limit = state, state.report, refill_limit

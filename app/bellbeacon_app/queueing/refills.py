@@ -1,4 +1,7 @@
-"""Which requests a reserve serves, in what order, and when it is refilled by how much."""
+"""Decides which requests the reserve serves, in what order, and when and how much to refill.
+
+A refill is a private round whose bits go into the reserve. Its remainder is its unserved bits.
+"""
 
 import math
 from bisect import bisect_left
@@ -19,7 +22,7 @@ SMALL_REFILL_BITS = 4096
 FIRST_ERROR = STANDARD_ERROR / 2
 _LAST_HALVED_ERROR = 2.0**-96
 _CAP_MARGIN = 1.1
-"""A plan may need somewhat more trials than the rate curve says."""
+"""A safety margin on the trial cap, since a plan may need more trials than the rate curve says."""
 
 
 def error_after(failed_error: float) -> float:
@@ -43,7 +46,7 @@ def largest_refill(report: SourceReport, most_bits: int, error: float = FIRST_ER
 
 
 def sustained_bits_per_minute(report: SourceReport) -> int | None:
-    """What back-to-back refills yield, when they share the source with the schedule alone."""
+    """The output of back-to-back refills, if only scheduled rounds share the source."""
     if not (report.reserve and report.reserve.refill_bits and report.rate_curve):
         return None
     if not (rate := report.trial_rate):
@@ -115,7 +118,7 @@ def allocate(line: Line, remainders: list[int]) -> Iterator[tuple[Request, int]]
 
 
 def due_bits(reserve: ReserveReport, waiting: Iterable[Request]) -> int:
-    """The size of the refill that should start now, or 0. `waiting` wait for this reserve."""
+    """The size of the refill that should start now, or 0, given the reserve's waiting requests."""
     line, stock = Line(waiting, reserve.turns), [*reserve.remainders, *reserve.pending.values()]
     deque(allocate(line, stock), maxlen=0)
     return wanted_bits(reserve, sum(stock), line)

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from bellbeacon_app.store.requests import Request
 
 _NEWCOMERS = -1
-"""Marks the place in an order where clients that it does not list join the line."""
+"""Marks the position in an `order` at which clients that it does not list are inserted."""
 
 
 class Line:
     """A round-robin queue of clients, each with its requests in order of arrival.
 
-    `order` is what an earlier line's `order` returned. It names each client by the serial of one
-    of its requests, so it can be stored without anything that identifies a client.
+    Pass an earlier line's `order` to resume it. An order refers to each client by the serial number
+    of one of its requests, so it can be stored without identifying anyone.
     """
 
     def __init__(self, waiting: Iterable[Request], order: Sequence[int] = ()) -> None:
@@ -41,7 +41,7 @@ class Line:
             clients = [own for own in clients if len(own) > depth]
 
     def add(self, request: Request) -> None:
-        """A new client goes before the one that has just had its turn, as in `order`."""
+        """Append a request. A new client goes ahead of the client that was served last."""
         last = self._last_served
         is_new = request.requester not in self._clients
         self._clients.setdefault(request.requester, []).append(request)
@@ -64,7 +64,7 @@ class Line:
 
     @property
     def order(self) -> list[int]:
-        """Clients that arrive during a turn go before the client whose turn it is."""
+        """The order of the clients, to be stored. New clients go ahead of the one served last."""
         serials = [own[0].serial for own in self._clients.values()]
         served = self._last_served
         if served and served.requester == next(reversed(self._clients), None) and serials:

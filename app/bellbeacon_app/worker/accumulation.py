@@ -1,4 +1,4 @@
-"""The accumulation stage: reads an armed source until the evidence suffices or cannot."""
+"""The accumulation stage: reads trials until the evidence reaches its threshold, or fails to."""
 
 import time
 from collections.abc import Callable, Sequence

@@ -53,13 +53,13 @@ class Workload:
             own,
             [status.report for status in sources.statuses(connection) if status.id != source_id],
             health_status.stranded(connection, own, [drand]),
-            # A commit that is dated tomorrow would be bound, for good, to tomorrow's drand round.
+            # A commit with a future time would be bound permanently to a future drand round.
             bool(drand and health_status.head_in_future(connection)),
             has_api_key,
         )
 
     def for_rounds(self, report: SourceReport) -> list[Request]:
-        """The waiting requests that are this source's to serve with a round of their own."""
+        """The waiting requests that this source should serve with a round, not from a reserve."""
         return [
             request
             for request in self.waiting
@@ -69,7 +69,7 @@ class Workload:
         ]
 
     def start_rule(self) -> Callable[[Request], bool]:
-        """A test of whether a round for a request may start now."""
+        """Return a predicate that says whether a round for a request may start now."""
         open_rounds: Counter[str] = Counter(
             round_.visibility
             for round_ in self.unfinished
@@ -90,7 +90,11 @@ class Workload:
         return bits and min(bits, refill_limit(state))
 
     def hopeless(self, report: SourceReport) -> list[Request]:
-        """Requests wait for a source that has worked before, but not for one that never will."""
+        """The requests to fail, because this source is exhausted or has never worked.
+
+        Requests keep waiting if the source has worked before, or if another source or the reserve
+        can serve them.
+        """
         never_worked = report.state in REFUSING_STATES and not report.rate_curve
         if report.state != "exhausted" and not never_worked:
             return []

@@ -1,4 +1,4 @@
-"""The drand relays that this worker asks, and the check of its clock against them."""
+"""The configured drand relays, and the check of this worker's clock against them."""
 
 import math
 import time
@@ -29,13 +29,16 @@ def configured_relays(settings: Settings) -> list[str]:
 
 
 def clock_offset_ms() -> float:
-    """This changes only when the clock is set, or the machine has slept."""
+    """Wall time minus monotonic time. It changes when the clock is set or the machine sleeps."""
     return clock.now_ms() - 1000 * time.monotonic()
 
 
 class ClockCheck:
-    """A pulse that is dated too late would wait for a drand round that is far off, and one dated
-    too early would take a round that is known already. Without drand, the clock is trusted."""
+    """Blocks signing until a drand relay confirms the clock. Without drand, the clock is trusted.
+
+    A pulse dated too late would wait for a distant drand round, and one dated too early would use a
+    round that is already known.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._network, _ = configured_drand(settings)
@@ -44,7 +47,7 @@ class ClockCheck:
         self._refusal = _UNCONFIRMED
         self._pause = self._next_try = 0.0
         self.faults = ""
-        """How the relays failed last time. It has their addresses, so it is not public."""
+        """The relays' latest errors. They contain addresses, so they are not published."""
 
     def hold(self) -> Hold | None:
         offset = clock_offset_ms()
@@ -71,7 +74,11 @@ class ClockCheck:
             self._next_try = time.monotonic() + self._pause
 
     def _ask(self, network: DrandChain) -> Hold | None:
-        """A signature proves that its time has come. Only the relay says it is the newest."""
+        """Return a hold unless a relay's latest round agrees with the clock.
+
+        A signature proves that its round's time has passed. That the round is the latest is only
+        the relay's claim.
+        """
         newest_ms, faults = None, []
         for relay in self._relays:
             asked_ms = clock.now_ms()

@@ -33,7 +33,7 @@ def interrupted_rounds(connection: Connection, source_id: str) -> int:
 
 
 def public_cause(error: BaseException) -> str:
-    """An error's own message may have paths and addresses, so this gives only its kind."""
+    """Describe only the kind of error, since its message may contain paths and addresses."""
     cause = getattr(error, "orig", None) or error
     if getattr(cause, "sqlstate", None) == _POSTGRESQL_DISK_FULL:
         return "the database's disk is full"

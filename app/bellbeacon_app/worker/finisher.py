@@ -101,7 +101,7 @@ class Finisher:
         self._start(number, work)
 
     def settle_anchors(self) -> None:
-        """Make one attempt at each anchor that is due. No source or round waits for it."""
+        """Try once to fetch each anchor's signature that is due. This blocks no source or round."""
         self._start(_ANCHORS, self._settle_anchors)
 
     def drain(self, deadline: float) -> None:
@@ -162,7 +162,7 @@ class Finisher:
         with database.read() as connection:
             numbers = requests.rounds_with_due_anchors(connection, clock.now_ms())
         signature_of = cache(self._signature)
-        # A network that is down is asked only once, so that it delays no other's anchors.
+        # Ask a failing network only once, so that it does not delay anchors on other networks.
         outages: dict[str, TransportError] = {}
         for number in filterfalse(self._is_backing_off, numbers):
             with database.read() as connection:

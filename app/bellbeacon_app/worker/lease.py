@@ -21,11 +21,11 @@ from bellbeacon_app.worker.failures import interrupted_rounds, public_cause
 log = logging.getLogger(__name__)
 
 STUCK_SECONDS = 300.0
-"""Far longer than any step takes. The heartbeat of a worker that is stuck would hide it."""
+"""After this long without a call to `check`, the heartbeat stops, so that a stuck worker shows."""
 _TICK_SECONDS = 0.2
 _BEATS_PER_TIMEOUT = 5
 LONGEST_BEAT_SECONDS = 3.0
-"""A new worker waits to see a heartbeat before it trusts the database."""
+"""The longest heartbeat interval. It is short because a new worker waits to see a heartbeat."""
 _SAMPLE_SECONDS = 30.0
 _STUCK = "a step has not ended for minutes, as when --pad-device or a disk blocks"
 
@@ -35,7 +35,7 @@ def lock_source(database: Database, source_id: str, settings: Settings) -> Proce
 
 
 class Lease:
-    """The lock decides who may take the source, and the token stops a holder that has lost it."""
+    """The lock admits one worker to a source. The token fences off a worker that has lost it."""
 
     def __init__(
         self, database: Database, settings: Settings, lock: ProcessLock, hold: Hold | None = None
@@ -66,7 +66,8 @@ class Lease:
                     "reserve": None,
                 }
             )
-            # In the same transaction, or the new heartbeat would show with the old report's hold.
+            # Use the same transaction, so that the new heartbeat never appears with the previous
+            # worker's hold on signing.
             self.confirm(connection, self.last_report)
         self.report: Callable[[], SourceReport] = lambda: self.last_report
 
@@ -89,7 +90,7 @@ class Lease:
         )
 
     def hold_off_takeover(self, connection: Connection) -> None:
-        """Raise unless the source is still held, and keep it so until the transaction ends."""
+        """Raise if the lease was lost. Otherwise block a takeover until the transaction ends."""
         sources.hold_off_takeover(connection, self._source_id, self._token)
 
     def check(self) -> None:
@@ -100,7 +101,11 @@ class Lease:
 
     @contextmanager
     def beating(self, refuse_fork: Callable[[Connection], None]) -> Iterator[None]:
-        """New workers trust a heartbeat, so each one checks that the database lacks no pulse."""
+        """Send heartbeats from a thread for the length of a `with` block.
+
+        New workers take a heartbeat as proof that the database lacks no pulse, so each heartbeat
+        first calls `refuse_fork`.
+        """
         thread = threading.Thread(target=self._beat, args=[refuse_fork], daemon=True)
         thread.start()
         try:

@@ -127,7 +127,7 @@ class Maintenance:
                 requests.erase(connection, *due)
 
     def delete_requests(self) -> None:
-        """Delete the rows that no pulse names, once no quota counts them."""
+        """Delete requests that appear in no pulse, once they no longer count towards a quota."""
         with self._database.read() as connection:
             due = requests.due_for_deletion(connection, clock.now_ms())
         if due:

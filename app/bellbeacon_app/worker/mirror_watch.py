@@ -1,4 +1,4 @@
-"""Notes how far the mirror named by `--watch-mirror` has got, so that an alert can cover it."""
+"""Records the progress of the mirror named by `--watch-mirror`, so that an alert can report lag."""
 
 import logging
 import threading

@@ -1,6 +1,6 @@
-"""Watches one source through its public trials, and says whether a round may start.
+"""Monitors one source through its public trials, and decides whether a round may start.
 
-Only `observe` feeds the window, and it never sees the trials of an unpublished round.
+Only `observe` adds to the calibration window, and it never sees the trials of an unpublished round.
 """
 
 import logging
@@ -32,7 +32,7 @@ _REFRESH_SHARE = 10
 
 
 def publishable(reason: str) -> str:
-    """A reason may quote a lab agent, and has to fit a pulse, JSON and both databases."""
+    """Truncate and sanitise a reason, which may quote a lab agent, for pulses and databases."""
     line = "".join(char if char.isprintable() else "?" for char in reason[:MAX_REASON_LENGTH])
     return line or "no reason was given"
 
@@ -80,7 +80,7 @@ class SourceMonitor:
         self.window = CalibrationWindow(_window_size(source, settings), last.window)
         self.report = last
         self._meter = _RateMeter()
-        # The second finder restarts with each round, so it finds at minimum what an audit would.
+        # The second finder restarts with each round, so it finds every repeat that an audit would.
         self._all_settings, self._round_settings = PeriodFinder(), PeriodFinder()
         self._warned = False
         self._calibration: Calibration | None = None
@@ -148,7 +148,8 @@ class SourceMonitor:
 
     def note_fault(self, error: SourceError, state: SourceState = "faulty") -> None:
         if isinstance(error, SettingsRepeat):
-            # The next worker has seen no repeat, and must not find a calibration ready.
+            # Clear the stored calibration, so that the next worker, which has not seen the repeat,
+            # cannot start a round with it.
             self._update(window=[])
             self.start_over(str(error), "repeating_settings")
             return
@@ -260,5 +261,5 @@ class SourceMonitor:
         self._update(state=state, reason=reason)
 
     def _update(self, **fields: Any) -> None:
-        # The heartbeat thread reads the report, so it is replaced whole.
+        # The heartbeat thread reads the report, so replace it atomically instead of mutating it.
         self.report = self.report.model_copy(update=fields)

@@ -1,7 +1,7 @@
-"""Keeps proved QEFs ready, so that a round seldom waits for the optimiser or the proof.
+"""Caches proved QEFs, so that a round seldom waits for the optimiser or the proof.
 
-A QEF stays sound whatever the source does later. Age only makes it slower, and the trial cap is
-always set from the present calibration.
+A QEF stays sound however the source drifts. A stale one only makes rounds slower, and the trial cap
+is always set from the current calibration.
 """
 
 import logging
@@ -34,7 +34,7 @@ _IDLE_PER_BUSY = 10
 class _Proved:
     plan: RoundPlan
     cost: float
-    """Expected trials times statistical strength. It grows as the source moves off this QEF."""
+    """Expected trials times statistical strength. It grows as the source drifts from this QEF."""
 
 
 def _size_class(bits: int, error: float, distance: Distance) -> tuple[int, int, Distance]:

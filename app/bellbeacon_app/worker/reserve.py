@@ -1,4 +1,4 @@
-"""Serves private requests from the stock, in a thread that no round can hold up."""
+"""Serves private requests from the reserve, in its own thread so that rounds do not block it."""
 
 import logging
 import math
@@ -32,7 +32,7 @@ from bellbeacon_app.worker.stock import Portion, Stock
 log = logging.getLogger(__name__)
 
 _SWITCH_SECONDS = 0.0002
-"""How long a round may keep the interpreter lock from this thread, after each of its queries."""
+"""Python's thread switch interval. It is short so that this thread regains the GIL quickly."""
 _REDUCED_SECONDS = 1800
 _POLL_SECONDS = 0.25
 _BUSY_POLL_SECONDS, _IDLE_POLL_SECONDS, _BUSY_FOR_SECONDS = 0.004, 0.03, 5
@@ -40,7 +40,10 @@ _BUSY_POLL_SECONDS, _IDLE_POLL_SECONDS, _BUSY_FOR_SECONDS = 0.004, 0.03, 5
 
 
 class Reserve:
-    """`report` returns the source's report, with this reserve's own `describe` in it."""
+    """Serves one source's reserve.
+
+    `report` must return the source's report, including the result of this reserve's `describe`.
+    """
 
     def __init__(
         self, settings: Settings, chain: Chain, lease: Lease, report: Callable[[], SourceReport]
@@ -59,7 +62,10 @@ class Reserve:
         self._last_failure: str | None = None
 
     def describe(self, report: SourceReport) -> ReserveReport | None:
-        """None if there is no reserve. Refills would use up a replay's recording."""
+        """Report the reserve's state, or None if it is off.
+
+        A replay source has no reserve, because refills would use up its recording.
+        """
         most_bits = self._settings.reserve_bits
         if not most_bits or report.kind == "replay":
             return None
@@ -76,7 +82,7 @@ class Reserve:
         )
 
     def order_refill(self, report: SourceReport, bits: int) -> Request | None:
-        """The request for a refill of at most `bits`, with the error bound that is due."""
+        """Build the request for a refill of at most `bits`. A retry gets a smaller error bound."""
         if not bits:
             return None
         with self._chain.database.read() as connection:
@@ -102,7 +108,11 @@ class Reserve:
                 self.stock.drop("the worker gave up its source")
 
     def serve(self, expecting: bool = False) -> None:
-        """Serve the waiting requests that fit the stock. Unless `expecting` one, look first."""
+        """Serve the waiting requests that the stock can cover.
+
+        Unless `expecting` says that a request has arrived, check with a read before starting a
+        write transaction.
+        """
         with self._serving:
             try:
                 self._serve(expecting)
@@ -137,11 +147,12 @@ class Reserve:
         self.stock.trim(self._settings.reserve_bits)
 
     def deliver(self, report: SourceReport) -> None:
-        """One transaction. If it fails or its result is unknown, the bits that it took are lost."""
+        """Serve requests in one transaction. Bits are never reused, even if it fails."""
         with self._chain.database.write() as connection:
             self._lease.hold_off_takeover(connection)
             waiting = reserve_store.waiting(connection, lock=True)
-            # The head is read after the requests, so it is no older than what their clients knew.
+            # Read the chain's head after the requests, so that it is at least as new as any head
+            # that their clients have seen.
             signer = self._signer.current(connection)
             line = Line((each for each in waiting if refills.can_serve(report, each)), self._turns)
             self.stock.drop_if_doubtful(report)

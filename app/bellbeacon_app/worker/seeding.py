@@ -16,7 +16,7 @@ from bellbeacon_app.settings import Settings
 from bellbeacon_engine.planning import RoundPlan
 
 _STRETCHED_FROM_BYTES = 64
-"""A trace round's pad has megabytes, which a slow device would take minutes to give."""
+"""A trace round's pad has megabytes, so only this much is read from the device and expanded."""
 _READ_BYTES = 4096
 
 
@@ -41,7 +41,7 @@ class Pad:
 
 class Seeder:
     def __init__(self, settings: Settings, on_progress: Callable[[], None] = lambda: None) -> None:
-        """`on_progress` tells a device that is slow from one that is stuck."""
+        """`on_progress` is called after each read, so that a slow device does not look stuck."""
         self._device = settings.pad_device
         self._on_progress = on_progress
         self.drand, self.anchor_network = configured_drand(settings)
@@ -71,5 +71,5 @@ class Seeder:
         if len(data) < wanted:
             raise OSError(f"the pad device gave {len(data)} of {wanted} bytes")
         own = hashlib.shake_256(data).digest(length) if stretch else data
-        # The sum is as good as the better of the two, should the device get stuck.
+        # The XOR is at least as random as either input, which protects against a stuck device.
         return (int.from_bytes(own) ^ int.from_bytes(system)).to_bytes(length)

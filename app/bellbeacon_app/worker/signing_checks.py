@@ -35,7 +35,7 @@ class SigningChecks:
         self._logged: tuple[str, str] | None = None
 
     def hold(self, connection: Connection) -> Hold | None:
-        """Uses no network, so it may be called while the chain is locked."""
+        """Why signing is blocked, or None. It uses no network, so it can run under the lock."""
         stored = self._restore.hold(connection) or self._witnesses.hold(connection)
         holds = filter(None, (stored, self._clock.hold()))
         hold = min(holds, key=lambda each: each.code == "checking", default=None)
@@ -44,7 +44,7 @@ class SigningChecks:
 
     @contextmanager
     def guarding(self) -> Iterator[None]:
-        """From now on, the chain signs nothing while there is a hold."""
+        """Run the checks in the background, and make the chain refuse to sign during a hold."""
         self._chain.find_hold = self.hold
         ended = threading.Event()
         for check in (self._restore, self._clock, self._witnesses):
@@ -80,7 +80,10 @@ class SigningChecks:
 
 @contextmanager
 def signing_allowed(chain: Chain, settings: Settings) -> Iterator[None]:
-    """For a command that signs once. It may lack the workers' settings, so their holds count."""
+    """Run the checks for a one-off command that signs.
+
+    The command may lack the workers' settings, so it also obeys the holds that they report.
+    """
     chain.check()
     with chain.database.read() as connection:
         holds = [status.report.hold for status in eligible(sources.statuses(connection), False)]

@@ -1,7 +1,7 @@
-"""The reserve's unserved bits. They exist only here, in the worker's memory.
+"""The reserve's unserved bits, which exist only in the worker's memory.
 
-Nothing stores them or the position in them, because a restored backup would then give one secret
-to two clients.
+Neither the bits nor the read position is ever stored, because a restored backup would then give the
+same secret to two clients.
 """
 
 import logging
@@ -42,7 +42,7 @@ class _Refill:
 
 
 class Stock:
-    """Safe to use from several threads."""
+    """The unserved bits of each refill. It is thread-safe."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -91,7 +91,7 @@ class Stock:
         return portions
 
     def trim(self, capacity: int) -> None:
-        """Discard the smallest remainders until the stock is within `capacity`."""
+        """Discard the refills with the fewest bits left until the stock is within `capacity`."""
         with self._lock:
             while sum(refill.remainder for refill in self._refills) > capacity:
                 self._discard(min(self._refills, key=lambda refill: refill.remainder))

@@ -1,4 +1,4 @@
-"""The most recent public trials, as counts."""
+"""A sliding window of the most recent public trials, stored as counts for each cell."""
 
 from collections import deque
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,7 @@
-"""Serves the queue from one source, for as long as it holds that source.
+"""Serves the queue from one source, for as long as it holds that source's lease.
 
-Any error from the database leaves the state unknown. It ends this worker, and the next one starts
-by aborting whatever was running: a round is never tried twice.
+Any database error leaves the state unknown, so it ends this worker. The next worker starts by
+aborting the round that was running, because a round must never be attempted twice.
 """
 
 import time
@@ -229,7 +229,7 @@ class Worker:
             )
 
     def _abort_leftover(self, number: int, reason: str) -> None:
-        # If this worker has been frozen and replaced, the round may be its successor's.
+        # If this worker was paused and replaced, the round may belong to its successor.
         with self._chain.database.write() as connection:
             self._lease.confirm(connection)
         publish_abort(self._chain, number, reason)

@@ -6,7 +6,7 @@ def byte_length(bits: int) -> int:
 
 
 def slice_bits(data: bytes, offset: int, bits: int) -> bytes:
-    """The `bits` bits of `data` that start at bit `offset`, packed anew."""
+    """Return `bits` bits of `data`, starting at bit `offset`, as a new bit string."""
     after = 8 * len(data) - offset - bits
     if offset < 0 or after < 0:
         raise ValueError(f"bits {offset} to {offset + bits} lie outside {len(data)} bytes")

@@ -1,7 +1,7 @@
-"""The shape of each kind of pulse. What they must mean is checked elsewhere.
+"""The schema of each kind of pulse. The rules between fields and pulses are in `chain`.
 
-A member that came with version 2 is `omitted`: it is left out of the signed form unless it is used.
-So a plan that uses none of them is, byte for byte, a version 1 plan.
+Fields that belong to version 2 are declared with `omitted`, which leaves them out of the signed
+form unless they are used. A plan that uses none of them is, byte for byte, a version 1 plan.
 """
 
 import math
@@ -14,7 +14,7 @@ MAX_BITS = 65_536
 MAX_TRIALS = 2**40 - 1
 MAX_REQUESTS = 256
 MAX_VERSION_2_REQUESTS = 64
-"""Fewer, since a slice can say more: no plan grows past what a version 1 plan can fill."""
+"""Version 2 slices can be longer, so this keeps a plan within the size of a full version 1 plan."""
 MAX_LABEL_LENGTH = 200
 MAX_REASON_LENGTH = 1_000
 MAX_LIST_ENTRIES = 100_000
@@ -82,7 +82,7 @@ class SourceInfo(Signed):
 
 
 class DrandChain(Signed):
-    """A drand network that gives a mask, and how many seconds after a pulse that mask is due."""
+    """A drand network. `delay` is the least time, in seconds, from a pulse to its drand round."""
 
     chain_hash: Hex32
     scheme: Literal["bls-unchained-g1-rfc9380", "pedersen-bls-chained"]
@@ -99,7 +99,7 @@ class Seed(Signed):
 
 
 class Prize(Signed):
-    """The next `count` places of a draw win this."""
+    """A prize that the next `count` places of a draw win."""
 
     name: Annotated[str, StringConstraints(min_length=1, max_length=MAX_PRIZE_NAME_LENGTH)]
     count: DrawCount
@@ -142,7 +142,7 @@ Draw = Annotated[IntegersDraw | ListDraw, Field(discriminator="kind")]
 
 
 class AnchorNetwork(DrandChain):
-    """With all that its chain hash covers, so that a checker who trusts the hash trusts the key."""
+    """Adds the other inputs of the chain hash, so that the key can be checked against the hash."""
 
     genesis_seed: Hex32
     beacon_id: Annotated[str, StringConstraints(pattern=r"^[ -~]{0,64}$")]
@@ -178,7 +178,7 @@ class Plan(Signed):
     extractor_error: Real | None = omitted()
     setting_bias: Real
     entropy_threshold: Positive | None = omitted()
-    """With the two errors above, present exactly if the distance is purified."""
+    """This, `smoothing_error` and `extractor_error` are present only for purified distance."""
     beta: Real
     weights: Annotated[list[Integer], Field(min_length=16, max_length=16)]
     max_trials: Trials
@@ -197,7 +197,7 @@ class Plan(Signed):
 
     @property
     def version(self) -> int:
-        """The lowest that can say this plan, which is the only one that it may be signed under."""
+        """The lowest format version that can express this plan, and the only valid one."""
         algorithms = (request.draw.algorithm for request in self.requests if request.draw)
         return 2 if self.distance == "trace" or self.anchored else max(algorithms, default=1)
 
@@ -214,7 +214,7 @@ class Result(Signed):
     counts: Counts
     randomness: Hex
     certified: bool
-    """Repeats the plan's verdict, so that a result on its own cannot pass for more than it is."""
+    """Repeats the plan's `certified`, so that a result shown without its plan cannot mislead."""
     drand_signature: Hex | None
 
 

@@ -1,7 +1,7 @@
-"""drand networks, their timetable and their BLS signatures, without I/O.
+"""drand networks, their round schedules and their BLS signatures, without I/O.
 
-In the chained scheme a round signs the signature before it, so there a "signature" is always the
-previous round's 96 bytes followed by the round's own 96.
+In the chained scheme, each round signs the previous round's signature. A "signature" in that scheme
+is therefore the previous round's 96 bytes followed by the round's own 96.
 """
 
 import hashlib
@@ -70,7 +70,7 @@ class _Info(BaseModel):
 
 
 def _in_first_spelling(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A relay's v2 interface gives the same facts under other names."""
+    """Rename the fields of a relay's v2 API response to their v1 names."""
     if not isinstance(document, Mapping) or "chain_hash" not in document:
         return document
     renamed = {_V2_NAMES.get(name, name): value for name, value in document.items()}
@@ -97,7 +97,7 @@ def _from_info(document: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def anchor_network(info: str | Mapping[str, Any], delay: int) -> AnchorNetwork:
-    """What an anchor says about a network, given its name or a relay's /info document."""
+    """Build an anchor's description of a network from its name or a relay's /info document."""
     if isinstance(info, str) and info not in NETWORKS:
         raise VerificationError(f"the drand network must be {' or '.join(NETWORKS)}, not {info!r}")
     fields = NETWORKS[info] if isinstance(info, str) else _from_info(info)
@@ -107,7 +107,7 @@ def anchor_network(info: str | Mapping[str, Any], delay: int) -> AnchorNetwork:
 
 
 def drand_chain(info: str | Mapping[str, Any], delay: int) -> DrandChain:
-    """What a seed says about the same network."""
+    """Like `anchor_network`, but with only the fields that a plan's seed has."""
     network = anchor_network(info, delay)
     return DrandChain(**network.model_dump(include=set(DrandChain.model_fields)))
 

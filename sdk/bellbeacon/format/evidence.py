@@ -1,4 +1,4 @@
-"""The two things that a verdict rests on: what a checker was shown, and what it knows itself."""
+"""The two inputs of a verdict: what a checker was shown, and what it knows independently."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ MAX_PROOFS = 8
 
 @dataclass
 class Evidence:
-    """All that a beacon, a mirror or a file gave for one request. None of it is believed."""
+    """What a beacon, a mirror or a file supplied for one request. All of it is untrusted."""
 
     keys: KeyHistory
     round: RoundPulses
@@ -74,4 +74,4 @@ class Knowledge:
     has_relays: bool = False
     """Whether the checker has drand relays to ask."""
     trusted_drand: Collection[str] = ()
-    """The chain hashes of drand networks that count besides the known ones."""
+    """The chain hashes of drand networks that the user trusts, besides the known ones."""

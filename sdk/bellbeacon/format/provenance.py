@@ -1,4 +1,4 @@
-"""The sentence that stands beside bits wherever they are shown."""
+"""The notice that is shown with bits, to say whether they are certified."""
 
 from bellbeacon.format.bodies import SourceKind
 
@@ -10,5 +10,5 @@ _NOTICES: dict[SourceKind, str] = {
 
 
 def notice(kind: SourceKind, public: bool = False) -> str:
-    """`public` adds a warning, for places that show bits with nothing else beside them."""
+    """Return the notice for a kind of source. `public` adds a warning that they are not secret."""
     return _NOTICES[kind] + " They are public: never use them as a secret." * public

@@ -112,7 +112,7 @@ def _version_of(body: Body) -> int:
 
 
 def _check_version(content: PulseContent, body: Body) -> None:
-    """Each body has one signed form, so that no reader can be told what another is not."""
+    """Require the one version that fits the body, so that each body has only one signed form."""
     name = f"pulse {content.index}"
     if content.version != _version_of(body):
         raise VerificationError(
@@ -199,5 +199,5 @@ def check_signature(pulse: Pulse, public_key: str) -> None:
 
 
 def rotation_message(chain: str, previous: str, public_key: str) -> bytes:
-    """What a new key signs to prove possession; it is good for one place in one chain."""
+    """The message that a new key signs to prove possession. It binds one position in one chain."""
     return _ROTATION_DOMAIN + bytes.fromhex(chain + previous + public_key)

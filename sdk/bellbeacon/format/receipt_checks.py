@@ -18,7 +18,7 @@ from bellbeacon.format.ticket import Ticket
 def fresh_bits(
     signed: SignedReceipt, keys: KeyHistory, round: RoundPulses, request: RequestSlice
 ) -> bytes:
-    """The bits of a request that the round's plan names."""
+    """Verify the receipt of a request that is in the round's plan, and return its bits."""
     assert round.end is not None
     if not isinstance(signed.receipt, Receipt):
         raise VerificationError(f"request {request.id} is in a plan, but has a reserve's receipt")
@@ -27,14 +27,14 @@ def fresh_bits(
 
 
 def reserve_error(round: RoundPulses) -> float:
-    """A refill may be a retry, and the attempts of one series share the standard error."""
+    """The error bound to report for a refill. It also covers earlier attempts that failed."""
     return max(float(round.planned.error), STANDARD_ERROR)
 
 
 def reserve_bits(
     signed: SignedReceipt, keys: KeyHistory, round: RoundPulses, ticket: Ticket
 ) -> bytes:
-    """The bits of a request that was served from an earlier round."""
+    """Verify the receipt of a request that was served from the reserve, and return its bits."""
     receipt, plan, end = signed.receipt, round.planned, round.end
     if ticket.fresh or not isinstance(receipt, ReserveReceipt):
         raise VerificationError(f"the plan of round {plan.round} lacks request {ticket.id}")

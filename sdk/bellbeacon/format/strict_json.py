@@ -1,4 +1,4 @@
-"""JSON that can be read in only one way, and its checking against a model."""
+"""Parses JSON strictly, so that it has only one reading, and validates it against a model."""
 
 import json
 from typing import Any, TypeVar
@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from bellbeacon.errors import VerificationError
 
 Model = TypeVar("Model", bound=BaseModel)
-# A model keeps an error for each unknown key, which takes a hundred times the key's size.
+# Pydantic stores an error for each unknown key, which takes a hundred times the key's size.
 _MAX_KEYS = 128
 
 
@@ -40,7 +40,7 @@ def load_json(data: bytes | str) -> Any:
 
 
 def validated(model: type[Model], document: Any, what: str) -> Model:
-    """The document as a model, or an error that names `what` and its first bad field."""
+    """Validate the document. Raises VerificationError, naming `what` and the first bad field."""
     try:
         return model.model_validate(document)
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""What a request asked for and was first shown, kept so that the beacon can be held to both."""
+"""Records a request's terms and the first pulses seen for it, to detect a later change."""
 
 from typing import Self
 
@@ -39,12 +39,12 @@ class Sighting(BaseModel, frozen=True, defer_build=True):
         return pin_of(self.hashes[0], self.hashes[2], request_id) if len(self.hashes) == 3 else None
 
     def without_times(self) -> "Sighting":
-        """The same round and pulses, with nothing that could make a value fair."""
+        """A copy without the timestamps, which therefore cannot make a value fair."""
         return Sighting(round=self.round, hashes=self.hashes, signature_early=self.signature_early)
 
 
 def joined(first: Sighting | None, later: Sighting, request_id: str) -> Sighting:
-    """Keep what came first, and refuse what contradicts it."""
+    """Merge two sightings, keeping the earlier facts. Raises if they contradict each other."""
     if first is None:
         return later
     if first.round != later.round:
@@ -100,7 +100,7 @@ class Ticket(BaseModel):
     """The pulse that named the newest signing key that the client knew when it asked."""
     submitted_at: AwareDatetime | None = None
     seen: Sighting | None = None
-    """What the beacon has shown so far. The library believes its times; the commands do not."""
+    """What the beacon has shown so far. The library trusts its times, but the commands do not."""
 
     @property
     def pin(self) -> str | None:

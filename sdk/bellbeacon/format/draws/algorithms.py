@@ -25,7 +25,7 @@ from bellbeacon.format.draws.sampling import Stream, by_tickets, shuffled
 
 MIN_DRAW_BITS = 256
 MAX_PRIZES_BYTES = 4096
-"""In canonical JSON, so that the fullest plan still fits a pulse."""
+"""The limit on a draw's prizes in canonical JSON, so that the largest plan still fits a pulse."""
 
 
 def list_hash(entries: Sequence[str], weights: Sequence[int] | None = None) -> str:
@@ -49,7 +49,7 @@ def _least_algorithm(draw: Draw) -> int:
 
 
 def check_terms(draw: Draw) -> None:
-    """Refuse a draw whose fields contradict each other, or that could be said more simply."""
+    """Refuse a draw whose fields contradict each other, or are not in their simplest form."""
     if draw.algorithm != _least_algorithm(draw):
         raise ValueError(f"its terms are those of algorithm {_least_algorithm(draw)}")
     if isinstance(draw, IntegersDraw):
@@ -171,7 +171,7 @@ def list_draw(
 def each_number(
     draw: Draw, randomness: bytes, weights: Sequence[int] | None = None
 ) -> Iterator[int]:
-    """`draw_numbers`, worked out only as far as it is read."""
+    """Like `draw_numbers`, but lazy."""
     check_terms(draw)
     if 8 * len(randomness) < MIN_DRAW_BITS:
         raise ValueError(f"a draw needs at least {MIN_DRAW_BITS} bits")

@@ -19,7 +19,7 @@ _MASK_DOMAIN = b"bellbeacon/anchor/v1"
 
 @dataclass(frozen=True)
 class AnchorRound:
-    """The drand round that settles an anchored request."""
+    """The drand round whose signature masks an anchored request."""
 
     network: AnchorNetwork
     round: int

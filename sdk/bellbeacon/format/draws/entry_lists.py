@@ -97,7 +97,7 @@ class EntryList:
     def of(
         cls, entries: Sequence[str], weights: Sequence[int] | None = None, private: bool = False
     ) -> Self:
-        """The list as a plan may name it: equal weights say nothing, and are dropped."""
+        """Build a list in canonical form, dropping the weights if they are all equal."""
         if isinstance(entries, str | bytes):
             check_entries(entries)
         if weights is not None:
@@ -106,7 +106,7 @@ class EntryList:
         return cls(list(entries), unequal, private)
 
     def _hashed_text(self) -> bytes:
-        """No entry holds a line feed or a tab, so no two lists share a text."""
+        """The encoding is unambiguous, because no entry contains a line feed or a tab."""
         if self.weights is None and not self.private:
             return _PLAIN_DOMAIN + "\n".join(self.entries).encode() + b"\n"
         rows = zip(self.weights or [1] * len(self.entries), self.entries, strict=True)
@@ -122,7 +122,7 @@ class EntryList:
         return named == (self.hash, len(self.entries), self.tickets, self.private)
 
     def document(self) -> dict[str, Any]:
-        """As the API and mirrors hold it."""
+        """The list as the JSON document that the API and mirrors serve."""
         members = {"entries": self.entries, "weights": self.weights, "private": self.private}
         return {name: value for name, value in members.items() if value}
 
@@ -136,7 +136,7 @@ class _Document(BaseModel):
 
 
 def parse_list(document: Any, what: str) -> EntryList:
-    """From someone else's decoded JSON, so a fault is a VerificationError that names `what`."""
+    """Read a list from untrusted, decoded JSON. Raises a VerificationError that names `what`."""
     stated = validated(_Document, document, what)
     try:
         return EntryList(stated.entries, stated.weights, stated.private)
@@ -149,7 +149,7 @@ def without_invisible(text: str) -> str:
 
 
 def plain_form(text: str) -> str:
-    """The same for texts that differ only in capitals, spacing or invisible characters."""
+    """Normalise text for comparison, ignoring case, white space and invisible characters."""
     if not text.isascii():
         text, step = without_invisible(text), _NORMALISED_AT_ONCE
         pieces = (text[start : start + step] for start in range(0, len(text), step))
@@ -158,7 +158,7 @@ def plain_form(text: str) -> str:
 
 
 def family(entries: Iterable[str]) -> str:
-    """The same for lists whose entries have the same plain forms, in any order or number."""
+    """Hash the set of the entries' plain forms, so that order and duplicates do not matter."""
     plain = sorted(set(map(plain_form, entries)) - {""})
     return hashlib.sha256(_PLAIN_DOMAIN + "\n".join(plain).encode() + b"\n").hexdigest()
 
@@ -168,9 +168,10 @@ def _label_mark(label: str | None) -> str:
 
 
 def draw_marks(draw: Draw | None, label: str | None) -> dict[str, str]:
-    """What would show a draw to be another try at an earlier one. A range of numbers would not.
+    """The label and list hash, which can reveal that a draw repeats an earlier one.
 
-    A plan shows only its list's hash. Whoever holds the lists can widen that mark to the `family`.
+    An integer range is not included, since unrelated draws often share one. A caller that has the
+    lists can compare their `family` instead of their hashes.
     """
     if draw is None:
         return {}
@@ -181,6 +182,6 @@ def draw_marks(draw: Draw | None, label: str | None) -> dict[str, str]:
 
 
 def label_key(label: str | None) -> str | None:
-    """The label's mark at a length that an index can hold, since normalising can swell a text."""
+    """Hash the normalised label, since it may be too long for a database index."""
     mark = _label_mark(label)
     return hashlib.sha256(mark.encode()).hexdigest() if mark else None

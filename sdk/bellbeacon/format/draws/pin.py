@@ -15,11 +15,11 @@ from bellbeacon.format.bodies import RequestSlice
 _PIN_DOMAIN = b"bellbeacon/pin/v1\n"
 _LINK = re.compile(
     r"(https?://[^?#]+?)(?:/v1)?/(?:draws|requests)/([0-9a-f]{32})\b(?:/(\w+))?(.*)",
-    re.IGNORECASE | re.DOTALL | re.ASCII,  # Or one text could hold another pin for JavaScript.
+    re.IGNORECASE | re.DOTALL | re.ASCII,  # ASCII, to match as JavaScript does.
 )
 _MEANT_AS_PIN = re.compile(r"[0-9a-f]+|\w{20,}")
 _DETOUR = re.compile(r"(?:[^\0- ?#/\\]*[/\\]){2}")
-"""Such as /../PIN, which takes a browser to another draw than the one that would be checked."""
+"""Matches a suffix such as /../PIN, with which a browser would open a different draw."""
 
 
 def pin_of(plan_hash: str, result_hash: str, request_id: str) -> str:
@@ -39,7 +39,10 @@ class Link:
 
 
 def parse_link(text: str) -> Link | None:
-    """A request's page, pinned or not, or else None. A damaged pin must not pass for none."""
+    """Parse a link to a request's page, or return None if the text is not one.
+
+    A damaged pin raises ValueError, so that it is never treated as a link without a pin.
+    """
     found = _LINK.fullmatch(text.strip().removeprefix("<"))
     if found is None:
         return None

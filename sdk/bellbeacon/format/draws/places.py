@@ -49,7 +49,10 @@ def places_of(
     first: int = 1,
     last: int | None = None,
 ) -> list[Place]:
-    """Places `first` to `last`. Without its list a draw has only rows, and a weighted one none."""
+    """Compute places `first` to `last`.
+
+    Without the list, the places have row numbers but no entries, and a weighted draw has no places.
+    """
     if listed:
         check_list(draw, listed)
     elif isinstance(draw, ListDraw) and draw.tickets:

@@ -22,7 +22,7 @@ class Stream:
         return taken
 
     def below(self, bound: int) -> int:
-        """Uniform on 0 … bound − 1: candidates that are too large are dropped, never reduced."""
+        """Return a uniform integer from 0 to bound − 1, by rejection sampling."""
         bits = (bound - 1).bit_length()
         while True:
             candidate = int.from_bytes(self._take((bits + 7) // 8)) & ((1 << bits) - 1)
@@ -40,7 +40,7 @@ def shuffled(stream: Stream, size: int) -> Iterator[int]:
 
 
 def by_tickets(stream: Stream, weights: Sequence[int]) -> Iterator[int]:
-    """The owner of a ticket picked from those left, who then leaves with all their tickets."""
+    """Yield row indexes by weighted sampling without replacement."""
     size, left = len(weights), sum(weights)
     # A Fenwick tree: sums[i] covers the `i & -i` rows up to row i, counted from 1.
     sums = [0, *weights]

@@ -22,7 +22,7 @@ _IN_LINK = "#slip="
 
 @dataclass(frozen=True)
 class Slip:
-    """Proof that a row of a private list, counted from 1, is this name's. `str` gives its text."""
+    """Proves that a row of a private list, counted from 1, belongs to a name. `str` encodes it."""
 
     row: int
     salt: bytes = field(repr=False)
@@ -33,7 +33,7 @@ class Slip:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """From a slip's text, or from a link that holds it."""
+        """Parse a slip's text, or a link that contains it."""
         text = text.strip()
         if not _SLIP.fullmatch(text):
             text = unquote(text.partition(_IN_LINK)[2])
@@ -53,7 +53,7 @@ class Slip:
     def link(self, page: str) -> str:
         """The entrant's link. The slip is in the fragment, which browsers do not send."""
         text = f"{self.row}%3A{self.salt.hex()}%3A{quote(self.name, safe='')}"
-        # Mail programs end a link before the full stop of "Jr.".
+        # Escape full stops, since mail programs cut a trailing one, as in "Jr.", off a link.
         last = text[-1] if text[-1].isalnum() else f"%{ord(text[-1]):02X}"
         return page + _IN_LINK + text[:-1] + last
 

@@ -1,4 +1,4 @@
-"""The error bound ε as people write it."""
+"""Parses and formats the error bound ε."""
 
 import math
 import re

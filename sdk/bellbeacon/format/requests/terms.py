@@ -8,7 +8,7 @@ STANDARD_ERROR, STANDARD_ERROR_TEXT = 2.0**-64, "2^-64"
 """The paper's request. The schedule makes it, and it is the default."""
 
 MIN_PUBLIC_BITS = 256
-"""The fewest bits of a public round. With the standard error, what it takes to seed a lottery."""
+"""The minimum size of a public round. At the standard error, it is enough to seed a lottery."""
 
 RequestStatus = Literal["queued", "running", "done", "failed", "cancelled"]
 UNFINISHED: tuple[RequestStatus, ...] = ("queued", "running")

@@ -10,7 +10,7 @@ import { parseTime } from "./pulses.js";
  */
 
 /**
- * The drand round that settles an anchored request. `due` is in Unix milliseconds.
+ * The drand round whose signature masks an anchored request. `due` is in Unix milliseconds.
  * @typedef {{network: Network, round: number, due: number}} AnchorRound
  */
 
@@ -22,7 +22,7 @@ export function anchorOf({ end }, { anchor }) {
   return { network: anchor.drand, round, due: roundTime(anchor.drand, round) };
 }
 
-/** Whether an earlier round was due from that time on.
+/** Whether the anchor's round is later than the first round that is due at or after `time`.
  * @param {AnchorRound} anchor @param {number} time */
 export const isLaterThan = ({ network, round }, time) =>
   round > roundAfter({ ...network, delay: 0 }, time);

@@ -7,10 +7,10 @@ export const MAX_FIELD_BITS = 1024;
 const WEIGHT_SCALE = 2n ** 40n;
 const [E_TOP, E_BOTTOM] = [2718281828459045235360287n, 10n ** 24n];
 const ROUNDING = 2 ** -44;
-/** No pair of settings is rarer than 2⁻¹⁰⁸, so a factor of 2¹²⁸ wins whatever the others are. */
+/** No setting pair is rarer than 2⁻¹⁰⁸, so one factor of 2¹²⁸ makes the mean exceed 1. */
 const SURE_GAIN = 128;
 
-/** In lowest terms. @param {number} real finite @returns {[top: bigint, bottom: bigint]} */
+/** The exact fraction, reduced. @param {number} real finite @returns {[top: bigint, bottom: bigint]} */
 function ratio(real) {
   let [top, bottom] = [real, 1n];
   while (!Number.isInteger(top)) [top, bottom] = [2 * top, 2n * bottom];
@@ -64,8 +64,8 @@ export function seedBits(field, bits) {
 }
 
 /**
- * A bound on 2^places · log₂ odd, a bit at a time: squaring a number doubles its logarithm.
- * Every rounding goes the way of the bound.
+ * A bound on 2^places · log₂ odd, computed bit by bit: squaring a number doubles its logarithm.
+ * A lower bound always rounds down, and an upper bound up.
  * @param {bigint} odd @param {bigint} places at least 53 @param {0n | 1n} up 1n for an upper bound
  */
 function log2Bound(odd, places, up) {
@@ -116,8 +116,8 @@ export function traceEvidenceThreshold(beta, entropy, error) {
 export const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
 
 /**
- * Whether fixed answers, at some allowed odds of the settings, average a factor above 1. True only
- * beyond the doubt of rounding, so no true estimation factor is ever refused.
+ * Whether a deterministic strategy has a mean factor above 1 at some allowed setting bias. The test
+ * allows for rounding error, so a valid estimation factor is never refused.
  * @param {number[]} weights @param {number} settingBias
  */
 export function classicalStrategyGains(weights, settingBias) {

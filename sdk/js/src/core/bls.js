@@ -1,4 +1,4 @@
-// All that comes from other packages: BLS12-381 and SHAKE. Only drand.js loads this, and only when
+// The only third-party code: BLS12-381 and SHAKE. Only drand.js loads this, and only when
 // it is needed. A beacon's site serves it as a bundle, and every other module as it is.
 
 import { bls12_381 } from "@noble/curves/bls12-381.js";
@@ -8,7 +8,7 @@ import { shake256 } from "@noble/hashes/sha3.js";
 /** @typedef {"G1" | "G2"} Group */
 
 /**
- * Whether this is the one compressed form of a point of the group, other than the identity. A
+ * Whether this is the canonical compressed encoding of a group point other than the identity. A
  * second encoding of one signature would give the operator a choice of seeds.
  * @param {Group} group @param {Uint8Array} bytes
  */
@@ -23,7 +23,7 @@ export function isPoint(group, bytes) {
 }
 
 /**
- * @param {Group} group the signature's
+ * @param {Group} group the group that the signature is in
  * @param {Uint8Array} key @param {Uint8Array} message @param {Uint8Array} signature
  */
 export function verify(group, key, message, signature) {

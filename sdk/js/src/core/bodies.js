@@ -1,4 +1,4 @@
-// The shape of each kind of pulse, as docs/spec/formats.md gives it. What they must mean is elsewhere.
+// The schema of each kind of pulse, from docs/spec/formats.md. plans.js and rounds.js have the rules.
 
 import {
   boolean,
@@ -61,7 +61,7 @@ const real = shape(
 );
 
 /**
- * A member that came with format 2, and that is left out while it has its default.
+ * A format 2 member, which is omitted when it has its default value.
  * @param {import("./json.js").Shape} inner @param {unknown} unused
  * @returns {import("./json.js").Shape}
  */

@@ -1,5 +1,5 @@
-// drand networks, their timetable and their signatures. In the chained scheme a round signs the
-// signature before it, so there a "signature" is the previous round's 96 bytes and then its own.
+// drand networks, their round schedules and their signatures. In the chained scheme each round signs
+// the previous signature, so a "signature" is the previous round's 96 bytes and then its own.
 
 import { CannotCheckError, demand } from "../errors.js";
 import { ceilDivide } from "./arithmetic.js";
@@ -56,7 +56,8 @@ export function networkName(network) {
   return Object.keys(NETWORKS).find(matches) ?? null;
 }
 
-/** Refuses one that poses as another. `checkNetworkKey` does the rest. @param {Network} network */
+/** Refuses a network that impersonates another. `checkNetworkKey` checks its key.
+ * @param {Network} network */
 export async function checkNetwork(network) {
   if (networkName(network)) return;
   const { chain_hash, public_key, period, genesis_time, genesis_seed, beacon_id } = network;
@@ -106,7 +107,7 @@ export function roundTime({ genesis_time, period }, round) {
   return Number(due);
 }
 
-/** A check takes tens of milliseconds, and a verdict repeats the one that its loader made. */
+/** A cache, since a check takes tens of milliseconds and both the loader and the verdict make it. */
 let lastHeld = "";
 
 /** @param {Network} network @param {number} round @param {string} signature */

@@ -34,7 +34,7 @@ export function leastAlgorithm(draw) {
   return newer || draw.prizes || draw.reserves ? 2 : 1;
 }
 
-/** Refuses a draw whose terms contradict each other, or that could be said more simply.
+/** Refuses a draw whose terms contradict each other, or are not in their simplest form.
  * @param {Draw} draw */
 export function checkTerms(draw) {
   validated(DRAW, draw, "the draw");

@@ -1,4 +1,4 @@
-// JSON that can be read in only one way, and the checking of its shape.
+// Parses JSON strictly, so that it has only one reading, and validates it against a schema.
 
 import { demand, VerificationError } from "../errors.js";
 
@@ -6,7 +6,8 @@ const MAX_KEYS = 128;
 const MAX_DEPTH = 500;
 const TOKEN = /["{}[\]:]|[0-9][0-9.eE+-]*/g;
 
-/** Where the string that opens at `start` closes. @param {string} text @param {number} start */
+/** Finds the end of the string that opens at `start`.
+ * @param {string} text @param {number} start */
 function stringEnd(text, start) {
   let at = start + 1;
   while (at < text.length && text[at] !== '"') at += text[at] === "\\" ? 2 : 1;
@@ -31,7 +32,7 @@ export function loadJson(text) {
         string = text.slice(found.index, tokens.lastIndex);
       } else if (token === ":") {
         const [keys, key] = [open.at(-1), JSON.parse(string)];
-        // Or one long string before many colons would be read again for each.
+        // Clear it, so that a long string before many colons is not parsed once for each.
         string = "";
         demand(!keys?.has(key), "an object has a duplicate key");
         demand((keys?.add(key).size ?? 0) <= MAX_KEYS, `an object has more than ${MAX_KEYS} keys`);
@@ -145,7 +146,7 @@ export function exactly(members) {
 }
 
 /**
- * The document, or an error that names `what` and its first bad member.
+ * Returns the document if it is valid. Otherwise throws, naming `what` and the first bad member.
  * @param {Shape} expected @param {unknown} document @param {string} what @returns {any}
  */
 export function validated(expected, document, what) {

@@ -40,9 +40,9 @@ async function checkGenesis(genesis, chain) {
   await checkSignature(genesis, usableKey(genesis.body.public_key));
 }
 
-/** Checks lone pulses. It cannot tell that a server has left out the latest rotations. */
+/** Verifies individual pulses. It cannot tell that a server has left out the latest rotations. */
 export class KeyHistory {
-  /** Use `from`, which checks. @private @param {Pulse} genesis */
+  /** Call `from` instead, which verifies the pulses. @private @param {Pulse} genesis */
   constructor(genesis) {
     this.chain = genesis.hash;
     /** The genesis, and then each rotation. */

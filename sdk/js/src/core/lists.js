@@ -27,7 +27,7 @@ export const MAX_PRIVATE_LIST_BYTES = 64 * MAX_LIST_ENTRIES;
 /** Stands for the document of a list that the operator has deleted. */
 export const WITHDRAWN = Object.freeze({ withdrawn: true });
 
-// Not `\s` and `trim`, which take U+FEFF for white space.
+// Avoid `\s` and `trim`, which treat U+FEFF as white space.
 const NOT_SPACE = /\P{White_Space}/u;
 const DOCUMENT = having({
   entries: listOf(anything),
@@ -53,12 +53,12 @@ export const isPlainText = (text) =>
 /** @param {string} text */
 export const withoutInvisible = (text) => text.replace(/[\p{DI}\u2800\ufff9-\ufffc]/gu, "");
 
-/** Unicode's case folding, which JavaScript lacks. Only the dotless ı does not survive capitals.
+/** Unicode's case folding, which JavaScript lacks. The dotless ı is skipped: uppercasing would lose it.
  * @param {string} text */
 export const folded = (text) =>
   text.replace(/[^ı]+/g, (run) => run.toLowerCase().toUpperCase().toLowerCase()).replace(/ς/g, "σ");
 
-/** The same for texts that differ only in capitals, spacing or invisible characters.
+/** Normalises text for comparison, ignoring case, white space and invisible characters.
  * @param {string} text */
 export function plainForm(text) {
   // In pieces, since normalising takes quadratic time on a long run of accents.

@@ -1,4 +1,4 @@
-// Proof files of the log (docs/log.md). Nothing here checks who signed a checkpoint.
+// Proof files of the log (docs/spec/log.md). Nothing here checks who signed a checkpoint.
 
 import { demand } from "../errors.js";
 import { fromHex, sha256, toHex } from "./bytes.js";

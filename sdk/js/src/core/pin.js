@@ -6,7 +6,7 @@ import { fromHex, sha256, toHex, utf8 } from "./bytes.js";
 
 const LINK = /^(https?:\/\/[^?#]+?)(?:\/v1)?\/(?:draws|requests)\/([0-9a-f]{32})\b(?:\/(\w+))?/i;
 const MEANT_AS_PIN = /^([0-9a-f]+|\w{20,})$/;
-/** Such as /../PIN, which takes a browser to another draw than the one that would be checked. */
+/** Matches a suffix such as /../PIN, with which a browser would open a different draw. */
 const DETOUR = /^(?:[^\0- ?#/\\]*[/\\]){2}/;
 
 /** Null unless the round has its result.
@@ -26,7 +26,8 @@ export async function pinOfHashes(hashes, requestId) {
 export const linkTo = (beacon, request, pin) =>
   `${beacon}/${request.draw ? "draws" : "requests"}/${request.id}/${pin}`;
 
-/** A request's page, pinned or not, or else null. A damaged pin must not pass for none.
+/** Parses a link to a request's page, or returns null if the text is not one. A damaged pin
+ * throws, so that it is never treated as a link without a pin.
  * @param {string} text @returns {Link | null} */
 export function parseLink(text) {
   const found = LINK.exec(text.trim().replace(/^</, ""));

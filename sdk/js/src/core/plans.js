@@ -10,7 +10,7 @@ import { parseTime } from "./pulses.js";
 
 export const MIN_ERROR = 2 ** -128;
 export const MAX_ERROR = 0.1;
-/** What the time at which a round ends can reveal, since it has under 2⁴⁰ trials. */
+/** The most entropy that a round's stopping time can leak, since it has under 2⁴⁰ trials. */
 const STOPPING_TIME_BITS = 40;
 
 /** Only hardware gives device-independent bits. @param {Plan} plan */
@@ -40,7 +40,8 @@ export function thresholdOf(plan) {
     : arithmetic.evidenceThreshold(beta, entropy, Number(plan.smoothing_error));
 }
 
-/** All but whether an unknown drand network's key is a point, which needs BLS. @param {Plan} plan */
+/** Checks every rule, except that an unknown drand network's key is valid, which needs BLS.
+ * @param {Plan} plan */
 export async function checkPlan(plan) {
   checkRanges(plan);
   const seedBits = checkedSeedBits(plan);
@@ -67,7 +68,8 @@ function checkRanges(plan) {
   demand(bias < 0.5, `the setting bias must be below 0.5, not ${plan.setting_bias}`);
 }
 
-/** The seed length that the extractor needs, once its other needs are met. @param {Plan} plan */
+/** Checks the extractor's parameters, and returns the seed length that they need.
+ * @param {Plan} plan */
 function checkedSeedBits(plan) {
   if (plan.distance) return 2 * plan.max_trials + plan.bits - 1;
   const [smoothing, extractor] = [plan.smoothing_error, plan.extractor_error].map(Number);

@@ -48,7 +48,7 @@ export function parseTime(text) {
   return parsed;
 }
 
-/** The lowest that can say a plan, and the only one that it may be signed under.
+/** The lowest format version that can express a plan. It must be signed under that one.
  * @param {import("./bodies.js").Plan} plan */
 function versionOf(plan) {
   const newer = plan.requests.some((request) => request.anchor || request.draw?.algorithm === 2);

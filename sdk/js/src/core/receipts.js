@@ -30,7 +30,8 @@ const RESERVE_RECEIPT = exactly({
 });
 
 /**
- * The bits of a request that the plan names. `key` is the one that signed the round's result.
+ * Verifies the receipt of a request that is in the plan, and returns its bits. `key` is the key
+ * that signed the round's result.
  * @param {unknown} signed @param {string} key
  * @param {Round["plan"]} plan @param {import("./bodies.js").Slice} request
  */
@@ -39,12 +40,12 @@ export async function bitsInReceipt(signed, key, plan, { id, bits }) {
   return checkedBits(validated(FRESH_RECEIPT, signed, "the receipt"), key, plan, id, bits);
 }
 
-/** A refill may be a retry, and the attempts of one series share the standard error.
+/** The error bound to report for a refill. It also covers earlier attempts that failed.
  * @param {Round} round */
 export const reserveError = (round) => Math.max(Number(round.plan.body.error), STANDARD_ERROR);
 
 /**
- * The bits of a request that was served from an earlier round.
+ * Verifies the receipt of a request that was served from the reserve, and returns its bits.
  * @param {unknown} signed @param {import("./keys.js").KeyHistory} keys @param {Round} round
  * @param {string} id @param {import("./verdict.js").Ticket} ticket
  */

@@ -1,4 +1,4 @@
-// A round as its signed pulses tell it, and its rules, numbered as in docs/spec/formats.md. They do not
+// Checks a round from its pulses. The rules are numbered as in docs/spec/formats.md. They do not
 // prove that the weights are a quantum estimation factor or that the counts are those of the
 // trials: an audit does.
 
@@ -57,8 +57,8 @@ export async function parseRound(envelopes) {
 }
 
 /**
- * Checks a round's signatures and rules, as far as it has come. What needs BLS comes last, so a
- * CannotCheckError about drand means that all else holds.
+ * Checks a round's signatures and rules, even if it is unfinished. The BLS checks come last, so a
+ * CannotCheckError about drand means that every other check passed.
  * @param {Round} round @param {import("./keys.js").KeyHistory} keys
  * @param {number | null} [number] the round that was asked for
  */

@@ -24,7 +24,7 @@ export class Stream {
     this.#unread = join(this.#unread, ...(await Promise.all(digests)));
   }
 
-  /** Uniform on 0 … bound − 1: candidates that are too large are dropped, never reduced.
+  /** Returns a uniform integer from 0 to bound − 1, by rejection sampling.
    * @param {bigint} bound */
   async below(bound) {
     const bits = bitLength(bound - 1n);
@@ -57,7 +57,7 @@ export function shuffled(stream, size) {
 }
 
 /**
- * Each call gives the owner of one of the tickets left, who then leaves with all their tickets.
+ * Weighted sampling without replacement. Each call returns the index of the next row.
  * @param {Stream} stream @param {number[]} weights
  */
 export function byTickets(stream, weights) {

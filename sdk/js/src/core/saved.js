@@ -1,4 +1,4 @@
-// The file that holds all that it takes to check one public request (docs/formats.md).
+// A saved draw: one file with everything needed to check a public request (docs/spec/formats.md).
 
 import { legacyHookDecode } from "@exodus/bytes/encoding-browser.js";
 import { demand, VerificationError } from "../errors.js";

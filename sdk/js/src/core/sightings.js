@@ -1,4 +1,4 @@
-// What a checker was first shown of a request, and when. The beacon is held to it afterwards.
+// A sighting records the first pulses that a checker saw for a request, to detect a later change.
 
 import { demand } from "../errors.js";
 import { pulsesOf } from "./rounds.js";
@@ -25,8 +25,8 @@ export const sightingOf = (round) => ({
 });
 
 /**
- * Keeps what came first, and throws if the later sighting contradicts it. Showing fewer pulses is
- * no contradiction.
+ * Merges two sightings, keeping the earlier facts, and throws if they conflict. Having fewer
+ * pulses is not a conflict.
  * @param {Sighting | null | undefined} first @param {Sighting} later @returns {Sighting}
  */
 export function mergeSightings(first, later) {

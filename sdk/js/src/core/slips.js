@@ -6,7 +6,7 @@ import { demand } from "../errors.js";
 import { checkEntries, isPlainText, MAX_PRIVATE_LIST_BYTES, trimmed } from "./lists.js";
 
 /**
- * Shows that a row of a private list, counted from 1, is this name's.
+ * Shows that a row of a private list, counted from 1, belongs to a name.
  * @typedef {{row: number, salt: string, name: string}} Slip
  */
 
@@ -35,7 +35,7 @@ export function makeSlips(names) {
 }
 
 /**
- * The indexes of the slips in the order of their rows, for sorting whatever is parallel to them.
+ * The indexes of the slips in the order of their rows, for sorting parallel arrays.
  * @param {readonly Slip[]} slips
  */
 export const rowOrder = (slips) => [...slips.keys()].sort((a, b) => slips[a].row - slips[b].row);
@@ -43,7 +43,7 @@ export const rowOrder = (slips) => [...slips.keys()].sort((a, b) => slips[a].row
 /** @param {Slip} slip */
 export const slipText = ({ row, salt, name }) => `${row}:${salt}:${name}`;
 
-/** From a slip's text, or from a link that holds it. Null if it is neither.
+/** Parses a slip's text, or a link that contains it. Returns null if it is neither.
  * @param {string} text @returns {Slip | null} */
 export function parseSlip(text) {
   let found = SLIP.exec(trimmed(text));
