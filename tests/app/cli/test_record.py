@@ -4,6 +4,7 @@ Qiskit is imported only inside the tests, so that collecting them stays cheap.
 """
 
 import json
+import random
 import socket
 import subprocess
 import sys
@@ -82,19 +83,19 @@ def test_a_fake_backend_gives_audited_bits_that_say_they_are_simulated(ibm, monk
 
     def watched(sampler, pubs, shots):
         submitted.append(pubs[0][1])
+        sampler.options.simulator.seed_simulator = len(submitted)
         return real_run(sampler, pubs, shots=shots)
 
     monkeypatch.setattr(ibm.Sampler, "run", watched)
+    monkeypatch.setattr(recorder.secrets, "token_bytes", random.Random(1).randbytes)
     done = report("record", "fake_manila", "--trials", 6000, "--out", out)
     assert (done["simulated"], done["pairs"], len(done["jobs"])) == (True, ["q0-q1", "q3-q4"], 3)
     assert (angles_of(by_qubit(out)[0]) == np.concatenate(submitted)).all()
     assert out.stat().st_mode & 0o077 == 0
 
-    # The settings come from the operating system and cannot be seeded. So this asks for very
-    # little, and waives the test of their balance, which fails one honest recording in 10,000.
     options = "--bits 8 --error 0.001 --distance trace --calibration-trials 2000"
     folder = out.parent / "bits"
-    answer = report("replay", out, "--out", folder, *options.split(), "--assume-fair-settings")
+    answer = report("replay", out, "--out", folder, *options.split())
     found = answer["recording"]
     assert (found["chsh"] > 2.35, found["chsh_variant"]) == (True, "E00 + E01 + E10 - E11")
     assert found["processor"]["backend"] == "fake_manila"
