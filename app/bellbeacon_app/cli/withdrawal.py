@@ -24,7 +24,12 @@ def withdraw_list(
 ) -> None:
     """Delete a list's entries for good. Its hash stays, and checks say that it was withdrawn.
 
-    Backups, mirrors and readers keep the copies that they have.
+    The beacon then refuses that list. The winning rows can still be computed unless the draw had
+    tickets, and anyone with the original list can check everything.
+
+    Readers keep their copies. So does a mirror, until its owner replaces HASH.json with an empty
+    HASH.withdrawn, and so do backups: withdraw the list again after a restore. PostgreSQL keeps
+    the old row until it is vacuumed and overwritten.
     """
     from bellbeacon_app.store import draw_lists, requests
     from bellbeacon_app.store.database import sqlite_file

@@ -182,7 +182,11 @@ def audit(
 ) -> None:
     """Verify the chain, then prove a round's weights, recount its trials and extract its bits.
 
-    Exits with 1 if a check fails, and with 3 if a step could not be checked.
+    Exits with 1 if a check fails, and with 3 if a step could not be checked, if the proof of the
+    weights ran out of evaluations, or if --all skipped every round.
+
+    It needs half a byte of memory for each trial. More than 1,024 bits are printed in full only
+    with --json. In a mirror, any absent trial record counts as pruned.
     """
     if all_rounds and follow:
         raise typer.BadParameter("to audit every round and then follow, use --follow --round 1")
@@ -262,6 +266,11 @@ def mirror(
     """Make or update a verified static copy of a chain, with its trials, pads, lists and feed.
 
     Exits with 1 if a check fails, and with 3 if a file is missing and was not pruned.
+
+    It postpones any file that would leave less than 2 GiB free, or a tenth of a small disk. A seed
+    pad may have --max-trials bytes, or 64 MiB if that is more. With --policy, only cosigned pulses
+    are copied. Delete .mirror-state.json in the copy to verify it again and to request every
+    absent file, perhaps from another mirror.
     """
     from bellbeacon.auditing.chain_and_feed import mirror_chain
     from bellbeacon.auditing.followers import repeating

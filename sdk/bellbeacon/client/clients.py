@@ -181,7 +181,22 @@ def _awaitable(
 class Client(_Base[httpx.Client]):
     """A beacon's client, which verifies everything that it returns.
 
-    Threads may share it, and it may be used after a fork. Close it, or use it in a `with` block.
+    Threads may share it, and it may be used after a fork unless it was given an `http_client`.
+    Close it, or use it in a `with` block.
+
+    It checks that the genesis hashes to the chain id, that each key is signed by the previous one,
+    and that a round's pulses are signed and follow the format's rules. The plan must hold your
+    request with your terms, under an id derived from your nonce. Once the beacon has named a round,
+    only that round can end the request. The outcome of a draw is computed locally.
+
+    It does not recompute the bits from the trials, as `audit_round` does, and it cannot tell that a
+    server withholds its newest pulses. It warns of a round dated over five minutes before the call,
+    but refuses an old round only with `max_age`, since the local clock may be the wrong one.
+
+    Lost connections and the statuses 408, 429 and 5xx are retried with backoff, never before
+    `Retry-After`, and logged to `bellbeacon.retries`. A call that is not waiting for bits gives up
+    if `Retry-After` exceeds a minute. An accepted request survives ten minutes of outage, and a
+    retry never starts a second round. A `timeout` covers retries, and may be overrun by 3 seconds.
     """
 
     _new_http = httpx.Client

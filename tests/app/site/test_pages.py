@@ -158,8 +158,8 @@ def test_the_two_glossaries_are_one(stage):
     shown = re.findall(r"<dt id=[^>]*>(.*?)</dt><dd>(.*?)</dd>", stage.text("/about"))
     assert len(shown) > 30
     assert [(term, words(meaning)) for term, meaning in shown] == re.findall(
-        r"^\| (.+) \| (.+) \|$", lines, re.M
-    )[1:]
+        r"^\*\*(.+?)\.\*\* (.+)$", lines, re.M
+    )
 
 
 def test_links_into_how_it_works_lead_somewhere(stage):
