@@ -16,7 +16,7 @@ from bellbeacon_app.recovery import integrity
 from bellbeacon_app.tlog import checkpointer, cosigners, startup_check
 from bellbeacon_app.worker import (
     accumulation,
-    drand,
+    clock_check,
     finisher,
     lease,
     main_loop,
@@ -50,7 +50,7 @@ def _run(arguments, log_path, fault, reads_path, factor, constants, clock_error)
     cosigners.FIRST_PAUSE_SECONDS = startup_check._RETRY_SECONDS = 0.1
     signing_checks._TICK_SECONDS = 0.02
     lease.LONGEST_BEAT_SECONDS = 0.5
-    drand._LONGEST_PAUSE_SECONDS = integrity.REST_SECONDS = 0.2
+    clock_check._LONGEST_PAUSE_SECONDS = integrity.REST_SECONDS = 0.2
     accumulation._READS_PER_ROUND = 4
     for name, value in (constants or {}).items():
         patch(f"bellbeacon_app.{name}", value).start()

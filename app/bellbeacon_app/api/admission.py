@@ -205,7 +205,8 @@ def _check_room(connection: Connection, request: Request, load: Load, settings: 
     if load.waiting_in_lane >= settings.queue_length:
         detail = f"the queue is full: {settings.queue_length} requests are waiting"
     elif load.unfinished_of_client >= MAX_UNFINISHED_PER_CLIENT:
-        # Requests in a round that may never end must not lock their client out.
+        # A stranded round is damaged, or waits for a drand network that is not in use. It may
+        # never end, so its requests do not count against their client.
         stranded = outlook_for(connection).health.stranded
         unfinished = requests.count_unfinished(connection, request.requester or "", stranded)
         if unfinished < MAX_UNFINISHED_PER_CLIENT:

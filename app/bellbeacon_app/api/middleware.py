@@ -1,4 +1,7 @@
-"""What applies to every response: HEAD, CORS, security headers and a counter."""
+"""What applies to every response: HEAD, CORS, `nosniff` and a counter.
+
+The pages' content security policy is in site/rendering.py.
+"""
 
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send

@@ -25,14 +25,13 @@ from bellbeacon_app.store import records, requests, rounds
 from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.worker.accumulation import Accumulated
-from bellbeacon_app.worker.drand import configured_relays
 from bellbeacon_app.worker.publishing import (
     publish_private_result,
     publish_refill_result,
     publish_result,
 )
 from bellbeacon_app.worker.reserve import Reserve
-from bellbeacon_app.worker.seeding import configured_drand
+from bellbeacon_app.worker.seeding import configured_drand, configured_relays
 
 log = logging.getLogger(__name__)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bellbeacon.errors import VerificationError
+from bellbeacon.fetch.drand_relays import DEFAULT_RELAYS
 from bellbeacon.format.bodies import AnchorNetwork, DrandChain, Seed, Visibility
 from bellbeacon.format.chain.seed import pad_length
 from bellbeacon.format.drand import NETWORKS, anchor_network, drand_chain
@@ -16,8 +17,14 @@ from bellbeacon_app.settings import Settings
 from bellbeacon_engine.planning import RoundPlan
 
 _STRETCHED_FROM_BYTES = 64
-"""A trace round's pad has megabytes, so only this much is read from the device and expanded."""
+"""With trace distance a pad has megabytes, so only this much comes from the device, expanded."""
 _READ_BYTES = 4096
+
+
+def configured_relays(settings: Settings) -> list[str]:
+    if settings.drand_relays is None:
+        return list(DEFAULT_RELAYS)
+    return [relay.strip() for relay in settings.drand_relays.split(",") if relay.strip()]
 
 
 def configured_drand(settings: Settings) -> tuple[DrandChain | None, AnchorNetwork | None]:

@@ -1,5 +1,6 @@
-"""Decides whether this process may sign: the database must lack no pulses, no witness that counts
-may dispute the log, and drand must confirm the clock."""
+"""Decides whether this process may sign: the database must lack no pulses, no witness may
+dispute the log unless the operator overrules it, and drand, if configured, must confirm the clock.
+"""
 
 import logging
 import threading
@@ -18,7 +19,7 @@ from bellbeacon_app.store.database import describe_failure
 from bellbeacon_app.store.dialects import DATABASE_ERRORS
 from bellbeacon_app.store.sources import Hold
 from bellbeacon_app.tlog.startup_check import StartupCheck
-from bellbeacon_app.worker.drand import ClockCheck
+from bellbeacon_app.worker.clock_check import ClockCheck
 from bellbeacon_app.worker.restore_check import RestoreCheck
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class SigningChecks:
         self._logged: tuple[str, str] | None = None
 
     def hold(self, connection: Connection) -> Hold | None:
-        """Why signing is blocked, or None. It uses no network, so it can run under the lock."""
+        """Why signing is blocked, or None. It uses no network, as it runs under the chain lock."""
         stored = self._restore.hold(connection) or self._witnesses.hold(connection)
         holds = filter(None, (stored, self._clock.hold()))
         hold = min(holds, key=lambda each: each.code == "checking", default=None)

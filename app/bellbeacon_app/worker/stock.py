@@ -15,7 +15,7 @@ from bellbeacon_app.queueing import refills
 from bellbeacon_app.queueing.turns import Line
 from bellbeacon_app.store.requests import Request
 from bellbeacon_app.store.sources import SourceReport
-from bellbeacon_app.worker.drand import JUMP_MS, clock_offset_ms
+from bellbeacon_app.worker.clock_check import JUMP_MS, clock_offset_ms
 from bellbeacon_app.worker.secret_buffer import SecretBuffer
 
 log = logging.getLogger(__name__)

@@ -33,7 +33,10 @@ _PTU_TAG_BYTES = 48
 
 
 class TagDecoder:
-    """`tick_ps` is for qutools, whose models differ and whose files do not say."""
+    """Decodes a tagger's bytes into tags. The record layouts are in records.py.
+
+    `tick_ps` is the time unit of a qutools tagger, which its files do not record.
+    """
 
     def __init__(self, format: Format, tick_ps: float | None = None) -> None:
         self._format = format

@@ -1,17 +1,17 @@
-"""The configured drand relays, and the check of this worker's clock against them."""
+"""Checks this worker's clock against drand, at the start and after the clock jumps."""
 
 import math
 import time
 
 from bellbeacon.errors import BeaconError
-from bellbeacon.fetch.drand_relays import DEFAULT_RELAYS, DRAND_GRACE_MS, fetch_latest_round
+from bellbeacon.fetch.drand_relays import DRAND_GRACE_MS, fetch_latest_round
 from bellbeacon.format.bodies import DrandChain
 from bellbeacon.format.drand import round_time
 from bellbeacon.format.pulse import to_milliseconds
 from bellbeacon_app import clock
 from bellbeacon_app.settings import Settings
 from bellbeacon_app.store.sources import Hold
-from bellbeacon_app.worker.seeding import configured_drand
+from bellbeacon_app.worker.seeding import configured_drand, configured_relays
 
 JUMP_MS = 2000
 _LONGEST_PAUSE_SECONDS = 10.0
@@ -20,12 +20,6 @@ _UNCONFIRMED = Hold(
     code="clock_unconfirmed",
     reason="no drand relay has confirmed the time since the worker started or its clock jumped",
 )
-
-
-def configured_relays(settings: Settings) -> list[str]:
-    if settings.drand_relays is None:
-        return list(DEFAULT_RELAYS)
-    return [relay.strip() for relay in settings.drand_relays.split(",") if relay.strip()]
 
 
 def clock_offset_ms() -> float:
