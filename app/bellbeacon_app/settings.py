@@ -81,7 +81,7 @@ class Settings(BaseSettings):
     role: Literal["all", "api", "engine"] = "all"
     """Run the HTTP API (api), one source's worker (engine), or both (all)."""
     host: str = "127.0.0.1"
-    """The address to listen on."""
+    """The address to listen on. `::` means every IPv4 and IPv6 address."""
     port: int = Field(8000, ge=0, le=65_535)
     """The port to listen on; 0 picks a free one."""
     keep_alive: int = Field(620, ge=1, le=86_400)
@@ -89,36 +89,41 @@ class Settings(BaseSettings):
     data_dir: Path = Path("bellbeacon-data")
     """The folder for the keys, the fork guard with its journal, and the SQLite database."""
     database_url: str | None = Field(None, repr=False)
-    """A postgresql:// or sqlite:/// URL. Without one, SQLite in the data folder is used."""
+    """postgresql://USER@HOST/NAME, which takes libpq's options, or sqlite:///FILE. Keep the
+    password in PGPASSWORD or ~/.pgpass. The default is SQLite in the data folder."""
     key_file: Path | None = None
-    """The signing key. The default is signing-key.pem in the data folder."""
+    """The signing key, by default signing-key.pem in the data folder. It is refused if other users
+    have access to it, unless its mode is 0440."""
     name: Label = "bellbeacon"
-    """The name in a new chain's genesis pulse."""
+    """The beacon's name, which a new chain signs in its first pulse."""
     operator: str | None = Field(None, max_length=500)
     """Who runs this beacon and how to reach them, in your own words. The site shows it."""
     source_code_url: str | None = Field(None, max_length=500)
     """Where visitors can get the bellbeacon command: the address of its source code. The site
     links to it."""
     log_format: Literal["text", "json"] = "text"
-    """How log lines are written: text or json."""
+    """The format of the log, which has one line for each event on stderr: text or json."""
 
     source: str = "sim"
-    """Where trials come from: sim, sim:OPTIONS, replay:PATH or tcp://HOST:PORT,OPTIONS."""
+    """Where trials come from: sim, sim:OPTIONS, replay:PATH or tcp://HOST:PORT,OPTIONS. A chain
+    that has had a hardware source runs the simulator only if this setting is given."""
     source_id: SourceId | None = None
     """The source's public name, by default derived from --source. Workers that share one
     stand by for each other."""
     period: Seconds = 60
-    """Seconds between scheduled public rounds; 0 turns the schedule off."""
+    """Seconds between scheduled public rounds of 512 bits at error 2^-64; 0 turns the schedule
+    off."""
     calibration_trials: int = Field(60_000_000, ge=16, le=MAX_TRIALS)
-    """How many recent public trials the calibration window holds. A replay takes a tenth of its
-    recording, if that is fewer."""
+    """How many recent public trials a round is planned from. By default a replay takes a tenth of
+    its recording if that is fewer. With herald=, it takes at least a tenth."""
     calibration_age: Seconds = Field(3600, gt=0)
-    """Refresh the window before a round if its newest trial is this many seconds old."""
+    """Calibrate again before a round if the calibration's newest trial is this many seconds old."""
     method: Method = "qef"
-    """Optimise over the quantum model (qef), or as the paper does (pef)."""
+    """Optimise over the quantum model (qef), or as the paper does (pef). Both are proved secure
+    against quantum side information."""
     setting_bias: float = Field(0.001, ge=0, lt=0.5)
-    """The bound on how far from 1/2 the probability of a station's setting may be, for an
-    adversary."""
+    """The most by which the probability of a station's setting may differ from 1/2, given all that
+    an adversary knows. The error bound depends on this assumption."""
     assume_fair_settings: bool = False
     """Replay a recording even if its settings repeat, come in blocks, or are biased or too evenly
     balanced."""
@@ -127,16 +132,19 @@ class Settings(BaseSettings):
     source_timeout: Seconds = Field(10, gt=0)
     """Seconds without a trial after which the source counts as lost."""
     min_trial_rate: float = Field(0, ge=0)
-    """Trials a second below which a live source counts as unhealthy."""
+    """Trials a second below which a live source counts as unhealthy and starts no round."""
     dropped_share: float = Field(1e-6, ge=0, le=0.01)
     """A round aborts once more than 10 trials, plus this share, had no valid setting."""
     takeover_timeout: Seconds = Field(15, gt=0)
-    """Seconds of silence after which a worker loses its source to a standby."""
+    """Seconds without a heartbeat after which a worker loses its source to a standby. A worker that
+    is stuck for 5 minutes stops its heartbeat. On SQLite, a frozen worker must be killed first."""
     pad_device: Path | None = None
-    """A hardware random number generator to read seed pads from, such as /dev/hwrng."""
+    """A hardware random number generator, such as /dev/hwrng, whose output is XORed with the
+    system's to make seed pads."""
     drand: str | None = None
-    """The drand network that makes fair draws possible, masks public seeds and confirms the
-    clock: quicknet, default, or a file with a relay's /info response."""
+    """The drand network that makes fair draws possible, masks public seeds and confirms the clock:
+    quicknet, default, or a file with a relay's /info response. Without one, anchored requests are
+    refused."""
     drand_relays: str | None = None
     """Relay URLs, separated by commas. The default is the League of Entropy's."""
     drand_delay: int = Field(6, ge=1, le=3600)
@@ -148,13 +156,15 @@ class Settings(BaseSettings):
     witnesses: Path | None = None
     """A policy file that names the witnesses to ask for cosignatures, with their URLs."""
     witness_interval: float = Field(1, ge=0.01, le=86_400)
-    """The minimum seconds between two checkpoints that a witness is asked to cosign."""
+    """The minimum seconds between two checkpoints that a witness is asked to cosign. Each witness
+    gets up to about 86,400 requests a day at 1, or 1,440 at 60."""
     overrule_witnesses: str | None = None
     """Witnesses, by name and separated by commas, whose disputes do not stop the signing. If they
     are right, this forks the chain."""
     log_origin: str | None = None
-    """The name of a new log, such as beacon.example.org/log/2027. Witnesses accept each name only
-    once. The default is derived from the public URL."""
+    """The name of a new log, such as beacon.example.org/log/2027. It cannot change, and witnesses
+    accept each name for only one chain. The default is the public URL without its scheme, plus
+    /log, or else bellbeacon/ and the chain id."""
     nist_distance: Distance = "purified"
     """The error measure of the rounds behind the NIST-format feed: purified or trace."""
     nist_period: int = Field(0, ge=0, le=86_400)
@@ -162,33 +172,39 @@ class Settings(BaseSettings):
     nist_chain: int | None = Field(None, ge=1, le=MAX_INTEGER)
     """The chain index of a new feed, by default 1. Many of NIST's clients ask for chain 2."""
     public_url: str | None = None
-    """The URL at which clients reach this beacon, which pages show and the NIST-format feed
-    signs. The default is derived from the host and port."""
+    """The URL at which clients reach this beacon. Pages show it, and the log and the NIST-format
+    feed sign it. A proxy may strip its path, unless that is also a page's name, such as /draws. The
+    default is derived from the host and port, but the feed requires a value with --role engine,
+    --port 0 or a wildcard host."""
 
     anonymous_bits: int = Field(4096, ge=0, le=MAX_BITS)
     """The maximum bits in a request without an API key; 0 turns such requests off."""
     anonymous_rate: int = Field(60, ge=1)
-    """Requests a minute from one address without an API key."""
+    """Requests a minute without an API key from one address, or one IPv6 /64 network."""
     queue_length: int = Field(256, ge=1, le=10_000)
     """The maximum number of waiting requests, counted separately for key holders and anonymous
     clients."""
     queue_timeout: Seconds = Field(86_400, gt=0)
     """Seconds after which a request that is still waiting fails."""
     max_streams: int = Field(2000, ge=1)
-    """Open event streams and long polls in one API process."""
+    """Open event streams and long polls in one API process. One address may hold a quarter of
+    them."""
     private_lifetime: Seconds = Field(3600, gt=0)
-    """Seconds after which private bits are erased."""
+    """Seconds after their round at which private bits are erased."""
     reserve_bits: int = Field(262_144, ge=0, le=2**26)
     """Private bits that each worker makes ahead of time and keeps in memory, once an API key
     exists; 0 turns the reserve off."""
     record_storage: ByteSize | None = Field("1GiB", validate_default=True)
-    """Space for trial records, such as 20GiB, or unlimited. The oldest are pruned first, but
-    those of draws are kept for 30 days. A lab source requires this setting."""
+    """Space for trial records and seed pads, such as 20GiB, or unlimited. A lab source requires
+    this setting. The oldest records are pruned first, but a round with a draw or an anchor is kept
+    until 30 days after its outcome. If such rounds fill over half of the space, those whose outcome
+    is furthest from today are pruned too."""
     watch_mirror: str | None = None
     """The folder or URL of this beacon's mirror, whose lag the metrics then report."""
     trusted_proxies: str | None = None
-    """Addresses or networks, separated by commas, whose X-Forwarded-For header is trusted.
-    With *, whoever connects counts as the one proxy."""
+    """The proxies' addresses or networks, or localhost, separated by commas or spaces. The client
+    is the last address in X-Forwarded-For that is not listed. `*` trusts whoever connects, so use
+    it only if nothing but one proxy can reach the API."""
 
     @classmethod
     def settings_customise_sources(  # type: ignore[override]

@@ -58,7 +58,8 @@ def lab(
         typer.Option(
             metavar="SECONDS",
             callback=within(0.01, 3600),
-            help="The longest delay from a trial to its arrival here, without a backlog.",
+            help="The longest delay from a trial to its arrival here, without a backlog. Each "
+            "round waits this long. Frame pulses must be over twice this far apart.",
         ),
     ] = 0.5,
     silence: Annotated[
@@ -66,7 +67,8 @@ def lab(
         typer.Option(
             metavar="SECONDS",
             callback=within(0.1, 86400),
-            help="Report a fault after this long without a trial.",
+            help="Report a fault after this long without a trial. Keep it below the beacon's "
+            "--source-timeout, and above the frame interval plus three latencies.",
             show_default="12 times the latency, and 300 more for a folder",
         ),
     ] = None,
@@ -74,7 +76,11 @@ def lab(
     pulses: PulsesOption = None,
     pulse_coding: PulseCodingOption = None,
 ) -> None:
-    """Serve live trials to a beacon, until stopped."""
+    """Serve live trials to a beacon, until stopped.
+
+    On Windows, each input in the setup file must be a file or a tcp:// address, and a path with
+    backslashes needs single quotes.
+    """
     from bellbeacon_hw.link.agent import Agent
     from bellbeacon_hw.link.keys import load_keys
 

@@ -62,7 +62,13 @@ def plan(
     herald: HeraldOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Estimate how many trials a request would take, from a lab's counts or recording."""
+    """Estimate how many trials a request would take, from a lab's counts or recording.
+
+    Rely on `failure_estimate`, which averages over the sources that could have given the counts and
+    assumes no drift. Across simulated labs it matches the share of failed rounds from 200
+    calibration trials up, but it can be far off for one source. `failure_bound` holds only if the
+    source is exactly as fitted: for Delft's 245 trials it is 3e-8, while the estimate is about 0.4.
+    """
     from bellbeacon.format.bodies import MAX_TRIALS
     from bellbeacon.format.requests.error_bound import parse_error
     from bellbeacon_app.replay.findings import FAIR_SAMPLING, objection

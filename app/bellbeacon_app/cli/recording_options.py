@@ -59,7 +59,8 @@ ColumnsOption = Annotated[
     typer.Option(
         "--columns",
         metavar="MAP",
-        help="The role of each column, by heading or number, as in x=BasisA,y=BasisB,a=3,b=4.",
+        help="The role of each column, by heading or number, as in x=BasisA,y=BasisB,a=3,b=4. With "
+        "numbers alone, a table needs no header row, and a MATLAB matrix can be read.",
     ),
 ]
 OrderOption = Annotated[

@@ -65,7 +65,10 @@ def inspect(
         typer.Option(metavar="CHANNEL", help="For one station's time tags, the sync channel."),
     ] = None,
     bin_ns: Annotated[
-        float, typer.Option(callback=within(0.001, 1e9), help="The histogram's bin width in ns.")
+        float,
+        typer.Option(
+            callback=within(0.001, 1e9), help="The width in ns of the histogram's 131,072 bins."
+        ),
     ] = 1.0,
     tick_ps: Annotated[
         float | None,
@@ -83,7 +86,17 @@ def inspect(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show a recording's Bell violation, p-values and faults, or the timing of its time tags."""
+    """Show a recording's Bell violation, p-values and faults, or the timing of its time tags.
+
+    Exits with 0 whenever the file can be read. Standard errors and the G-tests for signalling
+    assume independent trials, but the p-values against local realism do not.
+
+    In the JSON, `log10_p_game` comes from the CHSH game. `log10_p_factor` comes from test factors,
+    needs ordered trials, and is far stronger when most trials have no click. `ch_eberhard` is
+    P(11|00) - P(10|01) - P(01|10) - P(11|11), relabelled for the CHSH variant, and is at most 0 for
+    a classical source. `unfair_settings`, `settings_period` and `warnings` say what may invalidate
+    the p-values. `refusal` says why a beacon would refuse the counts, or is null.
+    """
     from bellbeacon.atomic_file import replace_file
     from bellbeacon_app.replay.findings import examine
     from bellbeacon_engine.parameters import check_setting_bias
@@ -172,7 +185,14 @@ def simulate(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write simulated trials or time tags in a lab's format."""
+    """Write simulated trials or time tags in a lab's format.
+
+    The source `sim:optical` takes these options, as in `sim:optical,visibility=0.98`: `visibility`
+    (default 0.99), the mean number of photon `pairs` in a trial (0.076), the chance of a
+    `background` click (5e-5), and `drift`, the degrees by which Alice's polariser swings each way
+    every `period` trials (3.6e8). A drift of about 4 degrees destroys the violation. Processed
+    files use `--pulse-coding mask`.
+    """
     from bellbeacon_hw.pacing import Pacer
     from bellbeacon_hw.sim import writers
     from bellbeacon_hw.sim.spec import open_simulator

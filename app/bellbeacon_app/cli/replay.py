@@ -66,7 +66,13 @@ def replay(
     """Extract bits from a recording, and save them with their audit data and a report.
 
     The bits are never certified. If there are none, the command suggests other options and
-    exits with 1.
+    exits with 1. A round that is expected to fail is not run. A round has at most 10^9 trials,
+    and needs a byte of temporary disk space for each.
+
+    The folder gets bits.bin (most significant bit first), report.html, and a mirror of a one-round
+    chain whose key is discarded. If you reuse a folder's name, give `audit` the --chain that is
+    printed. The JSON has `bits`, `randomness` in hex and `inspect`'s fields as `recording`, or
+    `reason` and `advice` after a failure.
     """
     from bellbeacon.atomic_file import replace_file
     from bellbeacon.format.requests.error_bound import parse_error
