@@ -120,6 +120,10 @@ def check_terms(evidence: Evidence, ticket: Ticket) -> None:
             raise VerificationError(
                 f"round {plan.round} was planned with another {name} than the request asked for"
             )
+    if evidence.round.plan.index <= ticket.key_index:
+        raise VerificationError(
+            f"the key of round {plan.round} had been retired before the request was made"
+        )
 
 
 def check_own_list(draw: Draw, own: EntryList, drawn: EntryList | None) -> None:

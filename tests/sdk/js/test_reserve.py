@@ -99,6 +99,24 @@ def test_a_key_that_was_known_to_be_retired_is_refused(beacon, connect, index, c
         connect().call("secret")
 
 
+@pytest.mark.parametrize(
+    ("method", "options"), [("secret", {}), ("request", {}), ("request", {"private": False})]
+)
+def test_a_retired_key_cannot_forge_a_round_from_before_its_rotation(
+    beacon, connect, method, options
+):
+    old_key = beacon.key
+    for _ in range(2):
+        beacon.add_refill()
+    beacon.rotate(2)
+    client = connect()
+    client.call("secret")
+    del beacon.pulses[1:]
+    beacon.key, beacon.refill = old_key, None
+    with pytest.raises(VerificationError, match="retired"):
+        client.call(method, **options)
+
+
 def test_a_replayed_response_is_refused(beacon, connect):
     beacon.add_refill()
     client = connect()

@@ -17,7 +17,7 @@ import { mergeSightings, sightingOf } from "./sightings.js";
 
 /**
  * @import { AnchorRound } from "./anchors.js"
- * @import { Draw, Plan, Result, Slice, SourceKind } from "./bodies.js"
+ * @import { Draw, Result, Slice, SourceKind } from "./bodies.js"
  * @import { Round } from "./rounds.js"
  */
 
@@ -137,7 +137,7 @@ export async function judge(evidence, known = {}) {
  */
 export async function checkIdentity(round, requestId, known) {
   const request = sliceOf(round, requestId);
-  if (known.ticket) checkTerms(known.ticket, round.plan.body, request);
+  if (known.ticket) checkTerms(known.ticket, round.plan, request);
   await checkFirstResult(round, requestId, known);
   return request;
 }
@@ -151,8 +151,8 @@ export function checkNotAborted({ end }) {
 
 // V2. The terms are those of the ticket, and the list is the one that they name.
 
-/** @param {Ticket} ticket @param {Plan} plan @param {Slice} request */
-function checkTerms(ticket, plan, request) {
+/** @param {Ticket} ticket @param {Round["plan"]} planned @param {Slice} request */
+function checkTerms(ticket, { index, body: plan }, request) {
   const terms = {
     visibility: plan.visibility === (ticket.private ? "private" : "public"),
     "number of bits": request.bits === ticket.bits,
@@ -168,6 +168,10 @@ function checkTerms(ticket, plan, request) {
   for (const [name, same] of Object.entries(terms)) {
     demand(same, `round ${plan.round} was planned with another ${name} than the request asked for`);
   }
+  demand(
+    index > (ticket.keyIndex ?? 0),
+    `the key of round ${plan.round} had been retired before the request was made`,
+  );
 }
 
 /** Null if the draw has no list, or that was withdrawn.
