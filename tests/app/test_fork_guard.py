@@ -4,14 +4,16 @@ import errno
 
 import pytest
 
+from bellbeacon_app import clock
 from bellbeacon_app.errors import SetupError
 from bellbeacon_app.signing import journal
 from bellbeacon_app.signing.fork_guard import ForkGuard
 from bellbeacon_app.signing.journal import Journal, Mark
 from bellbeacon_app.signing.key_file import read_secret
 from bellbeacon_app.signing.rotation import rotate_key
-from bellbeacon_app.store import pulses
+from bellbeacon_app.store import pulses, sources
 from bellbeacon_app.store.pulses import StoredPulse
+from bellbeacon_app.worker.restore_check import RestoreCheck
 
 
 def stand_ins(first, end):
@@ -76,6 +78,33 @@ def test_a_full_disk_stops_the_signing_and_leaves_no_gap(make_beacon, monkeypatc
     assert list(beacon.chain.guard.journal.read(0)) == envelopes(stored)
     two_days = 2 * 24 * 60 * sum(len(each.envelope) + 80 for each in stored[2:])
     assert two_days < (journal.SEGMENTS - 1) * journal.SEGMENT_BYTES
+
+
+@pytest.mark.parametrize(("missed", "state"), [(1, "confirmed"), (2, "unconfirmed")])
+def test_a_guard_may_miss_only_the_pulse_that_a_crash_explains(
+    make_beacon, monkeypatch, missed, state
+):
+    chain = make_beacon().chain
+    with monkeypatch.context() as patched:
+        patched.setattr(ForkGuard, "record", lambda *_: None)
+        for _ in range(missed):
+            rotate_key(chain)
+    chain.unconfirm_stale_guard()
+    assert chain.guard.state() == state
+
+
+def test_a_heartbeat_that_the_clock_reaches_is_no_live_worker(make_beacon, monkeypatch):
+    beacon, now_ms = make_beacon(), clock.now_ms
+    beacon.chain.guard.promote("confirmed", "unconfirmed")
+    check = RestoreCheck(beacon.chain)
+    with monkeypatch.context() as patched:
+        patched.setattr(sources, "now_ms", lambda: now_ms() - 3_600_000)
+        check.poll()
+    check.poll()
+    assert beacon.chain.guard.state() == "unconfirmed"
+    beacon.step()
+    check.poll()
+    assert beacon.chain.guard.state() == "confirmed"
 
 
 @pytest.mark.parametrize("mode", [0o400, 0o440, 0o600, 0o444, 0o640, 0o660])

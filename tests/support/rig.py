@@ -57,6 +57,7 @@ class Rig:
             self._start_peers()
         self._owner = SealingKey("x-wing", secrets.token_bytes(32))
         self._services = []
+        self._machines = {"main"}
         self._names = itertools.count()
         settings = Settings(**self._machine("main"))
         self.database = Database(settings)
@@ -93,6 +94,11 @@ class Rig:
             chain = Chain(self.database, Settings(**self._machine(machine)))
             chain.check()
             chain.guard.promote("unconfirmed", "confirmed")
+        self._machines.add(machine)
+        if len(self._machines) > 1 and not machine.startswith("new"):
+            # It stands for a standby that followed the chain while the other machines signed.
+            followed = {"signing.chain.CRASH_LAG": 10**9}
+            settings["constants"] = followed | settings.get("constants", {})
         source = {"source": f"replay:{self.recording}", "source_id": SOURCE_ID}
         # On a loaded machine a short timeout would cause takeovers that the test did not plan.
         options = {"role": "engine", "takeover_timeout": 120, **self._machine(machine), **source}

@@ -107,6 +107,7 @@ def rotate_key(
 
     with opened_database(settings) as database:
         chain = Chain(database, settings)
+        chain.unconfirm_stale_guard()
         if prepare:
             _report({"next_public_key": rotation.prepare_rotation(chain)}, as_json)
         else:

@@ -52,6 +52,7 @@ def restore_from(
     if genesis is None or head is None:
         raise SetupError("this database holds no chain; restore a backup into it first")
     chain, history = Chain(database, settings), History(ChainVerifier(genesis.parsed()))
+    chain.unconfirm_stale_guard()
     if mirror is not None:
         with open_location(mirror) as location:
             if chain.guard.state() != "confirmed":

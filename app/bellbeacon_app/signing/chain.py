@@ -32,6 +32,8 @@ from bellbeacon_app.store.sources import Hold
 
 BACKFILL_PULSES = 10_000
 """How far back a new journal starts: over two days at one round a minute."""
+CRASH_LAG = 1
+"""How many pulses a crash can keep from the guard. Each is journaled before the next is signed."""
 _PAGE_PULSES = 100
 
 FindHold = Callable[[Connection], Hold | None]
@@ -105,6 +107,18 @@ class Chain:
     def hold(self) -> Hold | None:
         with self.database.read() as connection:
             return self.find_hold(connection)
+
+    def unconfirm_stale_guard(self) -> None:
+        """Call when a process starts, before anything brings the guard up to date.
+
+        A machine that was off while others signed cannot tell their database from a backup of it.
+        """
+        with self.database.read() as connection:
+            head, last = pulses.last_index(connection), self.guard.last()
+            stored = last and pulses.at_index(connection, last.index)
+        if last and stored and stored.hash == last.hash and head > last.index + CRASH_LAG:
+            self.guard.promote("confirmed", "unconfirmed")
+            self.guard.promote("caught-up", "unconfirmed")
 
     def open(self) -> str:
         """Create the key and the genesis on first start, check both, and return the chain id."""

@@ -18,7 +18,7 @@ from bellbeacon_app.store.pulses import StoredPulse
 
 GuardState = Literal["founding", "unconfirmed", "caught-up", "confirmed"]
 """`founding`: this machine signed a genesis, which may not have been stored.
-`unconfirmed`: the guard is newer than the chain, so the database may lack pulses.
+`unconfirmed`: the guard is new or has missed pulses, so the database may lack some too.
 `caught-up`: `catch-up` has run, and the witnesses have yet to be asked.
 `confirmed`: the database was known to be complete, and the guard has followed it since."""
 

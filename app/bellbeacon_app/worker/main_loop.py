@@ -34,6 +34,7 @@ _RETRY_SECONDS = 0.5
 
 class MainLoop:
     def __init__(self, settings: Settings, chain: Chain, shutdown: Shutdown) -> None:
+        chain.unconfirm_stale_guard()
         self._settings = settings
         self._chain = chain
         self._shutdown = shutdown

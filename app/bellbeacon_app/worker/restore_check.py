@@ -16,8 +16,8 @@ WATCH_SECONDS = 10.0
 _WATCHING = Hold(code="checking", reason="waiting for another worker's heartbeat")
 NEEDS_CATCH_UP = Hold(
     code="needs_catch_up",
-    reason="the data folder has no confirmed fork guard and no other worker is signing, so the "
-    "database may be a restored backup that lacks pulses. Run `bellbeacon catch-up MIRROR`, or "
+    reason="the data folder's fork guard is new or has missed pulses, and no other worker is "
+    "signing, so the database may be a restored backup. Run `bellbeacon catch-up MIRROR`, or "
     "`bellbeacon catch-up --no-mirror` if you are sure that no pulse was lost",
 )
 
@@ -27,7 +27,7 @@ class RestoreCheck:
         self._chain = chain
         self._passed = False
         self._watch_until = time.monotonic() + WATCH_SECONDS
-        self._heartbeats: dict[str, int] | None = None
+        self._heartbeats: dict[str, int] = {}
 
     def hold(self, connection: Connection) -> Hold | None:
         if not self._is_needed(connection):
@@ -43,7 +43,8 @@ class RestoreCheck:
             if not self._is_needed(connection):
                 return
             earlier, self._heartbeats = self._heartbeats, sources.signing_heartbeats(connection)
-        if earlier is not None and self._heartbeats.items() - earlier.items():
+        # One that merely appears may be a backup's, which a slow clock has only now reached.
+        if any(heard > earlier.get(source, heard) for source, heard in self._heartbeats.items()):
             self._chain.check()
             self._chain.guard.promote("unconfirmed", "confirmed")
 

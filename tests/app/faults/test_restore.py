@@ -197,3 +197,27 @@ def test_certified_trials_from_the_mirror_count_as_used(tmp_path, database_url):
         restore_from(str(operator.publish(tmp_path / "mirror")), database, settings)
         with database.write() as connection:
             assert used_trials.claim(connection, 2, first.record, len(first.cells)) == 1
+
+
+def test_a_machine_that_was_off_cannot_vouch_for_a_backup(site):
+    rig, machines = site.rig, ("new-spare", "console", "prepared", "caught")
+    for machine in machines:
+        shutil.copytree(rig.storage / "main", rig.storage / machine)
+    site.update_mirror()
+    for _ in range(2):
+        rotate_key(rig.chain)
+    site.back_up()
+    keys = rig.key_file.read_bytes()
+    lost = rotate_key(rig.chain)
+    rig.key_file.write_bytes(keys)
+    site.restore()
+
+    assert rig.command("rotate-key", "--prepare", machine="prepared")[0] == 0
+    for machine in ("console", "prepared"):
+        code, output = rig.command("rotate-key", machine=machine)
+        assert code == 1 and "catch-up MIRROR" in output
+    code, output = rig.command("catch-up", site.mirror, machine="caught")
+    assert code == 1 and "cannot show whether later pulses were lost" in output
+    worker = rig.worker(machine="new-spare")
+    assert worker.wait_for_event("not signing")["code"] == "needs_catch_up"
+    assert rig.read(pulses.head).index == lost.index - 1
