@@ -233,6 +233,7 @@ class Worker:
         with self._chain.database.write() as connection:
             self._lease.confirm(connection)
         publish_abort(self._chain, number, reason)
+        self.reserve.stock.stop_expecting(number)
 
     def _check_interruption(self) -> None:
         self._lease.check()

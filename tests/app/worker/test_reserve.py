@@ -198,6 +198,22 @@ def test_a_hold_on_signing_stops_receipts(stocked):
     assert beacon.status(waiting, key)["offset"] == 0
 
 
+def test_a_refill_that_fails_during_a_hold_is_made_again(make_beacon):
+    beacon = make_beacon(reserve_bits=4096)
+
+    def hold_and_fail():
+        beacon.chain.find_hold = lambda connection: Hold(code="checking", reason="the clock")
+        raise SourceError("lost")
+
+    beacon.source.on_arm = hold_and_fail
+    key = beacon.create_key()
+    beacon.step()
+    beacon.source.on_arm, beacon.chain.find_hold = lambda: None, lambda connection: None
+    beacon.step_until("ready")  # This signs the abort.
+    beacon.step_until("ready")
+    assert take(beacon, key)["status"] == "done"
+
+
 def test_a_receipt_is_signed_by_the_key_that_is_current(stocked):
     beacon, key = stocked()
     take(beacon, key)
