@@ -1,4 +1,4 @@
-// Checks the cosignatures that a page lists against the pulse's proof file (docs/log.md). The keys
+// Checks the cosignatures that a page lists against the pulse's proof file. The keys
 // come from the beacon, so this shows that those keys signed, and not whose they are.
 
 import { sha256, signatureHolds, toHex, utf8 } from "#sdk/core/bytes.js";

@@ -106,5 +106,5 @@ def tracking(
         if trust is not None and (resume_with := request.resume_with or error.link or request.page):
             link = f" Its link is {error.link}" if error.link and request.resume_with else ""
             command = " ".join(["bellbeacon collect", resume_with, *trust_options(trust)])
-            fail(f"{error}.{link} Do not draw again; run: {command}")
+            fail(f"{error}.{link} Do not ask again; run: {command}")
         raise

@@ -59,6 +59,6 @@ def test_a_draw_that_outlasts_the_wait_is_collected_and_not_repeated(tmp_path):
     with Service(tmp_path, role="api") as service:
         result = run("draw", service.url, "--low", 1, "--high", 6, "--timeout", 0)
         assert result.exit_code == 1
-        assert "Do not draw again" in result.stderr
+        assert "Do not ask again" in result.stderr
         (request_id,) = set(re.findall("[0-9a-f]{32}", result.stderr))
         assert service.http.get(f"/v1/requests/{request_id}").json()["status"] == "queued"
