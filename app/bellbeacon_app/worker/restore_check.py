@@ -1,6 +1,7 @@
-"""Stops a worker with an unconfirmed fork guard, whose database may be a restored backup.
+"""Blocks signing while the fork guard is unconfirmed, as the database may be a restored backup.
 
-The hold ends when `catch-up` has run, or when another worker is seen to be free to sign.
+The hold ends when `catch-up` has run, or when a heartbeat arrives from another worker that is
+allowed to sign.
 """
 
 import time

@@ -41,7 +41,7 @@ _NO_TIME = datetime.max.replace(tzinfo=UTC)
 
 @dataclass(frozen=True)
 class Verdict:
-    """Until the evidence has the anchor's signature, there is no value, and there are no places."""
+    """The result of `judge`. An anchored request has no value or places until drand has signed."""
 
     fair: bool
     reason: str
@@ -49,11 +49,11 @@ class Verdict:
     value: bytes | None
     places: list[Place]
     awaits_relay: bool
-    """Whether a relay's "not yet" is all that it lacks to be fair."""
+    """Whether the value would be fair once a relay confirmed that the drand round is not out."""
 
 
 class _NotShown(Exception):
-    """Why a step cannot call the value fair."""
+    """Raised by a step that cannot show the value to be fair. The message says why."""
 
 
 class _NoRelay(_NotShown):
@@ -127,7 +127,11 @@ def check_terms(evidence: Evidence, ticket: Ticket) -> None:
 
 
 def check_own_list(draw: Draw, own: EntryList, drawn: EntryList | None) -> None:
-    """Another order gives everyone the same chances, so names pass in it if `drawn` shows it."""
+    """Compare the user's list with the draw's.
+
+    A public list may be in another order if `drawn` is available, since the order does not change
+    anyone's chances.
+    """
     if not isinstance(draw, ListDraw):
         raise ValueError("a draw of integers has no list")
     if own.is_named_by(draw):
@@ -273,7 +277,11 @@ def _how_fixed_in_time(anchor: AnchorRound, known: Knowledge) -> str:
 
 
 def witnessed_at(round: RoundPulses, proofs: Iterable[bytes], policy: Policy) -> datetime | None:
-    """By when a quorum had cosigned the plan and the end, if it says. The earliest proof counts."""
+    """The time by which a quorum had cosigned both the plan and the round's last pulse.
+
+    Each pulse's earliest proof counts. Returns None if the cosignatures give no time, and raises
+    NotWitnessedError if either pulse lacks a quorum.
+    """
     assert round.end is not None
     indexed, times = [(parse_proof(proof).index, proof) for proof in proofs], []
     for pulse in (round.plan, round.end):
@@ -289,7 +297,7 @@ def witnessed_at(round: RoundPulses, proofs: Iterable[bytes], policy: Policy) ->
     return None if _NO_TIME in times else max(times)
 
 
-# V7. The value and the outcome follow from all that.
+# V7. Compute the value and the draw's outcome.
 
 
 def _value_and_places(evidence: Evidence) -> tuple[bytes | None, list[Place]]:

@@ -47,7 +47,7 @@ import { mergeSightings, sightingOf } from "./sightings.js";
  * @property {number | null} [announced] when the user says that they had the pinned link
  * @property {number | null} [at] when the draw was to be settled
  * @property {boolean} [hasRelays] whether the checker has drand relays to ask
- * @property {string[]} [trustDrand] chain hashes that count besides the known networks
+ * @property {string[]} [trustDrand] chain hashes of networks to trust besides the known ones
  */
 
 /**
@@ -295,7 +295,7 @@ function howFixedInTime(anchor, { pin, announced, seen, hasRelays }) {
   return ["held", `${held}; ${mask(anchor)}`];
 }
 
-// V7. The value and the outcome follow from all that.
+// V7. Compute the value and the draw's outcome.
 
 /** @param {Evidence} evidence @param {Result} result @param {Slice} request */
 async function ownValue({ round, signature }, result, request) {
