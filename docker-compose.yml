@@ -56,6 +56,8 @@ services:
     command: [serve, --role=engine]
     # The signing key and the fork guard. No other container has them.
     volumes: ["worker:/var/lib/bellbeacon", "mirror:/var/lib/bellbeacon-mirror:ro"]
+    # A core dump would hold private bits.
+    ulimits: { core: 0 }
     healthcheck:
       test: [CMD, bellbeacon, health]
       interval: 30s

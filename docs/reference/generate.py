@@ -71,7 +71,8 @@ def _command_blocks(path: str, command: Any) -> Iterator[str]:
     visible = [each for each in command.params if not getattr(each, "hidden", False)]
     # Commands that open the beacon take --config, and the settings page describes their settings.
     opens_beacon = any(each.name == "config" for each in visible)
-    shared = [each for each in visible if opens_beacon and each.name in Settings.model_fields]
+    options = [each for each in visible if each.param_type_name == "option"]
+    shared = [each for each in options if opens_beacon and each.name in Settings.model_fields]
     if own := [each for each in visible if each not in shared]:
         yield _table(("Argument or option", "Default", "Meaning"), map(_parameter_row, own))
     if len(shared) == len(Settings.model_fields):
