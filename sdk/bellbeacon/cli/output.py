@@ -74,6 +74,8 @@ def failing_on(*errors: type[Exception]) -> Iterator[None]:
     """Turn the expected errors, and those of the file system, into one line and exit code 1."""
     try:
         yield
+    except BrokenPipeError:
+        raise  # The reader has left, as `head` does, and Typer then exits quietly.
     except errors as error:
         fail(str(error))
     except OSError as error:

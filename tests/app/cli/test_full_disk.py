@@ -4,6 +4,7 @@ A limit on the size of files stands in for a full disk, and /dev/full for a full
 """
 
 import errno
+import os
 import resource
 import signal
 import subprocess
@@ -99,6 +100,16 @@ def test_simulate_fails_and_saves_nothing_when_it_is_stopped(tmp_path):
             process.send_signal(signal.SIGTERM)
         assert "new.zip: stopped after" in process.communicate(timeout=DEADLINE)[1]
     assert (process.returncode, files_in(tmp_path)) == (1, set())
+
+
+def test_a_closed_pipe_is_not_reported_as_an_error(tmp_path):
+    assert run("simulate", tmp_path, "--format", "swabian", "--trials", 20_000).exit_code == 0
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = [*COMMAND, "inspect", tmp_path / "alice.bin", "--sync", "6"]
+    with os.fdopen(writer, "wb") as closed:
+        done = subprocess.run(arguments, stdout=closed, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1 and "Broken pipe" not in done.stderr
 
 
 def test_a_missing_folder_is_named_by_the_file_and_not_its_temporary_name(tmp_path):
