@@ -28,6 +28,9 @@ _TICKS_PER_FULL_COLLECTION = 3000
 """Uvicorn ticks ten times a second."""
 _FIRST_COLLECTION_AT_BYTES = 320 * 10**6
 _COLLECTION_STEP_BYTES = 32 * 10**6
+_CONNECTION_BYTES = 32 * 10**3
+"""The memory that an open connection may hold, with its request. None of it is garbage."""
+_MAX_UNSENT_BYTES = 64 * 2**10
 
 
 def _peak_memory() -> int:
@@ -49,8 +52,10 @@ def listen(settings: Settings) -> socket.socket:
             f"cannot listen on host {settings.host} port {settings.port}: {cause}"
         ) from None
     if sys.platform == "linux":
-        # Connections inherit this. It ends those that are closing but whose client reads nothing.
+        # Connections inherit these. The first ends one that is closing but is never read.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, SEND_SECONDS * 1000)
+        # The kernel would otherwise buffer up to 4 MB of each response, where no limit counts it.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _MAX_UNSENT_BYTES)
     return listener
 
 
@@ -88,9 +93,10 @@ class ApiServer(uvicorn.Server):
         """Collect garbage, in pauses that are short or rare.
 
         With thousands of requests open, a full collection stops the process for 0.2 s. It runs
-        every few minutes, or when memory reaches a new peak. Young objects are collected often.
+        every few minutes, or when memory reaches a new peak that open connections do not explain.
+        Young objects are collected often.
         """
-        peak = _peak_memory()
+        peak = _peak_memory() - len(self.server_state.connections) * _CONNECTION_BYTES
         if peak > self._collect_above or counter % _TICKS_PER_FULL_COLLECTION == 0:
             self._collect_above = max(self._collect_above, peak + _COLLECTION_STEP_BYTES)
             gc.collect()

@@ -1,16 +1,20 @@
 """The limits on headers, idle time, uploads and connections, with no proxy in front."""
 
 import asyncio
+import gc
 import socket
+import sys
 from contextlib import ExitStack, suppress
 from functools import partial
 
 import pytest
 
 from bellbeacon_app.api.http.limits import MAX_HEADER_BYTES, MAX_HEADERS, MAX_LIST_BODY_BYTES
+from bellbeacon_app.serve import http_server
 from bellbeacon_app.serve.http_protocol import Peer
 from bellbeacon_app.serve.http_server import listen
 from bellbeacon_app.settings import Settings
+from bellbeacon_app.store.database import Database
 from tests.support.forked import ForkedService
 from tests.support.service import DEADLINE, wait_until
 
@@ -150,6 +154,28 @@ def test_the_ipv6_wildcard_accepts_ipv4_too():
     with listen(Settings(host="::", port=0)) as listener:
         assert listener.family == socket.AF_INET6
         socket.create_connection(("127.0.0.1", listener.getsockname()[1]), DEADLINE).close()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is set only on Linux")
+def test_the_kernel_buffers_little_of_an_unread_response():
+    with listen(Settings(port=0)) as listener, socket.create_connection(listener.getsockname()):
+        accepted, buffered = listener.accept()[0], 0
+        with accepted, suppress(BlockingIOError):
+            while True:
+                buffered += accepted.send(bytes(2**16), socket.MSG_DONTWAIT)
+    assert 0 < buffered < 2**19
+
+
+def test_open_connections_do_not_start_a_full_garbage_collection(monkeypatch, tmp_path):
+    generations = []
+    monkeypatch.setattr(gc, "collect", lambda generation=2: generations.append(generation))
+    monkeypatch.setattr(http_server, "_peak_memory", lambda: 350 * 10**6)
+    settings = Settings(database_url=f"sqlite:///{tmp_path}/unused")
+    server = http_server.ApiServer(settings, Database(settings))
+    for connections in (2000, 0, 0):
+        server.server_state.connections = set(range(connections))
+        asyncio.run(server.on_tick(1))
+    assert generations == [1, 2, 1]
 
 
 def test_simultaneous_reads_of_one_address_are_parsed_in_order_and_a_few_at_a_time():

@@ -207,9 +207,9 @@ class Exchange:
             for start in range(0, len(body), _CHUNK_BYTES):
                 end = start + _CHUNK_BYTES
                 more = end < len(body) or message.get("more_body", False)
-                await self._send(
-                    {**message, "body": memoryview(body)[start:end], "more_body": more}
-                )
+                # The last two chunks may outlive this call, and a view would keep the whole body.
+                source = body if end + _CHUNK_BYTES >= len(body) else memoryview(body)
+                await self._send({**message, "body": source[start:end], "more_body": more})
                 self.charge(_CHUNK_BYTES * _BYTE_SECONDS)
                 await asyncio.sleep(0)
                 await self.client.pace()
