@@ -120,8 +120,10 @@ def test_another_applications_database_is_left_alone_and_a_schema_serves(postgre
     with pytest.raises(SetupError, match="another application") as refusal:
         migrate(url)
     postgres.ask("CREATE SCHEMA beacon_own", name_of(url))
+    advice = str(refusal.value).rpartition(": ")[2].replace("USER", "beacon")
+    postgres.ask(advice.replace("NAME", name_of(url)).replace("SCHEMA", "beacon_own"))
     for _ in range(2):
-        migrate(url + str(refusal.value).split()[-1].replace("SCHEMA", "beacon_own"))
+        migrate(url)
     with psycopg.connect(url) as theirs:
         tables = theirs.execute("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
         assert tables.fetchall() == [("alembic_version",)]
