@@ -50,7 +50,8 @@ def with_result(beacon, request):
     def look():
         maintenance.resume_rounds()
         beacon.step()
-        return (answer := beacon.status(request))["anchor"]["due"] and answer
+        answer = beacon.status(request)
+        return (answer["anchor"]["due"] if answer["anchor"] else answer["randomness"]) and answer
 
     return wait_until(look)
 
@@ -91,11 +92,15 @@ def test_a_cosignature_shows_within_a_second(beacon, tmp_path):
 
 
 def test_a_prune_shows_within_a_second(beacon):
+    # Round 1 has a draw, and /v1/records does not count such rounds.
+    plain = with_result(beacon, beacon.submit())["round"]
+
     def prune():
         with beacon.database.write() as connection:
-            records.remove(connection, 1)
+            for number in range(1, plain + 1):
+                records.remove(connection, number)
 
-    signs = {"/rounds/1": "/trials", "/v1/rounds/1/pad": "pruned", "/v1/records": ":2"}
+    signs = {"/rounds/1": "/trials", "/v1/rounds/1/pad": "pruned", "/v1/records": f":{plain + 1}"}
     assert_shown(prune, beacon, signs)
 
 
