@@ -155,7 +155,10 @@ class Rig:
         try:
             return wait_until(look, what)
         except AssertionError as error:
-            logs = "\n".join(service.log()[-3000:] for service in self._services)
+            logs = "\n".join(
+                f"exit code {service.process.poll()}:\n{service.log()[-3000:]}"
+                for service in self._services
+            )
             raise AssertionError(f"{error}\n{logs}") from None
 
     def check(self, settled=False):
