@@ -22,7 +22,8 @@ IMPORT_ALL = """
 import importlib, pkgutil
 for name in ("bellbeacon", "bellbeacon_app", "bellbeacon_engine", "bellbeacon_hw"):
     for module in pkgutil.walk_packages(importlib.import_module(name).__path__, name + "."):
-        if not module.name.endswith("__main__") and ".migrations" not in module.name:
+        # processor.ibm needs the qiskit extra.
+        if not module.name.endswith(("__main__", ".ibm")) and ".migrations" not in module.name:
             importlib.import_module(module.name)
 """
 

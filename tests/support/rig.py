@@ -156,7 +156,7 @@ class Rig:
             return wait_until(look, what)
         except AssertionError as error:
             logs = "\n".join(
-                f"exit code {service.process.poll()}:\n{service.log()[-3000:]}"
+                f"exit code {service.process and service.process.poll()}:\n{service.log()[-3000:]}"
                 for service in self._services
             )
             raise AssertionError(f"{error}\n{logs}") from None
