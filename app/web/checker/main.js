@@ -82,7 +82,7 @@ async function readSavedDraw(chosen, parsed) {
     id = requestIdOfSaved(bytes);
   } catch (error) {
     const cause = sentence(/** @type {Error} */ (error).message);
-    throw new RangeError(`${cause} Choose the draw-….json file that “Save this draw” made`);
+    throw new RangeError(`${cause} Choose the JSON file that “Save this draw” made`);
   }
   if (parsed && parsed.requestId !== id) {
     throw new RangeError(

@@ -152,7 +152,7 @@ export class ListTable {
       onchange: () => this.#onTick(candidate, !checked),
     });
     const out = !checked || list.roster.remarks.get(candidate) === "excluded";
-    const doubtful = mark || list.roster.remarks.get(candidate) === "repeated";
+    const doubtful = mark || list.roster.remarks.get(candidate)?.startsWith("repeated");
     return element(
       "tr",
       { className: [out && "out", doubtful && "marked"].filter(Boolean).join(" ") },

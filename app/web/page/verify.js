@@ -80,12 +80,17 @@ export async function verify(article) {
   };
   /** @type {string[]} */
   const done = [];
-  say("checking", "Checking…", "Your browser is checking this page.");
+  const sayChecking = () => say("checking", "Checking…", "Your browser is checking this page.");
+  sayChecking();
   showNoVerdict(article, "checking");
   try {
     const { name, pin } = addressed();
-    const show = (/** @type {HTMLElement} */ box) => replaceJudgement(article, box);
+    const show = (/** @type {HTMLElement} */ box) => {
+      replaceJudgement(article, box);
+      say("checking", "Waiting for you.", "The check continues once you answer the question.");
+    };
     replacedSighting ||= await askAboutEarlierSighting(name, pin, show);
+    sayChecking();
     const found = await runChecks(article, (step) => done.push(step));
     if (isOfRequest(found)) await showRequest(article, { ...found, replacedSighting });
     say("verified", "Verified in your browser.", summary(found));
