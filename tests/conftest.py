@@ -15,6 +15,7 @@ _BEFORE_A_RELEASE = (
     "tests/app/deploy/test_failover.py",
     "tests/app/deploy/test_nginx.py",
     "tests/app/deploy/test_pgbouncer.py",
+    "tests/sdk/js/test_tarball.py",
     "tests/test_lowest_versions.py",
     "tests/test_packaging.py",
 )
